@@ -1,0 +1,30 @@
+# One function for each group of cases in cases.py. make_gstat_values.py appends the calls.
+suppressMessages({library(sp); library(gstat)})
+
+read_points <- function(path) {
+  table <- read.csv(path)
+  # Centred copies keep gstat's polynomial trends well conditioned.
+  table$a <- (table$x - 180000) / 1000
+  table$b <- (table$y - 331000) / 1000
+  SpatialPointsDataFrame(table[intersect(c("x", "y", "z"), names(table))], table)
+}
+
+KRIGING <- function(formula, ...) {
+  found <- predict(gstat(formula = formula, data = data, ...), targets, debug.level = 0)
+  list(estimate = found$var1.pred, variance = found$var1.var)
+}
+
+VARIOGRAMS <- function(formula, ...) {
+  found <- variogram(formula, data, ...)
+  list(gamma = found$gamma, count = found$np, distance = found$dist)
+}
+
+FITS <- function(...) {
+  bins <- variogram(v ~ 1, data)
+  model <- suppressWarnings(fit.variogram(bins, ...))
+  # gstat can end on a negative range, which means the same in the Gaussian model.
+  model$range[model$model == "Gau"] <- abs(model$range[model$model == "Gau"])
+  list(curve = variogramLine(model, dist_vector = bins$dist)$gamma)
+}
+
+values <- list()

@@ -1,0 +1,51 @@
+"""Geostatistics for xarray and dask. Importing this package adds the accessor `geostat`.
+
+The names listed here and the accessor's methods are the public interface; the submodules are not.
+"""
+
+from xgeostat import accessor, datasets  # noqa: F401
+from xgeostat._version import __version__
+from xgeostat.errors import GeostatError, GeostatWarning
+from xgeostat.functions import grid
+from xgeostat.geometry.neighborhood import Neighborhood
+from xgeostat.models.anisotropy import Anisotropy
+from xgeostat.models.base import MeasurementError, Model, Nugget
+from xgeostat.models.families import (
+    Circular,
+    Cubic,
+    DeWijs,
+    Exponential,
+    Gaussian,
+    Linear,
+    Matern,
+    Pentaspherical,
+    Power,
+    PoweredExponential,
+    Spherical,
+    Wave,
+)
+
+__all__ = [
+    "Anisotropy",
+    "Circular",
+    "Cubic",
+    "DeWijs",
+    "Exponential",
+    "Gaussian",
+    "GeostatError",
+    "GeostatWarning",
+    "Linear",
+    "Matern",
+    "MeasurementError",
+    "Model",
+    "Neighborhood",
+    "Nugget",
+    "Pentaspherical",
+    "Power",
+    "PoweredExponential",
+    "Spherical",
+    "Wave",
+    "__version__",
+    "datasets",
+    "grid",
+]

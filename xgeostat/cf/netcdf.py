@@ -1,0 +1,122 @@
+"""Writing a NetCDF file whose values arrive chunk by chunk."""
+
+import contextlib
+import datetime
+import math
+import os
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgeostat._version import __version__
+from xgeostat.cf import rules
+from xgeostat.cf.results import CONVENTIONS
+from xgeostat.cf.variables import is_numeric, source_files
+from xgeostat.errors import GeostatError
+
+# Maps of at least this many cells get a disk chunk for each step, so that reading one map is quick.
+_CELLS_WORTH_A_CHUNK = 2048
+
+
+class PendingWrites:
+    """Takes the place of xarray's array writer, and keeps the lazy variables for later."""
+
+    def __init__(self) -> None:
+        self.sources: list[Any] = []
+        self._targets: list[Any] = []
+
+    def add(self, source: Any, target: Any) -> None:
+        if hasattr(source, "dask"):
+            self.sources.append(source)
+            self._targets.append(target)
+        else:
+            target[...] = source
+
+    def write(self, index: int, region: tuple[slice, ...], values: Any) -> None:
+        self._targets[index][region] = values
+
+
+def destination(dataset: xr.Dataset, path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise GeostatError(f"path is {path!r}, but must be the name of a file, such as 'maps.nc'.")
+    target = Path(path).expanduser().resolve()
+    if not target.parent.is_dir():
+        raise GeostatError(f"The folder {target.parent} does not exist. Create it, or write somewhere else.")
+    if target.exists() and any(
+        os.path.exists(name) and target.samefile(name) for name in source_files(dataset)
+    ):
+        raise GeostatError(
+            f"{path} is an input of these data, and writing would replace it. Choose another name."
+        )
+    return target
+
+
+@contextlib.contextmanager
+def create(dataset: xr.Dataset, path: str | os.PathLike[str], dtype: Any) -> Iterator[PendingWrites]:
+    """Write beside the target, and put the file in its place only if the block ends without an error."""
+    target = destination(dataset, path)
+    if target.exists() and not target.is_file():
+        raise GeostatError(f"{target} is not a file. Give a file's name, such as {target / 'maps.nc'}.")
+    prepared = for_storage(dataset, dtype)
+    for entry in prepared.variables.values():
+        if entry.ndim and is_numeric(entry) and entry.size:
+            entry.encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "contiguous": False}
+            entry.encoding |= {"chunksizes": _disk_chunks(entry), "original_shape": entry.shape}
+    partial = target.with_name(f".{target.name[:200]}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        with xr.backends.NetCDF4DataStore.open(str(partial), mode="w") as store:
+            pending = PendingWrites()
+            prepared.dump_to_store(store, writer=pending)
+            yield pending
+        with partial.open("rb+") as file:
+            os.fsync(file.fileno())
+        if target.exists():
+            partial.chmod(target.stat().st_mode)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def for_storage(dataset: xr.Dataset, dtype: Any) -> xr.Dataset:
+    """A copy with the attributes and encodings that CF asks for."""
+    if dtype is not None and dtype not in ("float32", "float64", "f4", "f8", np.float32, np.float64, float):
+        raise GeostatError(f'dtype={dtype!r} cannot hold estimates and NaN. Use "float32" or "float64".')
+    out = dataset.reset_index(
+        [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
+    ).copy()
+    bounds = rules.bounds_names(out)
+    for name, entry in out.variables.items():
+        for attribute in "bounds", "grid_mapping":
+            # As encodings, these keep the variables they name out of the `coordinates` attributes.
+            linked = rules.link(entry, attribute)
+            entry.attrs.pop(attribute, None)
+            entry.encoding.pop(attribute, None)
+            if linked and linked.split(":")[0] in out.variables:
+                entry.encoding[attribute] = linked
+        if name in out.coords or name in bounds:
+            if "dtype" not in entry.encoding or name in out.dims or name in bounds:
+                entry.encoding["_FillValue"] = None
+        elif dtype is not None and entry.dtype.kind == "f":
+            entry.encoding = {"dtype": np.dtype(dtype)} | {
+                k: v for k, v in entry.encoding.items() if k == "grid_mapping"
+            }
+    stamp = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    lines = [out.attrs.get("history"), f"{stamp}: written by xgeostat {__version__}"]
+    out.attrs |= {"Conventions": CONVENTIONS, "history": "\n".join(str(line) for line in lines if line)}
+    return out
+
+
+def _disk_chunks(variable: xr.Variable) -> tuple[int, ...]:
+    """Chunks that tile the dask chunks, so that none is compressed twice."""
+    sizes = [max(sizes) for sizes in variable.chunks] if variable.chunks else list(variable.shape)
+    for axis in range(len(sizes) - 2):
+        if math.prod(sizes[axis + 1 :]) >= _CELLS_WORTH_A_CHUNK:
+            sizes[axis] = 1
+    while math.prod(sizes) > 2**24:
+        sizes[int(np.argmax(sizes))] = math.ceil(max(sizes) / 2)
+    return tuple(sizes)

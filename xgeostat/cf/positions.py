@@ -1,0 +1,194 @@
+"""Finding where a dataset's values lie."""
+
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, replace
+
+import xarray as xr
+
+from xgeostat import units
+from xgeostat.cf import rules
+from xgeostat.cf.grid_mapping import find_mapping, is_plain_geographic, read_mapping
+from xgeostat.errors import GeostatError, listing
+from xgeostat.geometry.reference import Reference, crs_unit
+
+
+@dataclass(frozen=True)
+class Positions:
+    names: tuple[Hashable, ...]  # of x, y and z, as far as there are any
+    reference: Reference
+    dims: tuple[Hashable, ...]  # the spatial dimensions, in the order of the data
+    mapping: Hashable | None  # the name of the grid mapping variable
+
+
+def find_positions(
+    dataset: xr.Dataset, variable: Hashable | None = None, *, of: str = "the data"
+) -> Positions:
+    found = next(_readings(dataset, variable, of), None)
+    if found is None:
+        raise GeostatError(
+            f"No spatial coordinates were found in {of}, which has: {listing(dataset.variables)}. "
+            'Name them with .geostat.locate(x="...", y="...", crs=...).'
+        )
+    return found
+
+
+def find_matching_positions(
+    dataset: xr.Dataset, other: Positions, variable: Hashable | None = None, *, of: str = "the target"
+) -> Positions:
+    """Positions that can be brought into the reference of `other`, with as many axes."""
+    wanted = other.reference
+    readings = list(_readings(dataset, variable, of))
+    if not readings and all(name in dataset.variables for name in other.names[:2]):
+        readings = [_read(dataset, variable, other.names[:2], wanted.angular)]
+    # Coordinates of the same kind need no transformation, and two known places beat an assumed one.
+    readings.sort(
+        key=lambda one: (one.reference.on_earth != wanted.on_earth, one.reference.crs != wanted.crs)
+    )
+    usable = [reading for reading in readings if reading.reference.reaches(wanted)]
+    if not usable:
+        found = find_positions(dataset, variable, of=of)
+        raise GeostatError(
+            f"The data have {wanted.describe()} ({listing(other.names)}) and {of} has "
+            f"{found.reference.describe()} ({listing(found.names)}), so they cannot be compared. Say what the "
+            'unplaced ones are, with .geostat.locate(crs="EPSG:..."), or choose others with locate(x=..., y=...). '
+            "If the file has a grid mapping, pass the whole Dataset."
+        )
+    found = usable[0]
+    if wanted.axes == 3 and found.reference.axes == 2 and other.names[2] in dataset.variables:
+        found = _with_height(dataset, variable, found, other.names[2], wanted.depth)
+    if found.reference.axes != wanted.axes:
+        raise GeostatError(
+            f"The data lie along {listing(other.names)}, but {of} along {listing(found.names)}. "
+            "Give both the same axes, with .geostat.locate(x=..., y=..., z=...)."
+        )
+    return found
+
+
+def _readings(dataset: xr.Dataset, variable: Hashable | None, of: str) -> Iterator[Positions]:
+    """Every way to place the values, the most trustworthy first."""
+    marked = {
+        entry.attrs[rules.MARK]: name
+        for name, entry in dataset.variables.items()
+        if rules.MARK in entry.attrs
+    }
+    for reading in _horizontal_readings(dataset, variable, marked, of):
+        yield _with_height(dataset, variable, reading, marked["z"], False) if "z" in marked else reading
+
+
+def _horizontal_readings(
+    dataset: xr.Dataset, variable: Hashable | None, marked: dict[str, Hashable], of: str
+) -> Iterator[Positions]:
+    if "x" in marked:
+        names = tuple(marked[axis] for axis in "xy" if axis in marked)
+        yield _read(
+            dataset,
+            variable,
+            names,
+            rules.strength("longitude", names[0], dataset[names[0]].attrs) is not None,
+        )
+        return
+    longitude, latitude, x, y = (_best(dataset, variable, role) for role in rules.RULES)
+    has_degrees = bool(longitude and latitude)
+    declared = x and y and (rules.strength("x", x[0], dataset[x[0]].attrs) or 0) < rules.ATTRIBUTE_RULES
+    if declared and has_degrees and find_mapping(dataset, variable) is not None:
+        native = _read(dataset, variable, _only(x, y, of), False)
+        if native.reference.crs and (native.reference.angular or native.reference.unit):
+            yield native
+    if has_degrees:
+        yield _read(dataset, variable, _only(longitude, latitude, of), True)
+    if x and y:
+        yield _read(dataset, variable, _only(x, y, of), False)
+    elif x and not (longitude or latitude):
+        yield _read(dataset, variable, _only(x, x, of)[:1], False)
+
+
+def _best(dataset: xr.Dataset, variable: Hashable | None, role: str) -> list[Hashable]:
+    """The variables that have the best claim to a role."""
+    spanned = set(dataset.dims if variable is None else dataset[variable].dims)
+    listed = [] if variable is None else (rules.link(dataset[variable], "coordinates") or "").split()
+    skipped, claims = rules.bounds_names(dataset) | {variable}, {}
+    for name, entry in dataset.variables.items():
+        rank = rules.strength(role, name, entry.attrs)
+        if (
+            rank is not None
+            and name not in skipped
+            and entry.dtype.kind in "iuf"
+            and set(entry.dims) <= spanned
+        ):
+            # A scalar, such as a radar's own longitude, yields to coordinates that vary.
+            claims[name] = (
+                entry.ndim == 0,
+                rank,
+                name not in listed,
+                name not in dataset.coords,
+                name not in dataset.dims,
+            )
+    return [name for name, claim in claims.items() if claim == min(claims.values())]
+
+
+def _only(xs: list[Hashable], ys: list[Hashable], of: str) -> tuple[Hashable, ...]:
+    if len(xs) > 1 or len(ys) > 1:
+        raise GeostatError(
+            f"Several variables of {of} could be its coordinates: {listing(dict.fromkeys(xs + ys))}. "
+            f"Choose with .geostat.locate(x={xs[0]!r}, y={ys[0]!r})."
+        )
+    return xs[0], ys[0]
+
+
+def _read(
+    dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable, ...], degrees: bool
+) -> Positions:
+    attrs = dataset[names[0]].attrs
+    axis_units = [units.length_unit(dataset[name].attrs.get("units")) for name in names]
+    if len(set(filter(None, axis_units))) > 1:
+        raise GeostatError(
+            f"{listing(names)} have different units ({listing(axis_units)}). Convert one of them."
+        )
+    unit, mapping = axis_units[0] or axis_units[-1], find_mapping(dataset, variable)
+    crs = None if mapping is None else read_mapping(dataset, mapping, unit)
+    rotated = rules.is_rotated(names[0], attrs)
+    if degrees and crs is not None and (not crs.is_geographic or crs.is_derived):
+        crs, mapping = None, None  # it describes the other pair of coordinates
+    angular = crs.is_geographic if crs is not None else degrees or rotated or rules.in_degrees(attrs)
+    stated = str(attrs.get("units", ""))
+    if (angular and unit) or (not angular and rules.in_degrees(attrs)) or stated.startswith("rad"):
+        raise GeostatError(
+            f"{names[0]!r} is in {stated}, which does not suit {crs.name if crs else 'a spatial coordinate'}. "
+            "Correct its units, or set the right CRS with .geostat.locate(crs=...)."
+        )
+    if angular and len(names) == 1:
+        raise GeostatError(
+            f"{names[0]!r} is in degrees, but has no latitude beside it. Name both in .geostat.locate."
+        )
+    reference = Reference(
+        axes=len(names),
+        angular=angular,
+        crs=None if crs is None or is_plain_geographic(crs) else crs.to_wkt(),
+        unit=None if angular else unit or (crs_unit(crs) if crs else None),
+        detached=rotated and (crs is None or not crs.is_derived),
+    )
+    return Positions(names, reference, _spatial_dims(dataset, variable, names), mapping)
+
+
+def _with_height(
+    dataset: xr.Dataset, variable: Hashable | None, flat: Positions, name: Hashable, depth: bool
+) -> Positions:
+    if flat.reference.axes == 1:
+        raise GeostatError(f"{name!r} is the z axis, but there is no y axis. For a section, locate it as y.")
+    attrs, names = dataset[name].attrs, (*flat.names, name)
+    reference = replace(
+        flat.reference,
+        axes=3,
+        vertical_unit=units.length_unit(attrs.get("units")),
+        depth=str(attrs.get("positive", "down" if depth else "up")).lower() == "down",
+    )
+    return Positions(names, reference, _spatial_dims(dataset, variable, names), flat.mapping)
+
+
+def _spatial_dims(
+    dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable, ...]
+) -> tuple[Hashable, ...]:
+    dims = list(dict.fromkeys(dim for name in reversed(names) for dim in dataset[name].dims))
+    examples = list(dataset.data_vars) if variable is None else [variable]
+    order = next((dataset[name].dims for name in examples if set(dims) <= set(dataset[name].dims)), dims)
+    return tuple(dim for dim in order if dim in dims)

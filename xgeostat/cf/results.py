@@ -1,0 +1,240 @@
+"""Labelling results, and reading back what was recorded in them."""
+
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat import units
+from xgeostat._version import __version__
+from xgeostat.cf import rules
+from xgeostat.cf.grid_mapping import axis_attributes, mapping_names
+from xgeostat.cf.positions import Positions
+from xgeostat.cf.variables import INPUT_FILES, source_files
+from xgeostat.errors import GeostatError, listing
+from xgeostat.geometry.reference import parse_crs
+from xgeostat.models.base import Model
+from xgeostat.status import Status
+
+#: The version of the names and attributes in results and variograms.
+FORMAT_VERSION = 1
+MODEL, OPTIONS, VERSION = "geostat_model", "geostat_options", "geostat_format_version"
+CONVENTIONS = "CF-1.11"
+
+_TIME_ENCODING = ("units", "calendar")
+_TEMPERATURE_UNITS = {
+    "k",
+    "kelvin",
+    "degc",
+    "degf",
+    "deg_c",
+    "deg_f",
+    "celsius",
+    "degree_celsius",
+    "degrees_celsius",
+}
+
+
+def coordinates_along(
+    dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Mapping[Hashable, bool]
+) -> xr.Dataset:
+    """The coordinates that lie along these dimensions, with their bounds. `keep` overrules for single names."""
+    chosen = [
+        name
+        for name, entry in dataset.coords.items()
+        if keep.get(name, bool(entry.dims) and set(entry.dims) <= set(dims))
+    ]
+    chosen += [name for name, wanted in keep.items() if wanted and name not in chosen]
+    bounds = {name: rules.link(dataset[name], "bounds") for name in chosen}
+    chosen += [name for name in bounds.values() if name in dataset.variables]
+    out = dataset.drop_vars([name for name in dataset.variables if name not in chosen], errors="ignore")
+    out = out.set_coords(list(out.data_vars)).copy()
+    for name, entry in out.variables.items():
+        entry.attrs = {
+            key: value
+            for key, value in entry.attrs.items()
+            if key not in ("bounds", "grid_mapping", "coordinates")
+        }
+        if bounds.get(name) in out.variables:
+            entry.attrs["bounds"] = bounds[name]
+        entry.encoding = {key: entry.encoding[key] for key in _TIME_ENCODING if key in entry.encoding}
+        if entry.dtype.kind == "f":
+            entry.encoding["_FillValue"] = None
+    out.attrs, out.encoding = {}, {}
+    return out
+
+
+def step_coordinates(dataset: xr.Dataset, positions: Positions, dims: tuple[Hashable, ...]) -> xr.Dataset:
+    """What labels the steps of the data: the coordinates along `dims`, and scalar ones such as a date."""
+    placing = {*positions.names, *mapping_names(dataset)}
+    keep = {
+        name: name not in placing
+        and all(rules.strength(role, name, entry.attrs) is None for role in rules.RULES)
+        for name, entry in dataset.coords.items()
+        if not entry.dims or name in placing
+    }
+    return coordinates_along(dataset, dims, keep)
+
+
+def place_coordinates(dataset: xr.Dataset, positions: Positions) -> xr.Dataset:
+    """What labels the places of a target, with the CF attributes that its coordinates lacked."""
+    identifiers = [
+        name for name, entry in dataset.items() if "cf_role" in entry.attrs and entry.dims == positions.dims
+    ]
+    mapping = [positions.mapping] * (positions.mapping is not None)
+    out = coordinates_along(
+        dataset, positions.dims, dict.fromkeys([*positions.names, *identifiers, *mapping], True)
+    )
+    reference = positions.reference
+    if reference.on_earth:
+        crs = parse_crs(reference.crs) if reference.crs else None
+        for name, attrs in zip(
+            positions.names, axis_attributes(crs, reference.angular, reference.unit), strict=False
+        ):
+            out[name].attrs.update(attrs)
+    for name, axis in zip(positions.names, "XYZ", strict=False):
+        if name in out.dims:
+            out[name].attrs.setdefault("axis", axis)
+    return out
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """Everything about a result but its numbers."""
+
+    source: xr.DataArray  # the variable that was analysed
+    coordinates: xr.Dataset
+    dims: tuple[Hashable, ...]
+    mapping: Hashable | None
+    inputs: tuple[xr.Dataset, ...]  # the data first
+
+    @classmethod
+    def join(
+        cls,
+        source: xr.DataArray,
+        steps: xr.Dataset,
+        places: xr.Dataset,
+        dims: tuple[Hashable, ...],
+        *inputs: xr.Dataset,
+    ) -> "Labels":
+        if twice := {dim for dim in dims if dims.count(dim) > 1}:
+            raise GeostatError(
+                f"{listing(twice)} is a spatial dimension of the target but not of the data. "
+                "Rename it in one of them, or make it spatial in both with .geostat.locate."
+            )
+        steps = steps.drop_vars([name for name in steps.variables if name in places.variables])
+        mapping = next(iter(mapping_names(places)), None)
+        return cls(source, steps.assign_coords(places.coords), dims, mapping, inputs)
+
+    @property
+    def name(self) -> str:
+        return str(self.source.name)
+
+    @property
+    def subject(self) -> str:
+        return str(self.source.attrs.get("long_name", self.name))
+
+    def value_attributes(self) -> dict[str, Any]:
+        """Those of the source that still hold for an estimate; packing and valid ranges do not."""
+        kept = {key: self.source.attrs[key] for key in ("standard_name", "units") if key in self.source.attrs}
+        return {"long_name": self.subject, **kept, **self._temperature("on_scale")}
+
+    def variance_attributes(self, long_name: str) -> dict[str, Any]:
+        unit = self.source.attrs.get("units")
+        squared = {} if unit is None else {"units": units.squared(str(unit))}
+        return {"long_name": long_name, **squared, **self._temperature("difference")}
+
+    def _temperature(self, kind: str) -> dict[str, str]:
+        if str(self.source.attrs.get("units")).lower() not in _TEMPERATURE_UNITS:
+            return {}
+        # Only its standard name can say that a temperature is not an anomaly or a range.
+        known = kind == "difference" or str(self.source.attrs.get("standard_name")).endswith("_temperature")
+        stated = self.source.attrs.get("units_metadata") if kind == "on_scale" else None
+        return {"units_metadata": stated or f"temperature: {kind if known else 'unknown'}"}
+
+    def dataset(
+        self,
+        variables: Mapping[str, tuple[Any, dict[str, Any]]],
+        method: str,
+        options: Mapping[str, Any],
+        model: Model | None,
+    ) -> xr.Dataset:
+        """The result. The first variable is the main one, and the others are ancillary to it."""
+        if clash := [name for name in variables if name in self.coordinates.variables]:
+            raise GeostatError(
+                f"The result's {listing(clash)} is also the name of a coordinate. Rename one of them."
+            )
+        record = {
+            OPTIONS: json.dumps({"method": method, "variable": self.name, **options}),
+            VERSION: FORMAT_VERSION,
+        }
+        record |= {MODEL: model.to_json()} if model else {}
+        mapping = {"grid_mapping": self.mapping} if self.mapping else {}
+        out = self.coordinates.copy()
+        for name, (data, attrs) in variables.items():
+            encoding = {INPUT_FILES: source_files(*self.inputs)}
+            out[name] = xr.Variable(self.dims, data, {**attrs, **mapping}, encoding)
+        main, *ancillary = variables
+        out[main].attrs |= ({"ancillary_variables": " ".join(ancillary)} if ancillary else {}) | record
+        history = [self.inputs[0].attrs.get("history"), f"xgeostat {__version__}: {method} of {self.name}"]
+        out.attrs = {
+            "Conventions": CONVENTIONS,
+            "title": f"{self.subject} ({method})",
+            "source": f"xgeostat {__version__}",
+            "history": "\n".join(str(line) for line in history if line),
+            **record,
+        }
+        return out
+
+
+def status_attributes(subject: str) -> dict[str, Any]:
+    return {
+        "long_name": f"kriging status of {subject}",
+        "standard_name": "status_flag",
+        "flag_values": np.array(list(Status), np.int8),
+        "flag_meanings": " ".join(status.name.lower() for status in Status),
+    }
+
+
+def kriging_variables(
+    labels: Labels, estimate: Any, variance: Any, status: Any
+) -> dict[str, tuple[Any, dict[str, Any]]]:
+    return {
+        labels.name: (estimate, labels.value_attributes()),
+        f"{labels.name}_variance": (
+            variance,
+            labels.variance_attributes(f"kriging variance of {labels.subject}"),
+        ),
+        f"{labels.name}_status": (status, status_attributes(labels.subject)),
+    }
+
+
+def recorded(dataset: xr.Dataset, key: str) -> str | None:
+    """A record of how a result was made. Variables come first: a merge keeps only one dataset's attributes."""
+    holders = [entry.attrs for entry in dataset.values() if key in entry.attrs] or [dataset.attrs]
+    if max(int(attrs.get(VERSION, 1)) for attrs in holders) > FORMAT_VERSION:
+        raise GeostatError(
+            "This result was written by a newer xgeostat, in a format that is not known here. Upgrade."
+        )
+    texts = {attrs.get(key) for attrs in holders}
+    if len(texts) > 1:
+        raise GeostatError(
+            'This dataset merges several results. Choose one first, for example ds["name"].geostat.'
+        )
+    return texts.pop()
+
+
+def recorded_options(dataset: xr.Dataset) -> dict[str, Any]:
+    return dict(json.loads(recorded(dataset, OPTIONS) or "{}"))
+
+
+def recorded_model(dataset: xr.Dataset) -> Model:
+    if (text := recorded(dataset, MODEL)) is None:
+        raise GeostatError(
+            "No model is recorded here: this is not a kriging result, or it has lost its attributes. "
+            "To get a model from observations, use .geostat.variogram(...).geostat.fit_variogram()."
+        )
+    return Model.from_json(text)

@@ -1,0 +1,93 @@
+"""How a variable is recognised as a coordinate: a table of rules, the strongest first."""
+
+import re
+from collections.abc import Callable, Hashable, Mapping
+from typing import Any
+
+import xarray as xr
+from cf_xarray.criteria import coordinate_criteria
+
+from xgeostat import units
+
+#: The attribute by which `locate` marks a coordinate as "x", "y" or "z".
+MARK = "geostat_axis"
+
+Rule = Callable[[str, Mapping[Any, Any]], bool]
+
+
+def _attribute(name: str, *values: str) -> Rule:
+    return lambda _, attrs: str(attrs.get(name, "")).strip().lower() in map(str.lower, values)
+
+
+def _named(pattern: str) -> Rule:
+    return lambda name, _: re.fullmatch(pattern, re.sub(r"[\W_]+", "_", name.lower()).strip("_")) is not None
+
+
+def _angle(kind: str, short: str, compass: str) -> list[Rule]:
+    return [
+        _attribute("standard_name", kind),
+        _attribute("units", *coordinate_criteria[kind]["units"], f"degrees {compass}", f"deg_{compass}"),
+        _named(rf"{short}|{kind}s?"),
+        _named(rf"(\w+_)?([xy]?{short[:3]}[sg]?|{kind}s?)(_(?!err|unc|std|sd|flag|qc)\w+)?"),
+    ]
+
+
+def _axis(letter: str, rotated: str, *names: str) -> list[Rule]:
+    return [
+        _attribute("standard_name", f"projection_{letter}_coordinate", f"grid_{rotated}"),
+        _attribute("axis", letter),
+        _named(letter),
+        _named(
+            "|".join(
+                [
+                    *names,
+                    rf"{letter}_?(c|coord(inate)?s?|loc(ation)?|pos|utm\w*|k?m)",
+                    rf"(utm|coords?)_?{letter}",
+                ]
+            )
+        ),
+    ]
+
+
+RULES: dict[str, list[Rule]] = {
+    "longitude": _angle("longitude", "lon|long|lng", "east"),
+    "latitude": _angle("latitude", "lat", "north"),
+    "x": _axis("x", "longitude", "rlon", r"(\w+_)?eastings?(_\w+)?", "east", "utm_?e"),
+    "y": _axis("y", "latitude", "rlat", r"(\w+_)?northings?(_\w+)?", "north", "utm_?n"),
+}
+#: The first rules of each role read CF attributes; the rest guess from the name.
+ATTRIBUTE_RULES = 2
+
+
+def is_rotated(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    return str(attrs.get("standard_name", "")).startswith("grid_l") or str(name).lower() in ("rlon", "rlat")
+
+
+def in_degrees(attrs: Mapping[Any, Any]) -> bool:
+    return str(attrs.get("units", "")).strip().lower().startswith(("deg", "°"))
+
+
+def strength(role: str, name: Hashable, attrs: Mapping[Any, Any]) -> int | None:
+    """The index of the first rule that gives the variable this role, or None."""
+    if role in ("longitude", "latitude"):
+        if is_rotated(name, attrs) or units.length_unit(attrs.get("units")):
+            return None
+    elif any(strength(angle, name, attrs) is not None for angle in ("longitude", "latitude")):
+        return None
+    return next((rank for rank, rule in enumerate(RULES[role]) if rule(str(name), attrs)), None)
+
+
+def link(variable: xr.Variable | xr.DataArray, attribute: str) -> str | None:
+    """An attribute that names other variables. xarray moves these to the encoding when it decodes them."""
+    value = variable.attrs.get(attribute) or variable.encoding.get(attribute)
+    return value if isinstance(value, str) else None
+
+
+def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
+    linked = {link(variable, "bounds") for variable in dataset.variables.values()}
+    usual = re.compile(r"(^|_)(bnds|bounds|vertices|corners?|b)(_|$)", re.IGNORECASE)
+    return {
+        name
+        for name in dataset.variables
+        if name in linked or (usual.search(str(name)) and dataset[name].ndim > 1)
+    }

@@ -1,0 +1,128 @@
+"""Picking variables out of what the user passed."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.cf import rules
+from xgeostat.cf.grid_mapping import mapping_names
+from xgeostat.cf.positions import Positions, find_positions
+from xgeostat.errors import GeostatError, listing
+
+#: What the values of a DataArray without a name are called.
+UNNAMED = "value"
+
+
+def as_dataset(data: Any, what: str = "onto") -> xr.Dataset:
+    if isinstance(data, xr.Dataset):
+        return data
+    if not isinstance(data, xr.DataArray):
+        raise GeostatError(
+            f"{what} is a {type(data).__name__}, but must be a Dataset or DataArray with spatial coordinates. "
+            "For a regular grid, use xg.grid(like=data, resolution=...)."
+        )
+    dataset = data.coords.to_dataset()
+    return dataset if data.name in data.coords else dataset.assign({data.name or UNNAMED: data.variable})
+
+
+def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[Hashable] = ()) -> Hashable:
+    """`var`, or else the only data variable that has no other role. `others` have one."""
+    if var is not None:
+        if not isinstance(var, Hashable) or var not in dataset.variables:
+            raise GeostatError(f"There is no variable {var!r}. Choose one of: {listing(dataset.data_vars)}.")
+        return var
+    if len(dataset.data_vars) == 1:
+        return next(iter(dataset.data_vars))
+    positions = find_positions(dataset)
+    ancillary = [
+        name
+        for entry in dataset.values()
+        for name in (rules.link(entry, "ancillary_variables") or "").split()
+    ]
+    taken = {*others, *positions.names, *ancillary, *rules.bounds_names(dataset), *mapping_names(dataset)}
+    found = [
+        name
+        for name, entry in dataset.data_vars.items()
+        if name not in taken and is_numeric(entry) and set(positions.dims) <= set(entry.dims)
+    ]
+    if len(found) != 1:
+        example = f", for example {found[0]!r}" if found else ""
+        raise GeostatError(f"Say which variable to use{example}. The candidates are: {listing(found)}.")
+    return found[0]
+
+
+def is_numeric(array: xr.DataArray | xr.Variable) -> bool:
+    return isinstance(array.dtype, np.dtype) and array.dtype.kind in "biuf"
+
+
+def require_numeric(array: xr.DataArray, what: str) -> xr.DataArray:
+    if not is_numeric(array):
+        raise GeostatError(
+            f"{what} holds {array.dtype} values, not numbers. Convert it, with .astype(float)."
+        )
+    if packing := {"scale_factor", "add_offset"} & set(array.attrs) or _has_raw_fill_value(array):
+        name = "its fill value" if packing is True else listing(sorted(packing))
+        raise GeostatError(
+            f"{what} is not decoded: {name} has not been applied. Pass the data through xr.decode_cf."
+        )
+    return array
+
+
+def _has_raw_fill_value(array: xr.DataArray) -> bool:
+    fill = array.attrs.get("_FillValue")
+    return fill is not None and not np.isnan(fill)
+
+
+def split_dims(values: xr.DataArray, positions: Positions) -> tuple[Hashable, ...]:
+    """The dimensions of the values that are not spatial."""
+    if missing := [dim for dim in positions.dims if dim not in values.dims]:
+        raise GeostatError(
+            f"{values.name!r} does not vary along {listing(missing)}, where its coordinates "
+            f"{listing(positions.names)} lie. Choose another variable, or other coordinates with .geostat.locate."
+        )
+    if not values.size:
+        raise GeostatError(
+            f"{values.name!r} is empty: its sizes are {dict(values.sizes)}. Check the selection."
+        )
+    return tuple(dim for dim in values.dims if dim not in positions.dims)
+
+
+def conform(array: xr.DataArray, like: xr.Dataset, dims: tuple[Hashable, ...], what: str) -> xr.Variable:
+    """The array with the labels of `like`, and no dimensions but some of `dims`."""
+    if extra := [dim for dim in array.dims if dim not in dims and array.sizes[dim] > 1]:
+        raise GeostatError(
+            f"{what} varies along {listing(extra)}, but may vary only along {listing(dims)}. "
+            f"Select or average first, for example .isel({extra[0]}=0)."
+        )
+    array = array.isel({dim: 0 for dim in array.dims if dim not in dims})
+    for dim in array.dims:
+        if dim in array.indexes and dim in like.indexes and not array.indexes[dim].equals(like.indexes[dim]):
+            unique = array.indexes[dim].is_unique
+            places = array.indexes[dim].get_indexer(like.indexes[dim]) if unique else np.array([-1])
+            if (places < 0).any():
+                raise GeostatError(
+                    f"{what} has no single value at {dim} = {like.indexes[dim][int(np.argmin(places))]}. "
+                    f"Bring it to the same {dim} first, with .reindex, .sel(method='nearest') or .interp."
+                )
+            array = array.isel({dim: places})
+        elif array.sizes[dim] != like.sizes[dim]:
+            raise GeostatError(
+                f"{what} has {array.sizes[dim]} entries along {dim}, where {like.sizes[dim]} are needed. "
+                "Give both the same labels."
+            )
+    return array.variable
+
+
+def source_files(*datasets: xr.Dataset) -> tuple[str, ...]:
+    """The files that these data were opened from, or that the inputs of a result were."""
+    encodings = [entry.encoding for dataset in datasets for entry in (dataset, *dataset.variables.values())]
+    found = [
+        path for encoding in encodings for path in (encoding.get("source"), *encoding.get(INPUT_FILES, ()))
+    ]
+    return tuple(sorted({path for path in found if isinstance(path, str)}))
+
+
+#: The encoding key under which a result remembers the files of its inputs.
+INPUT_FILES = "geostat_input_files"

@@ -1,0 +1,69 @@
+"""The package's error and warning, and the checks that arguments of every kind share."""
+
+import importlib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable
+from types import FrameType, ModuleType
+
+
+class GeostatError(ValueError):
+    """The input cannot be used. The message names the cause and the cure."""
+
+
+class GeostatWarning(UserWarning):
+    """The call went through, but the result may not be what was intended."""
+
+
+def warn(message: str) -> None:
+    """Give a `GeostatWarning` that points at the first caller outside this package."""
+    level = 1
+    frame: FrameType | None = sys._getframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("xgeostat."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, GeostatWarning, stacklevel=level)
+
+
+def listing(names: Iterable[object]) -> str:
+    return ", ".join(map(str, names)) or "nothing"
+
+
+def require_choice(name: str, value: object, choices: Iterable[str]) -> str:
+    options = list(choices)
+    if not isinstance(value, str) or value not in options:
+        raise GeostatError(f"{name}={value!r} is unknown. Choose from {listing(map(repr, options))}.")
+    return value
+
+
+def require_count(name: str, value: object, minimum: int = 1) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+        raise GeostatError(f"{name} must be a whole number of at least {minimum}, but is {value!r}.")
+    return int(value)
+
+
+def require_number(name: str, value: object, *, infinite: bool = False) -> float:
+    try:
+        number = math.nan if isinstance(value, bool | str) else float(value)  # type: ignore[arg-type]
+    except (TypeError, ValueError, OverflowError):
+        number = math.nan
+    if math.isnan(number) or (math.isinf(number) and not infinite):
+        raise GeostatError(f"{name} must be a {'' if infinite else 'finite '}number, but is {value!r}.")
+    return number
+
+
+def require_positive(name: str, value: object, *, zero: bool = False, infinite: bool = False) -> float:
+    number = require_number(name, value, infinite=infinite)
+    if number < 0 or (number == 0 and not zero):
+        raise GeostatError(f"{name} must be {'0 or more' if zero else 'greater than 0'}, but is {value!r}.")
+    return number
+
+
+def require_extra(module: str, purpose: str) -> ModuleType:
+    """Import an optional dependency, or name it with its install line."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        package = module.partition(".")[0]
+        raise ImportError(f"{purpose} needs {package}. Install it with: pip install {package}") from error

@@ -1,0 +1,1 @@
+"""Space, supports and neighbour search."""

@@ -1,0 +1,110 @@
+"""What raw coordinates mean, and how they pass from one reference system to another."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import pyproj
+
+from xgeostat import units
+from xgeostat._types import Floats
+from xgeostat.errors import GeostatError
+
+LONGITUDE_LIMITS = (-360.0, 720.0)
+
+
+@dataclass(frozen=True)
+class Reference:
+    """The meaning of x, y and z."""
+
+    axes: int  # 1 for x, 2 for x and y, 3 with z
+    angular: bool  # x and y are degrees on a sphere
+    crs: str | None = (
+        None  # as WKT; None for ordinary longitude and latitude, or for a plane of unknown place
+    )
+    unit: str | None = None  # of x and y on a plane
+    vertical_unit: str | None = None
+    depth: bool = False  # z grows downwards
+    detached: bool = False  # rotated degrees whose pole is not known
+
+    @property
+    def on_earth(self) -> bool:
+        return self.crs is not None or (self.angular and not self.detached)
+
+    @property
+    def length_unit(self) -> str | None:
+        return "km" if self.angular else self.unit
+
+    def describe(self) -> str:
+        if self.angular:
+            return "rotated degrees without a pole" if self.detached else "longitude and latitude"
+        return "projected coordinates" if self.crs else "plane coordinates without a CRS"
+
+    def reaches(self, other: "Reference") -> bool:
+        """Whether positions can be taken from here to there without guessing between degrees and lengths."""
+        if self.on_earth and other.on_earth:
+            return True
+        return self.angular == other.angular and self.detached == other.detached
+
+    def working(self) -> "Reference":
+        """The reference in which such data are analysed: north is north, and z is up and in the length unit."""
+        if self.axes == 3 and self.angular and self.vertical_unit is None:
+            raise GeostatError(
+                "The vertical coordinate has no unit of length, so it cannot be combined with distances in km. "
+                'Give it one, for example ds["height"].attrs["units"] = "m".'
+            )
+        crs = None if self.angular else self.crs
+        return Reference(self.axes, self.angular, crs, self.unit, self.length_unit, False, self.detached)
+
+
+@functools.lru_cache(maxsize=32)
+def parse_crs(text: str | None) -> pyproj.CRS:
+    return pyproj.CRS.from_user_input(text or "EPSG:4326")
+
+
+def crs_unit(crs: pyproj.CRS) -> str | None:
+    return units.length_unit(crs.axis_info[0].unit_name) if crs.axis_info else None
+
+
+@functools.lru_cache(maxsize=32)
+def _transformer(source: str | None, target: str | None) -> pyproj.Transformer:
+    try:
+        return pyproj.Transformer.from_crs(parse_crs(source), parse_crs(target), always_xy=True)
+    except pyproj.exceptions.ProjError as error:
+        raise GeostatError(
+            f"There is no transformation from {parse_crs(source).name!r} to {parse_crs(target).name!r}. "
+            "Give both the data and the target a CRS on the Earth, with geostat.locate(crs=...)."
+        ) from error
+
+
+def convert_horizontal(x: Floats, y: Floats, source: Reference, target: Reference) -> tuple[Floats, Floats]:
+    """Positions in the target's terms. Those that are impossible, here or there, are NaN."""
+    if source.angular:
+        possible = (np.abs(y) <= 90 + 1e-4) & (x >= LONGITUDE_LIMITS[0]) & (x <= LONGITUDE_LIMITS[1])
+        x, y = np.where(possible, x, np.nan), np.where(possible, np.clip(y, -90, 90), np.nan)
+    if source.on_earth and target.on_earth and source.crs != target.crs:
+        into = 1.0 if source.angular else units.length_factor(source.unit, crs_unit(parse_crs(source.crs)))
+        out = 1.0 if target.angular else units.length_factor(crs_unit(parse_crs(target.crs)), target.unit)
+        shape = np.shape(x)
+        # Lists, because pyproj takes an array of one element for a scalar, which numpy deprecates.
+        moved = [(axis * into).ravel() if axis.size != 1 else [axis.item() * into] for axis in (x, y)]
+        x, y = (
+            np.reshape(axis, shape) * out for axis in _transformer(source.crs, target.crs).transform(*moved)
+        )
+    elif (factor := units.length_factor(source.unit, target.unit)) != 1:
+        x, y = x * factor, y * factor
+    finite = np.isfinite(x) & np.isfinite(y)
+    return (x, y) if finite.all() else (np.where(finite, x, np.nan), np.where(finite, y, np.nan))
+
+
+def convert(coordinates: list[Floats], source: Reference, target: Reference) -> Floats:
+    """Coordinates that broadcast against each other, as rows (x, y, z) in the target's terms."""
+    arrays = np.broadcast_arrays(*(np.asarray(axis, float) for axis in coordinates))
+    out = np.zeros((arrays[0].size, 3))
+    for axis, values in enumerate(arrays):
+        out[:, axis] = values.ravel()
+    out[:, 0], out[:, 1] = convert_horizontal(out[:, 0], out[:, 1], source, target)
+    if source.axes == 3:
+        factor = units.length_factor(source.vertical_unit or source.unit, target.vertical_unit)
+        out[:, 2] *= -factor if source.depth != target.depth else factor
+    return out

@@ -1,0 +1,32 @@
+"""The places of the observations, in an order that does not depend on the order of the input."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from xgeostat._types import Floats, Integers
+
+
+@dataclass(frozen=True, eq=False)
+class Sites:
+    """Points sorted by x, then y, then z, so that an index settles ties by coordinates."""
+
+    points: Floats
+    rows: Integers  # where each site stands in the flattened input
+    repeats: Integers  # the sites that lie on the one before
+
+    @classmethod
+    def sort(cls, points: Floats) -> "Sites":
+        """Leaves out the points that are not finite."""
+        rows = np.flatnonzero(np.isfinite(points[:, 0] + points[:, 1] + points[:, 2]))
+        rows = rows[np.argsort(points[rows, 0])]
+        if (tied := np.flatnonzero(np.diff(points[rows, 0]) == 0)).size:
+            # The full sort is several times slower, so only the ties get it.
+            places = np.union1d(tied, tied + 1)
+            members = np.sort(rows[places])
+            rows[places] = members[np.lexsort(points[members].T[::-1])]
+        ordered = points.take(rows, axis=0)
+        return cls(ordered, rows, tied[(ordered[tied] == ordered[tied + 1]).all(axis=1)] + 1)
+
+    def __len__(self) -> int:
+        return len(self.rows)

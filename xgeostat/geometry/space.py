@@ -1,0 +1,107 @@
+"""The one metric: every position becomes a point in three dimensions, and distance is the straight line."""
+
+import itertools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import cosdg, sindg
+
+from xgeostat._types import Floats
+from xgeostat.geometry.reference import Reference, convert
+
+EARTH_RADIUS = 6371.0088  # km
+
+
+def embed(positions: Floats, angular: bool) -> Floats:
+    """Rows (x, y, z) or (longitude, latitude, height in km) as points. Equal places give equal points."""
+    if not angular:
+        return positions + 0.0  # no negative zero
+    # Rounding makes −100.1° and 259.9° the same number; it moves a point by less than a micrometre.
+    longitude, latitude = np.round(positions[:, 0] % 360, 12) % 360, np.round(positions[:, 1], 12)
+    radius = EARTH_RADIUS + positions[:, 2]
+    parallel = radius * cosdg(latitude)
+    points = np.column_stack(
+        [parallel * cosdg(longitude), parallel * sindg(longitude), radius * sindg(latitude)]
+    )
+    return points + 0.0
+
+
+def compass(points: Floats) -> Floats:
+    """The unit vectors east, north and up (point, 3, 3) at points on the sphere."""
+    up = points / np.linalg.norm(points, axis=1, keepdims=True)
+    longitude = np.arctan2(points[:, 1], points[:, 0])
+    east = np.column_stack([-np.sin(longitude), np.cos(longitude), np.zeros(len(points))])
+    return np.stack([east, np.cross(up, east), up], axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """The metric of one data set, with its orientation and extent."""
+
+    reference: Reference
+    frame: Floats  # rows: east, north and up at the data's centre
+    diagonal: float  # of the data's bounding box in that frame
+    encircling: bool  # the data surround a pole or span half the globe, so longitude would have a seam
+    trend_box: Floats  # the lowest and highest trend coordinates of the data
+
+    @classmethod
+    def around(cls, points: Floats, reference: Reference) -> "Space":
+        frame, encircling = np.eye(3), False
+        if reference.angular:
+            center = points.mean(axis=0)
+            # Data that cover the globe evenly have no centre but round-off.
+            center = center if np.linalg.norm(center) > 1e-6 * EARTH_RADIUS else np.array([1.0, 0.0, 0.0])
+            frame = compass(center[None])[0]
+            encircling = bool(np.ptp(_longitude_from(frame, points)) >= math.pi)
+        # Reductions run far faster along rows than across three columns.
+        diagonal = float(np.linalg.norm(np.ptp(frame @ points.T, axis=1)))
+        coordinates = _trend_coordinates(points, reference, frame, encircling)
+        box = np.array([coordinates.min(axis=1), coordinates.max(axis=1)])
+        return cls(reference, frame, diagonal, encircling, box)
+
+    @property
+    def dimensions(self) -> int:
+        return 3 if self.reference.angular else self.reference.axes
+
+    def embed(self, coordinates: list[Floats], source: Reference) -> Floats:
+        return embed(convert(coordinates, source, self.reference), self.reference.angular)
+
+    def compasses(self, points: Floats) -> Floats:
+        """East and north at each point, or once if they are the same everywhere."""
+        return np.ascontiguousarray((compass(points) if self.reference.angular else self.frame[None])[:, :2])
+
+    def monomials(self, points: Floats, degree: int) -> Floats:
+        """A basis (point, term) of the polynomials up to this degree, the constant first."""
+        if not degree:
+            return np.ones((len(points), 1))
+        low, high = self.trend_box
+        size = np.maximum(high - low, 1e-3 * (high - low).max() or 1.0)
+        # Near 1, large northings keep their digits and round-off has a known size.
+        scaled = (_trend_coordinates(points, self.reference, self.frame, self.encircling).T - low) / size + 1
+        terms = [
+            list(axes)
+            for power in range(degree + 1)
+            for axes in itertools.combinations_with_replacement(range(len(low)), power)
+            # On the sphere, up² = R² − east² − north².
+            if not (self.encircling and axes.count(2) > 1)
+        ]
+        return np.column_stack([scaled[:, axes].prod(axis=1) for axes in terms])
+
+
+def _longitude_from(frame: Floats, points: Floats) -> Floats:
+    x, y, east = points[:, 0], points[:, 1], frame[0]
+    return np.asarray(np.arctan2(x * east[0] + y * east[1], x * east[1] - y * east[0]))
+
+
+def _trend_coordinates(points: Floats, reference: Reference, frame: Floats, encircling: bool) -> Floats:
+    if not reference.angular:
+        return np.ascontiguousarray(points.T[: reference.axes])
+    x, y, z = points.T
+    if encircling:
+        rows = [(x * axis[0] + y * axis[1] + z * axis[2]) / np.sqrt(x * x + y * y + z * z) for axis in frame]
+    else:
+        rows = [_longitude_from(frame, points), np.arctan2(z, np.hypot(x, y))]
+    if reference.axes == 3:
+        rows.append(np.sqrt(x * x + y * y + z * z) / EARTH_RADIUS)
+    return np.array(rows)

@@ -1,0 +1,1 @@
+"""Chunk sizes and task graphs."""

@@ -1,0 +1,1 @@
+"""Compiled loops. They are serial, release the GIL and trust their input."""

@@ -1,0 +1,18 @@
+"""The shapes f(r) that the covariance kernel knows. A family picks one and supplies its coefficients c."""
+
+DAMPED_POLYNOMIAL = 0  # (c₀ + c₁ r + ...) exp(−r)
+COMPACT_POLYNOMIAL = 1  # c₀ + c₁ r + ... below r = 1, then 0
+GAUSSIAN = 2  # exp(−r²)
+POWERED_EXPONENTIAL = 3  # exp(−r^c₀)
+CIRCULAR = 4  # the overlap of two discs of diameter 1
+WAVE = 5  # sin(r) / r
+LINEAR = 6  # −r
+POWER = 7  # −r^c₀
+LOGARITHM = 8  # −ln r, and 0 at r = 0
+TABULATED = 9  # polynomial pieces; 1 below the first octave and 0 above the last
+
+# Pieces of equal width within each octave of r, so that a float's exponent finds the piece.
+FIRST_OCTAVE = -60
+LAST_OCTAVE = 10
+PIECES_PER_OCTAVE = 16
+PIECE_TERMS = 7

@@ -1,0 +1,295 @@
+"""Kriging weights for a vector of targets at a time, each with neighbours of its own.
+
+With K = L Lᵀ, the target's covariances c and the drift columns ride along as extra rows of the factorisation.
+The whitened weights start as L⁻¹c, the simple kriging solution, and each drift column, made orthonormal to the
+earlier ones, moves them just far enough to meet its constraint. The variance grows by the square of each move.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat._types import Floats, Integers
+from xgeostat.kernels import limits
+from xgeostat.kernels.covariance import Table, evaluate
+from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.simd import (
+    WIDTH,
+    Lanes,
+    absolute,
+    count_true,
+    load,
+    splat,
+    sqrt,
+    store,
+    where,
+    workspace,
+)
+from xgeostat.status import Status
+
+_TREND_DROPPED, _REGULARIZED = int(Status.TREND_DROPPED), int(Status.REGULARIZED)
+# The rows of `_Batch.sites` after x, y and z, and the rows of `_Batch.target`.
+_ERROR, _PRESENT, _ANCHOR = 3, 4, 5
+_VARIANCE, _JITTER, _STATUS = range(3)
+
+
+class Problem(NamedTuple):
+    points: Floats  # (site, 3)
+    errors: Floats  # (site)
+    drift: Floats  # (site, column); the first column, if any, is the constant
+    neighbors: Integers  # (target, rank)
+    counts: Integers  # (target)
+    covariances: Floats  # (target, rank)
+    target_drift: Floats  # (target, column)
+    target_variances: Floats  # (target)
+
+
+class Solution(NamedTuple):
+    weights: Floats  # (target, rank)
+    variances: Floats
+    status: Integers
+
+
+class _Batch(NamedTuple):
+    """Scratch, with the target as the innermost index. `size` below is the batch's largest neighbour count."""
+
+    matrix: Floats  # the packed lower triangle of K, then c and the drift columns as rows
+    rows: Integers  # where each row of the matrix starts
+    sites: Floats
+    lags: Floats
+    target: Floats
+    constraints: Floats  # the target's value of each drift column, later of each orthonormal one
+
+
+@helper
+def _gather(problem: Problem, first: int, size: int, batch: _Batch) -> None:
+    columns, matrix, rows = problem.drift.shape[1], batch.matrix[0], batch.rows
+    for row in range(size + columns + 1):
+        rows[row + 1] = rows[row] + min(row + 1, size) * WIDTH
+    for lane in range(WIDTH):
+        target = min(first + lane, len(problem.counts) - 1)
+        batch.target[_VARIANCE, lane] = problem.target_variances[target]
+        for column in range(columns):
+            batch.constraints[column, lane] = problem.target_drift[target, column]
+        for rank in range(size):
+            site, at = np.uint64(problem.neighbors[target, rank]), np.uint64(rank * WIDTH + lane)
+            present = 1.0 if rank < problem.counts[target] else 0.0
+            for axis in range(3):
+                batch.sites[axis, at] = problem.points[site, axis]
+            batch.sites[_ERROR, at], batch.sites[_PRESENT, at] = problem.errors[site], present
+            matrix[np.uint64(rows[size]) + at] = problem.covariances[target, rank] * present
+            for column in range(columns):
+                # Columns after the constant are measured from the target, which keeps their digits.
+                origin = problem.target_drift[target, column] if column else 0.0
+                matrix[np.uint64(rows[size + 1 + column]) + at] = (
+                    problem.drift[site, column] - origin
+                ) * present
+
+
+@helper
+def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
+    sites, lags, matrix, stride = batch.sites, batch.lags, batch.matrix, batch.sites.shape[1]
+    for row in range(size):
+        start, own = batch.rows[row], row * WIDTH
+        for axis in range(3):
+            origin = load(sites, axis * stride + own)
+            for at in range(0, own + WIDTH, WIDTH):
+                store(lags, axis * stride + at, load(sites, axis * stride + at) - origin)
+        evaluate(table, lags, own + WIDTH, matrix, start)
+        present = load(sites, _PRESENT * stride + own)
+        for at in range(0, own + WIDTH, WIDTH):
+            x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
+            nugget = where(x * x + y * y + z * z == 0.0, table.nugget, 0.0)
+            store(matrix, start + at, (load(matrix, start + at) + nugget) * present)
+        store(matrix, start + own, load(matrix, start + own) + load(sites, _ERROR * stride + own))
+
+
+@helper
+def _anchor(size: int, batch: _Batch) -> None:
+    """Turn −γ into the covariance of differences from the first neighbour, plus a constant.
+
+    That matrix is positive definite, and weights that sum to one cannot tell it from −γ.
+    """
+    sites, matrix, rows, stride = batch.sites, batch.matrix, batch.rows, batch.sites.shape[1]
+    corner, spread = load(matrix, 0), splat(0.0)
+    for row in range(size):
+        edge, present = load(matrix, rows[row]), load(sites, _PRESENT * stride + row * WIDTH)
+        store(sites, _ANCHOR * stride + row * WIDTH, edge)
+        variance = (load(matrix, rows[row] + row * WIDTH) - 2.0 * edge + corner) * present
+        spread = where(variance > spread, variance, spread)
+    shift, target_edge = corner + where(spread > 0.0, spread, 1.0), load(matrix, rows[size])
+    for row in range(size + 1):
+        own = load(sites, _ANCHOR * stride + row * WIDTH) if row < size else target_edge
+        for at in range(0, rows[row + 1] - rows[row], WIDTH):
+            present = load(sites, _PRESENT * stride + (row * WIDTH if row < size else at))
+            value = load(matrix, rows[row] + at) - own - load(sites, _ANCHOR * stride + at) + shift
+            store(matrix, rows[row] + at, value * present)
+    store(batch.target, _VARIANCE * WIDTH, load(batch.target, _VARIANCE * WIDTH) - 2.0 * target_edge + shift)
+
+
+@inline
+def _dot(matrix: Floats, left: int, right: int, size: int) -> Lanes:
+    product = splat(0.0)
+    for at in range(0, size * WIDTH, WIDTH):
+        product += load(matrix, left + at) * load(matrix, right + at)
+    return product
+
+
+@inline
+def _add_multiple(matrix: Floats, destination: int, source: int, factor: Lanes, size: int) -> None:
+    for at in range(0, size * WIDTH, WIDTH):
+        store(matrix, destination + at, load(matrix, destination + at) + factor * load(matrix, source + at))
+
+
+@helper
+def _factorize(size: int, row_count: int, batch: _Batch) -> Lanes:
+    """Cholesky in place, with reciprocals on the diagonal. Gives the smallest pivot as a share of its entry."""
+    matrix, rows, last = batch.matrix, batch.rows, row_count - 1
+    smallest, jitter = splat(1.0), load(batch.target, _JITTER * WIDTH)
+    for column in range(size):
+        top, own = rows[column], column * WIDTH
+        entry = load(matrix, top + own)
+        entry += jitter * (entry * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION)
+        # An absent neighbour is a row of the identity.
+        entry = where(load(batch.sites, _PRESENT * batch.sites.shape[1] + own) > 0.0, entry, 1.0)
+        pivot = entry - _dot(matrix, top, top, column)
+        share = where(pivot > 0.0, pivot / entry, 0.0)
+        smallest = where(share < smallest, share, smallest)
+        reciprocal = 1.0 / sqrt(pivot)
+        store(matrix, top + own, reciprocal)
+        # Four rows at a time share the loads of the pivot row; the last row is repeated to fill up.
+        for row in range(column + 1, row_count, 4):
+            a, b, c, d = (
+                rows[row],
+                rows[min(row + 1, last)],
+                rows[min(row + 2, last)],
+                rows[min(row + 3, last)],
+            )
+            sum_a, sum_b = load(matrix, a + own), load(matrix, b + own)
+            sum_c, sum_d = load(matrix, c + own), load(matrix, d + own)
+            for at in range(0, own, WIDTH):
+                shared = load(matrix, top + at)
+                sum_a -= shared * load(matrix, a + at)
+                sum_b -= shared * load(matrix, b + at)
+                sum_c -= shared * load(matrix, c + at)
+                sum_d -= shared * load(matrix, d + at)
+            store(matrix, a + own, sum_a * reciprocal)
+            store(matrix, b + own, sum_b * reciprocal)
+            store(matrix, c + own, sum_c * reciprocal)
+            store(matrix, d + own, sum_d * reciprocal)
+    return smallest
+
+
+@helper
+def _constrain(size: int, columns: int, batch: _Batch) -> None:
+    """Make the whitened weights reproduce the drift, or only the constant where that cannot be done."""
+    matrix, constraints, weights = batch.matrix, batch.constraints, batch.rows[size]
+    variance = load(batch.target, _VARIANCE * WIDTH) - _dot(matrix, weights, weights, size)
+    dropped = splat(0.0)
+    for column in range(columns):
+        own = batch.rows[size + 1 + column]
+        length, wanted = sqrt(_dot(matrix, own, own, size)), splat(0.0 if column else 1.0)
+        if column:
+            length += limits.DRIFT_NOISE * absolute(load(constraints, column * WIDTH)) / load(constraints, 0)
+        for earlier in range(column):
+            other = batch.rows[size + 1 + earlier]
+            overlap = 0.0 - _dot(matrix, own, other, size)
+            _add_multiple(matrix, own, other, overlap, size)
+            wanted += overlap * load(constraints, earlier * WIDTH)
+        rest = sqrt(_dot(matrix, own, own, size))
+        independent = rest > limits.DEPENDENT_DRIFT * length
+        if column:
+            unmet = absolute(wanted) > limits.UNMET_DRIFT * length * load(constraints, 0)
+            dropped = where(independent, dropped, where(unmet, 1.0, dropped))
+        reciprocal = where(independent, 1.0 / rest, 0.0)
+        for at in range(own, own + size * WIDTH, WIDTH):
+            store(matrix, at, load(matrix, at) * reciprocal)
+        store(constraints, column * WIDTH, wanted * reciprocal)
+    for column in range(columns):
+        own = batch.rows[size + 1 + column]
+        move = load(constraints, column * WIDTH) - _dot(matrix, own, weights, size)
+        if column:
+            move = where(dropped > 0.0, 0.0, move)
+        _add_multiple(matrix, weights, own, move, size)
+        variance += move * move
+    store(batch.target, _VARIANCE * WIDTH, variance)
+    store(batch.target, _STATUS * WIDTH, dropped * _TREND_DROPPED)
+
+
+@helper
+def _substitute_back(size: int, batch: _Batch) -> Lanes:
+    """Turn whitened weights into weights. Gives the sum of their magnitudes."""
+    matrix, weights, magnitude = batch.matrix, batch.rows[size], splat(0.0)
+    for row in range(size - 1, -1, -1):
+        weight = load(matrix, weights + row * WIDTH) * load(matrix, batch.rows[row] + row * WIDTH)
+        store(matrix, weights + row * WIDTH, weight)
+        _add_multiple(matrix, weights, batch.rows[row], 0.0 - weight, row)
+        magnitude += absolute(weight)
+    return magnitude
+
+
+@kernel
+def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None:
+    columns, target_count = problem.drift.shape[1], len(problem.counts)
+    for first in range(0, target_count, WIDTH):
+        lanes, size = min(WIDTH, target_count - first), 1
+        for lane in range(lanes):
+            size = max(size, problem.counts[first + lane])
+        store(batch.target, _JITTER * WIDTH, 0.0)
+        for attempt in range(2):
+            _gather(problem, first, size, batch)
+            _fill_covariances(table, size, batch)
+            if not table.bounded:
+                _anchor(size, batch)
+            pivot = _factorize(size, size + 1 + columns, batch)
+            _constrain(size, columns, batch)
+            magnitude = _substitute_back(size, batch)
+            swollen = (pivot < limits.SAFE_PIVOT) & (magnitude > limits.LARGEST_WEIGHTS)
+            singular = (pivot < limits.SMALLEST_PIVOT) | swollen
+            if attempt or not count_true(singular):
+                break
+            store(batch.target, _JITTER * WIDTH, where(singular, 1.0, 0.0))
+        for lane in range(lanes):
+            target = first + lane
+            for rank in range(problem.counts[target]):
+                out.weights[target, rank] = batch.matrix[0, batch.rows[size] + rank * WIDTH + lane]
+            out.variances[target] = batch.target[_VARIANCE, lane]
+            out.status[target] = _REGULARIZED if batch.target[_JITTER, lane] else batch.target[_STATUS, lane]
+
+
+def solve_weights(table: Table, problem: Problem) -> Solution:
+    """Weights, variance and status of every target. Those of a target without neighbours mean nothing."""
+    target_count, size = problem.neighbors.shape
+    columns = problem.drift.shape[1]
+    batch = _Batch(
+        matrix=workspace(1, (size * (size + 1) // 2 + size * (columns + 1)) * WIDTH),
+        rows=np.zeros(size + columns + 2, np.int64),
+        sites=workspace(6, size * WIDTH),
+        lags=workspace(4, size * WIDTH),
+        target=workspace(3, WIDTH),
+        constraints=workspace(columns, WIDTH),
+    )
+    out = Solution(np.zeros((target_count, size)), np.empty(target_count), np.empty(target_count, np.int8))
+    _solve(table, problem, batch, out)
+    return out
+
+
+@kernel
+def _apply(weights: Floats, neighbors: Integers, values: Floats, mean: float, out: Floats) -> None:
+    for step in range(len(values)):
+        for target in range(len(weights)):
+            origin = values[step, neighbors[target, 0]] if math.isnan(mean) else mean
+            departure = 0.0
+            for rank in range(weights.shape[1]):
+                departure += weights[target, rank] * (
+                    values[step, np.uint64(neighbors[target, rank])] - origin
+                )
+            out[step, target] = origin + departure
+
+
+def apply_weights(weights: Floats, neighbors: Integers, values: Floats, mean: float | None) -> Floats:
+    """Estimates (step, target) from values (step, site). Without a mean, a constant field comes back exactly."""
+    out = np.empty((len(values), len(weights)))
+    _apply(weights, neighbors, values, math.nan if mean is None else mean, out)
+    return out

@@ -1,0 +1,154 @@
+"""Sums over all pairs of points, by distance bin. Pairs are visited leaf against leaf and never stored."""
+
+import math
+
+import numpy as np
+
+from xgeostat._types import Floats, Integers
+from xgeostat.kernels.jit import helper, kernel
+from xgeostat.kernels.simd import WIDTH, absolute, load, splat, sqrt, store, total, where, workspace
+from xgeostat.kernels.tree import Tree
+
+LEAF_SIZE = 32
+#: Medians are found this many bits at a time.
+DIGIT_BITS = 13
+_BLOCK = LEAF_SIZE * LEAF_SIZE
+_DISTANCE, _COUNT, _TERM = range(3)
+
+
+@helper
+def _possible_bins(tree: Tree, left: int, right: int, edges: Floats) -> tuple[int, int]:
+    """The bins that pairs between two leaves can fall in."""
+    one, other = tree.boxes[len(tree.boxes) // 2 + left], tree.boxes[len(tree.boxes) // 2 + right]
+    near, far = 0.0, 0.0
+    for axis in range(3):
+        near += max(one[axis] - other[3 + axis], other[axis] - one[3 + axis], 0.0) ** 2
+        far += max(one[3 + axis] - other[axis], other[3 + axis] - one[axis]) ** 2
+    near, far = math.sqrt(near) * (1 - 1e-14), math.sqrt(far) * (1 + 1e-14)
+    if near > edges[-1]:
+        return 0, 0
+    first = 0
+    while edges[first + 1] < near:
+        first += 1
+    stop = first
+    while stop < len(edges) - 1 and edges[stop] <= far:
+        stop += 1
+    return first, stop
+
+
+@helper
+def _fill_distances(tree: Tree, left: int, right: int, block: Floats) -> None:
+    columns, places = tree.columns, tree.columns.shape[1]
+    for row in range(LEAF_SIZE):
+        point = left * LEAF_SIZE + row
+        x0, y0, z0 = columns[0, point], columns[1, point], columns[2, point]
+        for column in range(0, LEAF_SIZE, WIDTH):
+            at = right * LEAF_SIZE + column
+            x, y, z = (
+                load(columns, at) - x0,
+                load(columns, places + at) - y0,
+                load(columns, 2 * places + at) - z0,
+            )
+            store(block, row * LEAF_SIZE + column, sqrt(x * x + y * y + z * z))
+        if left == right:
+            for column in range(row + 1):
+                block[_DISTANCE, row * LEAF_SIZE + column] = np.nan
+
+
+@helper
+def _fill_terms(values: Floats, left: int, right: int, roots: bool, block: Floats) -> None:
+    places = values.shape[1]
+    for step in range(len(values)):
+        for row in range(LEAF_SIZE):
+            own = values[step, left * LEAF_SIZE + row]
+            if step and math.isnan(own):
+                continue
+            for column in range(0, LEAF_SIZE, WIDTH):
+                at = row * LEAF_SIZE + column
+                difference = absolute(load(values, step * places + right * LEAF_SIZE + column) - own)
+                valid = difference < np.inf
+                count = where(valid, 1.0, 0.0)
+                term = where(valid, sqrt(difference) if roots else difference * difference, 0.0)
+                if step:
+                    count += load(block, _COUNT * _BLOCK + at)
+                    term += load(block, _TERM * _BLOCK + at)
+                store(block, _COUNT * _BLOCK + at, count)
+                store(block, _TERM * _BLOCK + at, term)
+
+
+@kernel
+def _add_sums(
+    tree: Tree, values: Floats, edges: Floats, leaves: Integers, roots: bool, block: Floats, out: Floats
+) -> None:
+    for left in leaves:
+        for right in range(left, tree.columns.shape[1] // LEAF_SIZE):
+            first, stop = _possible_bins(tree, left, right, edges)
+            if first == stop:
+                continue
+            _fill_distances(tree, left, right, block)
+            for group in range(len(values)):
+                _fill_terms(values[group], left, right, roots, block)
+                # Two leaves span few bins, so a masked pass for each beats scattering pair by pair.
+                for lag in range(first, stop):
+                    distances, counts, terms = splat(0.0), splat(0.0), splat(0.0)
+                    for at in range(0, _BLOCK, WIDTH):
+                        distance, count = load(block, at), load(block, _COUNT * _BLOCK + at)
+                        inside = (distance > edges[lag]) & (distance <= edges[lag + 1])
+                        distances += where(inside, distance * count, 0.0)
+                        counts += where(inside, count, 0.0)
+                        terms += where(inside, load(block, _TERM * _BLOCK + at), 0.0)
+                    out[group, lag, _DISTANCE] += total(distances)
+                    out[group, lag, _COUNT] += total(counts)
+                    out[group, lag, _TERM] += total(terms)
+
+
+@kernel
+def _add_digits(
+    tree: Tree,
+    values: Floats,
+    edges: Floats,
+    leaves: Integers,
+    prefixes: Integers,
+    shift: int,
+    block: Floats,
+    out: Integers,
+) -> None:
+    for left in leaves:
+        for right in range(left, tree.columns.shape[1] // LEAF_SIZE):
+            first, stop = _possible_bins(tree, left, right, edges)
+            if first == stop:
+                continue
+            _fill_distances(tree, left, right, block)
+            for at in range(_BLOCK):
+                distance, lag = block[_DISTANCE, at], first
+                if not edges[first] < distance <= edges[stop]:
+                    continue
+                for edge in range(first + 1, stop):
+                    lag += distance > edges[edge]
+                one, other = left * LEAF_SIZE + at // LEAF_SIZE, right * LEAF_SIZE + at % LEAF_SIZE
+                for group in range(values.shape[0]):
+                    for step in range(values.shape[1]):
+                        difference = abs(values[group, step, one] - values[group, step, other])
+                        bits = np.float64(difference).view(np.int64) >> shift
+                        for middle in range(2):
+                            if difference < np.inf and bits >> DIGIT_BITS == prefixes[group, lag, middle]:
+                                out[group, lag, middle, bits & ((1 << DIGIT_BITS) - 1)] += 1
+
+
+def pair_sums(tree: Tree, values: Floats, edges: Floats, leaves: Integers, roots: bool) -> Floats:
+    """Sums (group, bin, 3) of distance, 1, and Δz² or √|Δz|, over the pairs whose earlier leaf is in `leaves`.
+
+    `values` is (group, step, place), NaN where missing; a group pools its steps. Bins are (low, high].
+    """
+    out = np.zeros((len(values), len(edges) - 1, 3))
+    _add_sums(tree, values, edges, leaves, roots, workspace(3, _BLOCK), out)
+    return out
+
+
+def pair_digits(
+    tree: Tree, values: Floats, edges: Floats, leaves: Integers, prefixes: Integers, shift: int
+) -> Integers:
+    """Histograms (group, bin, 2, digit) of the bits of |Δz| from `shift` up, where higher bits are `prefixes`."""
+    out = np.zeros((*prefixes.shape, 1 << DIGIT_BITS), np.int64)
+    _add_digits(tree, values, edges, leaves, prefixes, shift, workspace(3, _BLOCK), out)
+    return out

@@ -1,0 +1,206 @@
+"""Nearest neighbours, ordered by distance and then by index."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat._types import Floats, Integers
+from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, where, workspace
+from xgeostat.kernels.tree import Tree
+
+# The rows of a list of candidates.
+_SQUARED, _INDEX, _RANK, _SORTED_SQUARED, _SORTED_INDEX = range(5)
+
+
+class _Scratch(NamedTuple):
+    candidates: Floats
+    chosen: Floats  # what the sectors of one target have given so far
+    stack: Integers
+
+
+@helper
+def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
+    """Sort the nearest to the front. Counting the smaller ones needs no branch, so it beats a heap."""
+    stride = candidates.shape[1]
+    for at in range(0, count, WIDTH):
+        squared, index, rank = load(candidates, at), load(candidates, _INDEX * stride + at), splat(0.0)
+        for other in range(count):
+            other_squared, other_index = candidates[_SQUARED, other], candidates[_INDEX, other]
+            before = (squared > other_squared) | ((squared == other_squared) & (index > other_index))
+            rank += where(before, 1.0, 0.0)
+        store(candidates, _RANK * stride + at, rank)
+    for at in range(count):
+        place = np.uint64(candidates[_RANK, at])
+        candidates[_SORTED_SQUARED, place] = candidates[_SQUARED, at]
+        candidates[_SORTED_INDEX, place] = candidates[_INDEX, at]
+    kept = min(count, wanted)
+    for at in range(0, kept, WIDTH):
+        store(candidates, at, load(candidates, _SORTED_SQUARED * stride + at))
+        store(candidates, _INDEX * stride + at, load(candidates, _SORTED_INDEX * stride + at))
+    return kept
+
+
+@inline
+def _squared_distance_to_box(boxes: Floats, node: int, target: Floats) -> float:
+    squared = 0.0
+    for axis in range(3):
+        gap = max(boxes[node, axis] - target[axis], target[axis] - boxes[node, 3 + axis], 0.0)
+        squared += gap * gap
+    return squared
+
+
+@helper
+def _box_misses_sector(box: Floats, target: Floats, compass: Floats, sector: int, sectors: int) -> bool:
+    for side in range(2):
+        angle, inward = 2 * math.pi * (sector + side) / sectors, 1.0 - 2.0 * side
+        reach, size = 0.0, 0.0
+        for axis in range(3):
+            normal = inward * (compass[0, axis] * math.cos(angle) - compass[1, axis] * math.sin(angle))
+            low, high = box[axis] - target[axis], box[3 + axis] - target[axis]
+            reach += max(normal * low, normal * high)
+            size += abs(low) + abs(high)
+        if reach < -1e-9 * size:
+            return True
+    return False
+
+
+@helper
+def _sector_of(columns: Floats, place: int, target: Floats, compass: Floats, sectors: int) -> int:
+    east, north = 0.0, 0.0
+    for axis in range(3):
+        east += compass[0, axis] * (columns[axis, place] - target[axis])
+        north += compass[1, axis] * (columns[axis, place] - target[axis])
+    # The nudge keeps a point that lies on a border in the sector that starts there.
+    return math.floor(math.atan2(east + 0.0, north + 0.0) / (2 * math.pi) * sectors + 1e-10) % sectors
+
+
+@helper
+def _collect(
+    tree: Tree,
+    target: Floats,
+    bound: float,
+    wanted: int,
+    compass: Floats,
+    sector: int,
+    sectors: int,
+    scratch: _Scratch,
+) -> int:
+    """Put the nearest points of one sector, up to the squared distance `bound`, in `scratch.candidates`."""
+    columns, candidates, stack = tree.columns, scratch.candidates, scratch.stack
+    places, stride, first_leaf = columns.shape[1], candidates.shape[1], len(tree.boxes) // 2
+    count, depth = np.int64(0), 1
+    stack[0] = 1
+    while depth:
+        depth -= 1
+        node = stack[depth]
+        # Boxes round differently from points, and must not lose one that lies right at the bound.
+        if _squared_distance_to_box(tree.boxes, node, target) * (1 - 1e-14) > bound:
+            continue
+        if sectors > 1 and _box_misses_sector(tree.boxes[node], target, compass, sector, sectors):
+            continue
+        if node < first_leaf:
+            left = _squared_distance_to_box(tree.boxes, 2 * node, target)
+            nearer = int(_squared_distance_to_box(tree.boxes, 2 * node + 1, target) < left)
+            stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
+            depth += 2
+            continue
+        start = (node - first_leaf) * tree.leaf_size
+        for at in range(start, start + tree.leaf_size, WIDTH):
+            x = load(columns, at) - target[0]
+            y = load(columns, places + at) - target[1]
+            z = load(columns, 2 * places + at) - target[2]
+            squared = x * x + y * y + z * z
+            if sectors > 1:
+                for lane in range(WIDTH):
+                    candidates[_RANK, lane] = _sector_of(columns, at + lane, target, compass, sectors)
+                squared = where(load(candidates, _RANK * stride) == sector, squared, np.nan)
+            near = squared <= bound
+            store_where(candidates, count, squared, near)
+            store_where(candidates, _INDEX * stride + count, load(columns, 3 * places + at), near)
+            count += count_true(near)
+        if count > stride - tree.leaf_size:
+            count = np.int64(_keep_nearest(candidates, int(count), wanted))
+            bound = candidates[_SQUARED, count - 1]
+    return _keep_nearest(candidates, int(count), wanted)
+
+
+@kernel
+def _search(
+    tree: Tree,
+    targets: Floats,
+    radius: float,
+    compasses: Floats,
+    sectors: int,
+    scratch: _Scratch,
+    neighbors: Integers,
+    counts: Integers,
+) -> None:
+    wanted = neighbors.shape[1]
+    per_sector = -(-wanted // sectors)
+    # Finite, so that the infinitely far boxes of unused nodes are passed over.
+    limit, reach = min(radius * radius * (1 + 1e-15), 1e300), np.inf
+    for target in range(len(targets)):
+        # The last target's neighbours lie within its reach plus the step from there to here.
+        step = 0.0
+        for axis in range(3):
+            step += (targets[target, axis] - targets[max(target - 1, 0), axis]) ** 2
+        bound = min(limit, (reach + math.sqrt(step)) ** 2 * (1 + 1e-12))
+        compass, count = compasses[min(target, len(compasses) - 1)], np.int64(0)
+        for sector in range(sectors):
+            for at in range(
+                _collect(tree, targets[target], bound, per_sector, compass, sector, sectors, scratch)
+            ):
+                scratch.chosen[_SQUARED, count] = scratch.candidates[_SQUARED, at]
+                scratch.chosen[_INDEX, count] = scratch.candidates[_INDEX, at]
+                count += 1
+        if sectors > 1:
+            count = np.int64(_keep_nearest(scratch.chosen, int(count), wanted))
+        else:
+            reach = math.sqrt(scratch.chosen[_SQUARED, count - 1]) if count == wanted else np.inf
+        counts[target] = count
+        for rank in range(count):
+            neighbors[target, rank] = scratch.chosen[_INDEX, rank]
+
+
+def nearest(
+    tree: Tree,
+    targets: Floats,
+    wanted: int,
+    radius: float = math.inf,
+    sectors: int = 1,
+    compasses: Floats | None = None,
+) -> tuple[Integers, Integers]:
+    """The indices of each target's neighbours, padded with 0, and their count.
+
+    Sectors run clockwise from north; `compasses` holds the east and north vectors of each target, or one pair.
+    """
+    room = padded(3 * wanted + sectors) + tree.leaf_size
+    scratch = _Scratch(workspace(5, room), workspace(5, room), np.empty(128, np.int64))
+    neighbors, counts = np.zeros((len(targets), wanted), np.int32), np.empty(len(targets), np.int32)
+    compasses = np.eye(3)[None, :2].copy() if compasses is None else compasses
+    _search(tree, targets, radius, compasses, sectors, scratch, neighbors, counts)
+    return neighbors, counts
+
+
+@kernel
+def _bisect(points: Floats, targets: Floats, out: Integers) -> None:
+    for target in range(len(targets)):
+        wanted = (targets[target, 0], targets[target, 1], targets[target, 2])
+        low, high = 0, len(points)
+        while low < high:
+            middle = (low + high) // 2
+            if (points[middle, 0], points[middle, 1], points[middle, 2]) < wanted:
+                low = middle + 1
+            else:
+                high = middle
+        found = low < len(points) and (points[low, 0], points[low, 1], points[low, 2]) == wanted
+        out[target] = low if found else -1
+
+
+def coincident(points: Floats, targets: Floats) -> Integers:
+    """The first of the lexically sorted points that lies exactly at each target, or −1."""
+    out = np.empty(len(targets), np.int64)
+    _bisect(points, targets, out)
+    return out

@@ -1,0 +1,73 @@
+"""A k-d tree as flat arrays, for kernels to walk."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat._types import Floats
+from xgeostat.kernels.jit import helper, kernel
+from xgeostat.kernels.simd import workspace
+
+
+class Tree(NamedTuple):
+    """Node 1 is the root, node i has the children 2i and 2i + 1, and the second half of the nodes are leaves.
+
+    Leaves are filled from the left. Unused places hold NaN, and unused nodes an empty box.
+    """
+
+    columns: Floats  # (4, place): x, y, z and the point's index, leaf by leaf
+    boxes: Floats  # (node, 6): the lowest x, y, z, then the highest
+    leaf_size: int
+
+
+@helper
+def _partition(columns: Floats, axis: int, low: int, high: int, middle: int) -> None:
+    """Quickselect: afterwards no point in low..middle lies beyond one in middle..high."""
+    keys = columns[axis]
+    while low < high:
+        pivot, left, right = keys[middle], low, high
+        while left <= right:
+            while keys[left] < pivot:
+                left += 1
+            while keys[right] > pivot:
+                right -= 1
+            if left <= right:
+                for row in range(4):
+                    columns[row, left], columns[row, right] = columns[row, right], columns[row, left]
+                left += 1
+                right -= 1
+        if right < middle:
+            low = left
+        if middle < left:
+            high = right
+
+
+@kernel
+def _arrange(tree: Tree, count: int) -> None:
+    first_node, span = 1, len(tree.boxes) // 2 * tree.leaf_size
+    while span >= tree.leaf_size:
+        for position in range(first_node):
+            node, start = first_node + position, position * span
+            stop = min(start + span, count)
+            widest, extent = np.int64(0), -1.0
+            for axis in range(3):
+                low, high = np.inf, -np.inf
+                for place in range(start, stop):
+                    low, high = min(low, tree.columns[axis, place]), max(high, tree.columns[axis, place])
+                tree.boxes[node, axis], tree.boxes[node, 3 + axis] = low, high
+                if high - low > extent:
+                    widest, extent = np.int64(axis), high - low
+            if span > tree.leaf_size and start + span // 2 < stop:
+                _partition(tree.columns, int(widest), start, stop - 1, start + span // 2)
+        first_node, span = 2 * first_node, span // 2
+
+
+def build_tree(points: Floats, leaf_size: int = 16) -> Tree:
+    """Index finite points of shape (n, 3). The leaf size is a multiple of the vector width."""
+    count = len(points)
+    leaves = max(1, -(-count // leaf_size))
+    columns = workspace(4, leaves * leaf_size)
+    columns[:3, :count], columns[3, :count], columns[:, count:] = points.T, np.arange(count), np.nan
+    tree = Tree(columns, np.empty((2 << (leaves - 1).bit_length(), 6)), leaf_size)
+    _arrange(tree, count)
+    return tree

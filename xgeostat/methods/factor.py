@@ -1,0 +1,86 @@
+"""The factorised covariance matrix of a set of observations."""
+
+import functools
+
+import numpy as np
+from scipy.linalg import lapack
+
+from xgeostat._types import Floats
+from xgeostat.kernels import limits
+from xgeostat.kernels.covariance import Supports, Table, covariance_between
+
+# Products with a triangle go panel by panel: half the work of a full product, and numpy releases the GIL.
+_PANEL = 96
+
+
+def inverse_cholesky(matrix: Floats) -> Floats:
+    """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
+    return np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(matrix).T, overwrite_c=True)[0].T)
+
+
+def lower_product(lower: Floats, right: Floats) -> Floats:
+    out = np.empty((len(lower), right.shape[1]))
+    for start in range(0, len(lower), _PANEL):
+        stop = start + _PANEL
+        np.matmul(lower[start:stop, :stop], right[:stop], out=out[start:stop])
+    return out
+
+
+class Factor:
+    """W with Wᵀ W = K⁻¹.
+
+    An unbounded model's −γ is first turned into the covariance of differences from the first observation, plus
+    a constant. That is positive definite, and weights that sum to one cannot tell it from −γ.
+    """
+
+    def __init__(self, table: Table, sources: Supports, errors: Floats, *, regularize: bool = False) -> None:
+        self.table, self.sources = table, sources
+        matrix = covariance_between(table, sources, sources)
+        diagonal = np.einsum("ii->i", matrix)
+        diagonal += errors
+        if not table.bounded:
+            self._edge = matrix[0].copy()
+            self._shift = self._edge[0] + (np.max(diagonal - 2 * self._edge + self._edge[0]) or 1.0)
+            matrix -= self._edge
+            matrix -= self._edge[:, None] - self._shift
+        self.regularized = regularize or not self._try(matrix)
+        if self.regularized:
+            diagonal += diagonal * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION
+            self.whitener, self.smallest_pivot = inverse_cholesky(matrix), 1.0
+        self._norm = float(np.abs(matrix).sum(axis=0).max())
+
+    def _try(self, matrix: Floats) -> bool:
+        try:
+            self.whitener = inverse_cholesky(matrix)
+        except np.linalg.LinAlgError:
+            return False
+        self.smallest_pivot = float(1 / np.max(np.diag(self.whitener) ** 2 * np.diag(matrix)))
+        return self.smallest_pivot >= limits.SMALLEST_PIVOT
+
+    @functools.cached_property
+    def condition(self) -> float:
+        """An estimate of the condition number, from above."""
+        return self._norm * float(np.einsum("ij,ij->", self.whitener, self.whitener))
+
+    def whiten(self, columns: Floats) -> Floats:
+        return lower_product(self.whitener, columns)
+
+    def weights(self, whitened: Floats) -> Floats:
+        """Wᵀ times whitened columns: K⁻¹ times the original ones."""
+        out = np.empty_like(whitened)
+        for start in range(0, len(out), _PANEL):
+            np.matmul(
+                self.whitener[start:, start : start + _PANEL].T,
+                whitened[start:],
+                out=out[start : start + _PANEL],
+            )
+        return out
+
+    def covariances(self, targets: Supports, variances: Floats) -> tuple[Floats, Floats]:
+        """The targets' covariances (site, target) with the sources, and with themselves, in the terms of K."""
+        cross = covariance_between(self.table, targets, self.sources)
+        if not self.table.bounded:
+            variances = variances - 2 * cross[:, 0] + self._shift
+            cross -= cross[:, :1] - self._shift
+            cross -= self._edge
+        return cross.T, variances

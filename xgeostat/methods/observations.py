@@ -1,0 +1,104 @@
+"""A block of steps at the sites, cleaned once for every method."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xgeostat._types import Booleans, Floats, Integers
+from xgeostat.errors import GeostatError
+from xgeostat.geometry import supports
+from xgeostat.kernels.covariance import Supports
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """`errors` and `drift` have one row if they are the same at every step. Only `values` holds NaN."""
+
+    supports: Supports
+    values: Floats  # (step, site)
+    errors: Floats  # (step or 1, site)
+    drift: Floats  # (step or 1, site, column)
+
+    @property
+    def valid(self) -> Booleans:
+        return np.asarray(~np.isnan(self.values))
+
+    def select(self, steps: Integers, sites: Integers) -> "Observations":
+        def cut(array: Floats) -> Floats:
+            rows = of_steps(array, steps)
+            return rows if len(sites) == rows.shape[1] else rows.take(sites, axis=1)
+
+        return Observations(
+            supports.take(self.supports, sites), cut(self.values), cut(self.errors), cut(self.drift)
+        )
+
+
+def of_steps(array: Any, steps: Integers | slice) -> Any:
+    """The rows for these steps, of an array that has one row if it is the same at every step."""
+    return array if len(array) == 1 else array[steps]
+
+
+def drift_columns(polynomial: Floats, covariates: list[Floats]) -> Floats:
+    """Join polynomial terms (place, term) and covariates (step or 1, place) to (step or 1, place, column)."""
+    terms = polynomial.shape[1]
+    drift = np.empty((max(map(len, covariates), default=1), len(polynomial), terms + len(covariates)))
+    drift[:, :, :terms] = polynomial
+    for column, covariate in enumerate(covariates, terms):
+        drift[:, :, column] = covariate
+    return drift
+
+
+def clean(where: Supports, values: Floats, errors: Floats, drift: Floats) -> Observations:
+    """An observation counts only if its value, error and drift are all finite."""
+    usable = np.isfinite(values) & np.isfinite(errors) & np.isfinite(drift).all(axis=2)
+    if (usable & (errors < 0)).any():
+        raise GeostatError(
+            f"error_variance is negative in places (down to {np.nanmin(errors):g}). "
+            "Give variances, with NaN for missing ones."
+        )
+    errors, drift = (np.where(np.isfinite(array), array, 0.0) for array in (errors, drift))
+    return Observations(where, np.where(usable, values, np.nan), errors, drift)
+
+
+def merge_coincident(data: Observations, repeats: Integers) -> Observations:
+    """Average, step by step, the error-free observations at one place. Noisy ones each keep their say."""
+    if not len(repeats):
+        return data
+    members = np.union1d(repeats - 1, repeats)
+    starts = np.flatnonzero(~np.isin(members, repeats))
+    valid = data.valid[:, members]
+    exact = valid & (data.errors[:, members] == 0)
+    counts = np.add.reduceat(exact, starts, axis=1, dtype=int)
+    steps, places = np.nonzero(counts)
+    # The mean goes to the same site at every step if it can, so that steps share their systems.
+    free = np.where(valid & ~exact, len(members), np.arange(len(members)))
+    homes = members[np.minimum.reduceat(free, starts, axis=1)[steps, places]]
+
+    def merged(array: Floats) -> Floats:
+        full = np.array(np.broadcast_to(array, (len(valid), *array.shape[1:])))
+        weights = exact.reshape(exact.shape + (1,) * (array.ndim - 2))
+        sums = np.add.reduceat(np.where(weights, full[:, members], 0.0), starts, axis=1)[steps, places]
+        if array is data.values:
+            full[:, members] = np.where(exact, np.nan, full[:, members])
+        full[steps, homes] = (sums.T / counts[steps, places]).T
+        return full
+
+    def merged_unless_alike(array: Floats) -> Floats:
+        return array if (array[:, repeats] == array[:, repeats - 1]).all() else merged(array)
+
+    return Observations(
+        data.supports, merged(data.values), *map(merged_unless_alike, (data.errors, data.drift))
+    )
+
+
+def alike_steps(valid: Booleans, *arrays: Floats) -> Iterator[tuple[Integers, Integers]]:
+    """The steps, and their sites, that have the same gaps and the same entries in `arrays` at those sites."""
+    varying = [array for array in arrays if len(array) > 1]
+    groups: dict[bytes, list[int]] = {}
+    for step, present in enumerate(valid):
+        key = np.packbits(present).tobytes() + b"".join(array[step][present].tobytes() for array in varying)
+        groups.setdefault(key, []).append(step)
+    for steps in groups.values():
+        yield np.array(steps), np.flatnonzero(valid[steps[0]])

@@ -1,0 +1,50 @@
+"""What goes into and comes out of a kriging system."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat._types import Floats, Integers
+from xgeostat.geometry import supports
+from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.observations import of_steps
+from xgeostat.status import Status
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    supports: Supports
+    centers: Floats  # where the neighbours are looked for
+    variances: Floats  # each one's covariance with itself
+    drift: Floats  # (step or 1, target, column)
+
+    def __len__(self) -> int:
+        return len(self.centers)
+
+    def take(self, chosen: Integers | slice) -> "Targets":
+        cut = supports.take(self.supports, chosen)
+        return Targets(cut, self.centers[chosen], self.variances[chosen], self.drift[:, chosen])
+
+    def at(self, steps: Integers | slice) -> "Targets":
+        return Targets(self.supports, self.centers, self.variances, of_steps(self.drift, steps))
+
+
+class Prediction(NamedTuple):
+    """Arrays (step, target)."""
+
+    estimate: Floats
+    variance: Floats
+    status: NDArray[np.int8]
+
+    @classmethod
+    def failed(cls, shape: tuple[int, ...], reason: Status) -> "Prediction":
+        return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, reason, np.int8))
+
+    def put(self, where: Any, part: tuple[Any, ...]) -> None:
+        for array, values in zip(self, part, strict=True):
+            array[where] = values
+
+    def fail(self, where: Any, reason: Status) -> None:
+        self.put(where, (np.nan, np.nan, reason))

@@ -1,0 +1,109 @@
+"""Empirical variograms as reductions: parts that add up, and a last step that turns sums into γ."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat._types import Floats, Integers
+from xgeostat.kernels.pairs import DIGIT_BITS, LEAF_SIZE, pair_digits, pair_sums
+from xgeostat.kernels.tree import Tree, build_tree
+from xgeostat.methods.observations import Observations, alike_steps, of_steps
+
+ESTIMATORS = ("matheron", "cressie", "dowd")
+#: The bit positions at which the median of |Δz| is narrowed down, one pass over the pairs for each.
+MEDIAN_SHIFTS = tuple(range(4 * DIGIT_BITS, -1, -DIGIT_BITS))
+
+
+class Cloud(NamedTuple):
+    """Residuals (group, step, place) in the order of a tree. A group pools its steps."""
+
+    tree: Tree
+    values: Floats
+
+
+class Selection(NamedTuple):
+    """The search for the two middle values of |Δz|, in arrays (group, bin, 2)."""
+
+    prefixes: Integers  # the leading bits found so far
+    ranks: Integers  # the place of the wanted value among those that begin so
+
+
+def residuals(data: Observations) -> Floats:
+    """The values without their least-squares trend, step by step. A step that the trend fits exactly is NaN."""
+    if data.drift.shape[2] <= 1:
+        return data.values
+    out = np.full(data.values.shape, np.nan)
+    for steps, sites in alike_steps(data.valid, data.drift):
+        if len(sites) < 2:
+            continue
+        design, values = of_steps(data.drift, steps[:1])[0][sites], data.values[np.ix_(steps, sites)].T
+        design[:, 1:] -= design[0, 1:].copy()
+        design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+        values = values - values[0]
+        coefficients, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-11)
+        if rank < len(sites):
+            left = values - design @ coefficients
+            # What is left of an exact fit is round-off, which must not pass for spatial structure.
+            left[:, np.abs(left).max(axis=0) <= 1e-12 * np.abs(values).max(axis=0)] = 0.0
+            out[np.ix_(steps, sites)] = left.T
+    return out
+
+
+def arrange(data: Observations, pool: bool) -> Cloud:
+    values = residuals(data)
+    sites = np.flatnonzero(~np.isnan(values).all(axis=0))
+    tree = build_tree(data.supports.nodes[sites], LEAF_SIZE)
+    ordered = np.full((len(values), tree.columns.shape[1]), np.nan)
+    ordered[:, : len(sites)] = values[:, sites[tree.columns[3, : len(sites)].astype(np.intp)]]
+    return Cloud(tree, ordered[None] if pool else ordered[:, None])
+
+
+def _stripe(cloud: Cloud, part: int, parts: int) -> Integers:
+    return np.arange(part, cloud.values.shape[2] // LEAF_SIZE, parts)
+
+
+def _open_at_zero(edges: Floats) -> Floats:
+    """Coincident pairs fall in a bin that starts at 0."""
+    return np.where(edges == 0, -1.0, edges)
+
+
+def partial_sums(cloud: Cloud, part: int, parts: int, edges: Floats, estimator: str) -> Floats:
+    return pair_sums(
+        cloud.tree, cloud.values, _open_at_zero(edges), _stripe(cloud, part, parts), estimator == "cressie"
+    )
+
+
+def start_selection(sums: Floats) -> Selection:
+    counts = sums[..., 1].astype(np.int64)
+    ranks = np.stack([(counts - 1) // 2, counts // 2], axis=-1)
+    return Selection(np.zeros_like(ranks), ranks)
+
+
+def partial_digits(
+    cloud: Cloud, part: int, parts: int, edges: Floats, selection: Selection, shift: int
+) -> Integers:
+    leaves = _stripe(cloud, part, parts)
+    return pair_digits(cloud.tree, cloud.values, _open_at_zero(edges), leaves, selection.prefixes, shift)
+
+
+def narrow(selection: Selection, histograms: Integers) -> Selection:
+    """Positive floats sort like their bits, so the median can be found exactly, digit by digit."""
+    passed = histograms.cumsum(axis=-1) <= selection.ranks[..., None]
+    digits = np.minimum(passed.sum(axis=-1), histograms.shape[-1] - 1)
+    return Selection(
+        (selection.prefixes << DIGIT_BITS) + digits, selection.ranks - (histograms * passed).sum(axis=-1)
+    )
+
+
+def finish(sums: Floats, estimator: str, selection: Selection | None) -> Floats:
+    """γ, count and mean distance along the last axis."""
+    distances, counts, terms = np.moveaxis(sums, -1, 0)
+    pairs = np.where(counts > 0, counts, np.nan)
+    if selection is not None:
+        middle = np.where(counts[..., None] > 0, selection.prefixes.view(np.float64), np.nan)
+        gamma = 1.099 * middle.mean(axis=-1) ** 2
+    elif estimator == "cressie":
+        gamma = 0.5 * (terms / pairs) ** 4 / (0.457 + 0.494 / pairs)
+    else:
+        gamma = 0.5 * terms / pairs
+    return np.stack([gamma, counts, distances / pairs], axis=-1)

@@ -1,0 +1,65 @@
+"""What a fit has to say about the model it gave."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from types import MappingProxyType
+from typing import Any
+
+
+@dataclass(frozen=True, repr=False)
+class Report:
+    """The account of a fit, found at `Model.report`.
+
+    Attributes
+    ----------
+    method
+        ``"wls"`` for weighted least squares.
+    weights
+        The weights of a least-squares fit.
+    objective
+        The value that the fit minimised.
+    converged
+        Whether the optimiser reached its tolerance.
+    warnings
+        What the fit warned of.
+    candidates
+        The score of each model that was tried; the lowest wins.
+    trend, covariates
+        What was removed from the data before the fit.
+    """
+
+    method: str
+    objective: float
+    converged: bool
+    weights: str | None = None
+    warnings: tuple[str, ...] = ()
+    candidates: Mapping[str, float] = field(default_factory=dict)
+    trend: int = 0
+    covariates: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if isinstance(value, list):
+                object.__setattr__(self, name, tuple(value))
+            elif isinstance(value, Mapping):
+                object.__setattr__(self, name, MappingProxyType(dict(value)))
+
+    def _as_dict(self) -> dict[str, Any]:
+        return {
+            name: dict(value) if isinstance(value, Mapping) else value for name, value in vars(self).items()
+        }
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), tuple(self._as_dict().values())
+
+    def __repr__(self) -> str:
+        lines = []
+        for name in (entry.name for entry in fields(self)):
+            value = getattr(self, name)
+            if isinstance(value, Mapping):
+                lines += [f"{name}:"] * bool(value) + [f"  {key}: {item:.6g}" for key, item in value.items()]
+            elif isinstance(value, tuple):
+                lines += [f"{name}:"] * bool(value) + [f"  {item}" for item in value]
+            elif value is not None:
+                lines.append(f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}")
+        return "\n".join(lines)

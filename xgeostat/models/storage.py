@@ -1,0 +1,89 @@
+"""Models as JSON. Users keep these texts, so every version of the format stays readable."""
+
+import dataclasses
+import json
+import math
+from typing import Any
+
+from xgeostat.errors import GeostatError, require_choice
+from xgeostat.models.anisotropy import Anisotropy
+from xgeostat.models.base import MeasurementError, Model, Nugget, Product, Term, nest
+from xgeostat.models.families import FAMILIES, Bounded
+from xgeostat.models.report import Report
+
+FORMAT_VERSION = 1
+
+_KINDS: dict[str, type[Term]] = {
+    "nugget": Nugget,
+    "measurement_error": MeasurementError,
+    "product": Product,
+    **FAMILIES,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()}
+
+
+def to_json(model: Model) -> str:
+    document = {
+        "format_version": FORMAT_VERSION,
+        "terms": [_write_term(term) for term in model._terms],
+        "length_unit": model.length_unit,
+        "report": model.report and model.report._as_dict(),
+    }
+    return json.dumps(_spell_out_non_finite(document), allow_nan=False)
+
+
+def from_json(text: str) -> Model:
+    try:
+        document = json.loads(text, object_hook=_read_non_finite)
+        if document["format_version"] not in range(1, FORMAT_VERSION + 1):
+            raise GeostatError(
+                f"This model has format version {document['format_version']!r}, and this xgeostat reads versions "
+                f"up to {FORMAT_VERSION}. Upgrade xgeostat."
+            )
+        terms, unit, report = document["terms"], document.get("length_unit"), document.get("report")
+        if not terms or not isinstance(unit, str | None):
+            raise ValueError("it needs a list of terms, and text or null as length_unit")
+        return nest(map(_read_term, terms), unit, Report(**report) if report else None)
+    except GeostatError:
+        raise
+    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
+        raise GeostatError(
+            f"This is not a model's JSON ({type(error).__name__}: {error}). "
+            "Pass the text that model.to_json() gave; for a file, Path(name).read_text()."
+        ) from error
+
+
+def _write_term(term: Term) -> dict[str, Any]:
+    entry = {"family": _NAMES[type(term)], **term._arguments()}
+    if "anisotropy" in entry:
+        entry["anisotropy"] = dataclasses.asdict(entry["anisotropy"])
+    if isinstance(term, Product):
+        entry["factors"] = [_write_term(factor) for factor in term.factors]
+    return entry
+
+
+def _read_term(entry: dict[str, Any]) -> Term:
+    arguments = dict(entry)
+    kind = _KINDS[require_choice("family", arguments.pop("family"), _KINDS)]
+    if arguments.get("anisotropy") is not None:
+        arguments["anisotropy"] = Anisotropy(**arguments["anisotropy"])
+    if kind is Product:
+        factors = arguments["factors"] = [_read_term(factor) for factor in arguments["factors"]]
+        if len(factors) < 2 or not all(
+            isinstance(factor, Bounded) and factor.psill == 1 for factor in factors
+        ):
+            raise ValueError("a product needs two or more structures with a psill of 1 as its factors")
+    return kind(**arguments)
+
+
+def _spell_out_non_finite(value: Any) -> Any:
+    """JSON has no infinity, and strict parsers refuse Python's."""
+    if isinstance(value, dict):
+        return {key: _spell_out_non_finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_spell_out_non_finite(item) for item in value]
+    return str(value) if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _read_non_finite(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: float(value) if value in ("inf", "-inf", "nan") else value for key, value in entry.items()}

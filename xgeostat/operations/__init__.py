@@ -1,0 +1,18 @@
+"""One file for each verb: read the input, plan the graph, label the result.
+
+The verbs load on first use, which keeps numba, scipy and dask out of `import xgeostat`.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from xgeostat.operations import fit_variogram, grid, krige, locate, variogram, write
+
+__all__ = ["fit_variogram", "grid", "krige", "locate", "variogram", "write"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(name)
+    return importlib.import_module(f"{__name__}.{name}")

@@ -1,0 +1,113 @@
+"""The `grid` function."""
+
+import math
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat._types import Floats
+from xgeostat.cf.grid_mapping import is_plain_geographic, user_crs
+from xgeostat.cf.grids import regular_grid
+from xgeostat.cf.positions import find_positions
+from xgeostat.cf.variables import as_dataset
+from xgeostat.errors import GeostatError, require_number, require_positive
+from xgeostat.geometry.reference import LONGITUDE_LIMITS, Reference, convert, crs_unit
+from xgeostat.graph.tasks import load
+
+# The axes and their bounds are held in memory; the cells never are.
+_LONGEST_AXIS = 10_000_000
+_MOST_CELLS = 10**12
+
+
+def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
+    if like is None and bounds is None:
+        raise GeostatError("The grid has no extent. Give like=data, or bounds=(west, south, east, north).")
+    dataset = None if like is None else as_dataset(like, "like")
+    positions = None if dataset is None else find_positions(dataset, of="like")
+    if crs is not None:
+        system = user_crs(crs)
+        wkt = None if is_plain_geographic(system) else system.to_wkt()
+        reference = Reference(
+            2, system.is_geographic, wkt, None if system.is_geographic else crs_unit(system)
+        )
+    else:
+        reference = Reference(2, False) if positions is None else positions.reference
+    axes = min(2, reference.axes)
+    steps = [require_positive("resolution", step) for step in np.ravel(np.asarray(resolution, object))]
+    if len(steps) not in (1, axes):
+        raise GeostatError(f"resolution is {resolution!r}. Give one number, or one for x and one for y.")
+    steps = steps * (axes // len(steps))
+
+    if bounds is not None or dataset is None or positions is None:
+        low, high = _read_bounds(bounds, axes, reference.angular)
+    else:
+        names, source = positions.names[:2], positions.reference
+        if not source.on_earth and crs is not None:
+            raise GeostatError(
+                "like has no CRS, so it cannot be placed in another. Use like.geostat.locate(crs=...)."
+            )
+        coordinates = [dataset.variables[name] for name in names]
+        arrays = load([axis.set_dims(positions.dims).data for axis in coordinates])
+        low, high = _extent(
+            arrays, Reference(len(names), source.angular, source.crs, source.unit), reference, steps
+        )
+    counts = [max(1, math.ceil((b - a) / step - 1e-6)) for a, b, step in zip(low, high, steps, strict=True)]
+    if max(counts) > _LONGEST_AXIS or math.prod(counts) > _MOST_CELLS:
+        unit = "degrees" if reference.angular else reference.unit or "the coordinates' unit"
+        raise GeostatError(
+            f"resolution={resolution!r} (in {unit}) gives {math.prod(counts):.3g} cells. Use a coarser one."
+        )
+    edges = [a + step * np.arange(count + 1) for a, step, count in zip(low, steps, counts, strict=True)]
+    if reference.angular:
+        edges[1] = np.clip(edges[1], -90, 90)
+    return regular_grid(edges, reference)
+
+
+def _read_bounds(bounds: Any, axes: int, angular: bool) -> tuple[Floats, Floats]:
+    values = [require_number("each of bounds", value) for value in np.ravel(np.asarray(bounds, object))]
+    if len(values) == 2 * axes:
+        low, high = np.reshape(values, (2, axes))
+        if angular and high[0] < low[0]:
+            high[0] += 360  # across the date line
+        on_globe = (
+            low[0] >= LONGITUDE_LIMITS[0] and high[0] - low[0] <= 360 and low[-1] >= -90 and high[-1] <= 90
+        )
+        if (high > low).all() and (on_globe or not angular):
+            return low, high
+    raise GeostatError(
+        f"bounds is {bounds!r}, but must be (west, south, east, north){', in degrees' * angular}, "
+        "with each lower edge below the upper one."
+    )
+
+
+def _extent(
+    arrays: list[Floats], source: Reference, reference: Reference, steps: list[float]
+) -> tuple[Floats, Floats]:
+    """The box around the positions, widened to multiples of the resolution."""
+    if (
+        all(axis.size == max(axis.shape, default=1) for axis in arrays)
+        and len({axis.shape for axis in arrays}) > 1
+    ):
+        # A mesh can be huge, and a lattice of its lines has the same extent.
+        arrays = [
+            axis.take(
+                np.linspace(0, axis.size - 1, min(axis.size, 1000)).astype(int), int(np.argmax(axis.shape))
+            )
+            for axis in arrays
+        ]
+    points = convert(arrays, source, reference)[:, : len(steps)]
+    points = points[np.isfinite(points).all(axis=1)]
+    if not len(points):
+        raise GeostatError("like has no valid position. Check its coordinates, or give bounds.")
+    low, high = points.min(axis=0), points.max(axis=0)
+    if reference.angular:
+        # The data may straddle the seam of their own convention: start after the widest empty stretch.
+        around = np.unique(points[:, 0] % 360)
+        gaps = np.diff(around, append=around[0] + 360)
+        if 360 - gaps.max() < high[0] - low[0] - 30:
+            start = around[(gaps.argmax() + 1) % len(around)]
+            low[0] = start - 360 if start > 180 else start
+            high[0] = low[0] + 360 - gaps.max()
+    low, high = np.floor(low / steps + 1e-9) * steps, np.ceil(high / steps - 1e-9) * steps
+    return low, np.minimum(high, low + 360) if reference.angular else high

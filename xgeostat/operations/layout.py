@@ -1,0 +1,69 @@
+"""Turning labelled variables into dask arrays with common axes and chunks."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import Any
+
+import dask.array as da
+import xarray as xr
+
+from xgeostat.errors import GeostatError, listing, require_count
+from xgeostat.graph.chunks import share_out
+
+# Thinner input chunks, such as one file a day, would each repeat the work that steps can share.
+_THINNEST_INHERITED = 16
+
+
+def in_memory(variable: xr.Variable) -> bool:
+    """Whether looking at the values costs no reading."""
+    return bool(variable._in_memory)
+
+
+def lazy(variable: xr.Variable, chunks: Mapping[Hashable, int]) -> Any:
+    """The variable with one axis for each key of `chunks`, of length 1 where it does not vary."""
+    plain = variable.to_base_variable()
+    plain = plain.chunk({dim: chunks[dim] for dim in plain.dims}).transpose(
+        *(dim for dim in chunks if dim in plain.dims)
+    )
+    return da.asarray(plain.data)[tuple(slice(None) if dim in plain.dims else None for dim in chunks)]
+
+
+def requested_chunks(
+    chunks: Any, steps: Mapping[Hashable, int], places: Mapping[Hashable, int]
+) -> dict[Hashable, int]:
+    """The lengths that the user's `chunks` sets. A bare number holds for every spatial dimension."""
+    sizes = {**steps, **places}
+    given = chunks if isinstance(chunks, Mapping) else dict.fromkeys(places, chunks)
+    if unknown := [dim for dim in given if dim not in sizes]:
+        raise GeostatError(
+            f"chunks names {listing(unknown)}, but the result has the dimensions {listing(sizes)}."
+        )
+    return {
+        dim: sizes[dim]
+        if length == -1
+        else require_count('a chunk length (or -1, or "auto") in chunks', length)
+        for dim, length in given.items()
+        if length != "auto"
+    }
+
+
+def choose_chunks(
+    sizes: Mapping[Hashable, int],
+    requested: Mapping[Hashable, int],
+    budget: float,
+    inputs: Iterable[xr.Variable],
+) -> dict[Hashable, int]:
+    """As requested; else as the inputs are chunked, if that is within the budget; else from the budget."""
+    lengths = dict(
+        zip(
+            sizes, share_out(list(sizes.values()), [requested.get(dim) for dim in sizes], budget), strict=True
+        )
+    )
+    for variable in inputs:
+        for dim, existing in variable.chunksizes.items():
+            if (
+                dim in lengths
+                and dim not in requested
+                and _THINNEST_INHERITED <= max(existing) < lengths[dim]
+            ):
+                lengths[dim] = max(existing)
+    return lengths
