@@ -19,7 +19,9 @@ def points(x, y=None, z=None, dim="site", names=("x", "y"), **variables):
     """Points, with values `z` if given. Leading axes of arrays are time."""
     coords = {name: (dim, np.asarray(axis)) for name, axis in zip(names, (x, y), strict=True) if axis is not None}
     variables |= {} if z is None else {"z": z}
-    return xr.Dataset({name: (("time", dim)[-np.ndim(data) :], np.asarray(data)) for name, data in variables.items()}, coords)
+    return xr.Dataset(
+        {name: (("time", dim)[-np.ndim(data) :], np.asarray(data)) for name, data in variables.items()}, coords
+    )
 
 
 def lonlat(lon, lat, z=None, **variables):

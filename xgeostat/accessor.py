@@ -15,7 +15,7 @@ Data: TypeAlias = xr.Dataset | xr.DataArray
 Models: TypeAlias = Model | str | Sequence[Model | str]
 Neighbors: TypeAlias = Literal["auto", "all"] | int | Neighborhood
 Chunks: TypeAlias = Literal["auto"] | int | Mapping[Hashable, int | str]
-Covariates: TypeAlias = str | Sequence[str]
+Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data | None]
 Errors: TypeAlias = float | str | xr.DataArray | None
 Fixed: TypeAlias = Iterable[str] | Mapping[str, float]
 
@@ -34,12 +34,7 @@ class GeostatAccessor:
         self._data = data
 
     def locate(
-        self,
-        *,
-        x: Hashable | None = None,
-        y: Hashable | None = None,
-        z: Hashable | None = None,
-        crs: Any = None,
+        self, *, x: Hashable | None = None, y: Hashable | None = None, z: Hashable | None = None, crs: Any = None
     ) -> Any:
         """The same data with CF attributes that say where they lie, for when detection needs help.
 
@@ -170,7 +165,8 @@ class GeostatAccessor:
         trend
             The degree of a polynomial in the coordinates: universal kriging.
         covariates
-            Variables of both the data and `onto` on which the mean depends linearly: external drift.
+            Variables on which the mean depends linearly: external drift. One that the data lack is sampled from
+            `onto`. One on a grid of its own is given as ``{"elevation": dem}``. Text and CF flags are classes.
         mean
             The known mean: simple kriging.
         error_variance
@@ -213,9 +209,7 @@ class GeostatAccessor:
 
         return results.recorded_model(variables.as_dataset(self._data))
 
-    def plot(
-        self, model: Model | None = None, *, var: Hashable | None = None, ax: Any = None, **step: Any
-    ) -> Any:
+    def plot(self, model: Model | None = None, *, var: Hashable | None = None, ax: Any = None, **step: Any) -> Any:
         """Draw a variogram with its model, or a map beside its standard deviation.
 
         Parameters

@@ -9,7 +9,13 @@ from tests.helpers import cartesian
 
 def _meuse():
     samples = xg.datasets.meuse()
-    cells = xg.datasets.meuse_grid().stack(cell=("y", "x")).dropna("cell").reset_index("cell").isel(cell=slice(7, None, 260))
+    cells = (
+        xg.datasets.meuse_grid()
+        .stack(cell=("y", "x"))
+        .dropna("cell")
+        .reset_index("cell")
+        .isel(cell=slice(7, None, 260))
+    )
     errors = 0.01 + 0.1 * (np.arange(155) % 7) / 7
     data = samples[["dist"]].assign(v=np.log(samples.zinc), error=("sample", errors))
     return data, cells[["dist"]]
@@ -24,12 +30,16 @@ def _solid():
 
 def _line():
     data, cells = (part.drop_vars(["y", "crs"]) for part in _meuse())
-    return data.isel(sample=np.unique(data.x, return_index=True)[1]), cells.assign_coords(x=cells.x.copy(data=cells.x + 0.5))
+    return data.isel(sample=np.unique(data.x, return_index=True)[1]), cells.assign_coords(
+        x=cells.x.copy(data=cells.x + 0.5)
+    )
 
 
 def _colorado():
     month = xg.datasets.colorado().isel(time=270, drop=True).dropna("station", subset=["tmax"])
-    cells = xg.datasets.colorado_elevation().stack(cell=("lat", "lon")).reset_index("cell").isel(cell=slice(5, None, 2111))
+    cells = (
+        xg.datasets.colorado_elevation().stack(cell=("lat", "lon")).reset_index("cell").isel(cell=slice(5, None, 2111))
+    )
     return month[["tmax", "elevation"]].rename(tmax="v"), cells
 
 
@@ -86,7 +96,9 @@ _NEIGHBORS = {"all": ("all", ""), "20": (20, ", nmax = 20")}
 def _kriging_cases():
     for family, (model, vgm) in FAMILIES.items():
         for kind, (options, formula) in _KINDS.items():
-            if not (kind == "simple" and np.isinf(model.sill)) and (kind in ("ordinary", "simple", "drift") or family in ("spherical", "linear")):
+            if not (kind == "simple" and np.isinf(model.sill)) and (
+                kind in ("ordinary", "simple", "drift") or family in ("spherical", "linear")
+            ):
                 for size, (neighbors, nmax) in _NEIGHBORS.items():
                     arguments = {"model": model, "neighbors": neighbors, **options}
                     yield f"{family}, {kind}, {size}", ("meuse", arguments, f"{formula}, model = {vgm}{nmax}")

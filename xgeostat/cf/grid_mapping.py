@@ -19,9 +19,7 @@ def user_crs(crs: object) -> pyproj.CRS:
     try:
         return pyproj.CRS.from_user_input(crs).to_2d()
     except pyproj.exceptions.CRSError as error:
-        raise GeostatError(
-            f'crs={crs!r} is not understood. Give a code such as "EPSG:28992", or WKT.'
-        ) from error
+        raise GeostatError(f'crs={crs!r} is not understood. Give a code such as "EPSG:28992", or WKT.') from error
 
 
 def is_plain_geographic(crs: pyproj.CRS) -> bool:
@@ -42,16 +40,14 @@ def find_mapping(dataset: xr.Dataset, variable: Hashable | None) -> Hashable | N
     """The grid mapping that the variable names; or else the one that others name, or the only one there is."""
     present = mapping_names(dataset)
     for users in [variable] * (variable is not None), list(dataset.variables):
-        words = {
+        words: set[Hashable] = {
             word.rstrip(":") for name in users for word in (link(dataset[name], "grid_mapping") or "").split()
         }
         if named := [name for name in present if name in words]:
             present = named
             break
     if len({str(sorted(dataset[name].attrs.items())) for name in present}) > 1:
-        projected = [
-            name for name in present if dataset[name].attrs.get("grid_mapping_name") != "latitude_longitude"
-        ]
+        projected = [name for name in present if dataset[name].attrs.get("grid_mapping_name") != "latitude_longitude"]
         if len(projected) > 1:
             raise GeostatError(
                 f"There are several grid mappings ({', '.join(map(str, present))}), and nothing says which holds. "
@@ -70,8 +66,7 @@ def read_mapping(dataset: xr.Dataset, name: Hashable, axis_unit: str | None) -> 
         return pyproj.CRS.from_cf(attrs).to_2d()
     except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
         raise GeostatError(
-            f"The grid mapping {name!r} cannot be read ({error}). "
-            'Replace it with geostat.locate(crs="EPSG:...").'
+            f'The grid mapping {name!r} cannot be read ({error}). Replace it with geostat.locate(crs="EPSG:...").'
         ) from error
 
 
@@ -92,7 +87,4 @@ def axis_attributes(crs: pyproj.CRS | None, angular: bool, unit: str | None) -> 
         ]
     if angular:
         return [{"standard_name": f"grid_{name}", "units": "degrees"} for name in ("longitude", "latitude")]
-    return [
-        {"standard_name": f"projection_{axis}_coordinate", **({"units": unit} if unit else {})}
-        for axis in "xy"
-    ]
+    return [{"standard_name": f"projection_{axis}_coordinate", **({"units": unit} if unit else {})} for axis in "xy"]

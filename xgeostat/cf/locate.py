@@ -4,25 +4,20 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from xgeostat import units
 from xgeostat.cf import rules
-from xgeostat.cf.grid_mapping import axis_attributes, mapping_names, mapping_variable, user_crs
-from xgeostat.cf.positions import find_positions
+from xgeostat.cf.grid_mapping import mapping_names, mapping_variable, user_crs
+from xgeostat.cf.positions import describe_axes, find_positions
 from xgeostat.cf.variables import is_numeric
 from xgeostat.errors import GeostatError, listing
 from xgeostat.geometry.reference import crs_unit
 
 
-def locate(
-    dataset: xr.Dataset, x: Hashable | None, y: Hashable | None, z: Hashable | None, crs: object
-) -> xr.Dataset:
+def locate(dataset: xr.Dataset, x: Hashable | None, y: Hashable | None, z: Hashable | None, crs: object) -> xr.Dataset:
     named = {axis: name for axis, name in zip("xyz", (x, y, z), strict=True) if name is not None}
     if "y" in named and "x" not in named:
         raise GeostatError("y is named without x. Name both, or only x for data along a line.")
     if len(set(named.values())) < len(named):
-        raise GeostatError(
-            f"The same variable is named for two axes: {named}. Name a different one for each."
-        )
+        raise GeostatError(f"The same variable is named for two axes: {named}. Name a different one for each.")
     for axis, name in named.items():
         if name not in dataset.variables or not is_numeric(dataset[name]):
             numeric = [name for name, entry in dataset.variables.items() if is_numeric(entry)]
@@ -35,36 +30,25 @@ def locate(
         out = out.drop_vars(mapping_names(out))
         if x is None:
             named |= dict(
-                zip(
-                    "xy",
-                    _names_for(out, projected=not system.is_geographic or system.is_derived),
-                    strict=False,
-                )
+                zip("xy", _names_for(out, projected=not system.is_geographic or system.is_derived), strict=False)
             )
     for entry in out.variables.values():
         if entry.attrs.get(rules.MARK) in {*named, *("y" if x is not None else "")}:
             del entry.attrs[rules.MARK]
     out = out.set_coords(list(named.values()))
     for axis, name in named.items():
-        out[name].attrs |= {rules.MARK: axis} | ({"axis": axis.upper()} if name in out.dims else {})
+        out[name].attrs |= {rules.MARK: axis}
     if system is not None:
         out = out.assign_coords(crs=mapping_variable(system))
-        for entry in out.data_vars.values():
-            entry.encoding.pop("grid_mapping", None)
-            entry.attrs["grid_mapping"] = "crs"
+        for array in out.data_vars.values():
+            array.encoding.pop("grid_mapping", None)
+            array.attrs["grid_mapping"] = "crs"
         # The check below must see any units that contradict the CRS, so none is overwritten before it.
         for name in (named[axis] for axis in "xy" if axis in named):
             out[name].attrs.pop("standard_name", None)
             if not system.is_geographic and rules.strength("longitude", name, out[name].attrs) is not None:
                 out[name].attrs.setdefault("units", crs_unit(system))
-    positions = find_positions(out)
-    if positions.reference.angular or system is not None:
-        unit = units.length_unit(out[positions.names[0]].attrs.get("units")) or (system and crs_unit(system))
-        if system is not None or positions.reference.crs is None and not positions.reference.detached:
-            for name, attrs in zip(
-                positions.names, axis_attributes(system, positions.reference.angular, unit), strict=False
-            ):
-                out[name].attrs |= attrs
+    describe_axes(out, find_positions(out))
     return out
 
 

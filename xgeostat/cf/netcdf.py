@@ -47,12 +47,8 @@ def destination(dataset: xr.Dataset, path: str | os.PathLike[str]) -> Path:
     target = Path(path).expanduser().resolve()
     if not target.parent.is_dir():
         raise GeostatError(f"The folder {target.parent} does not exist. Create it, or write somewhere else.")
-    if target.exists() and any(
-        os.path.exists(name) and target.samefile(name) for name in source_files(dataset)
-    ):
-        raise GeostatError(
-            f"{path} is an input of these data, and writing would replace it. Choose another name."
-        )
+    if target.exists() and any(os.path.exists(name) and target.samefile(name) for name in source_files(dataset)):
+        raise GeostatError(f"{path} is an input of these data, and writing would replace it. Choose another name.")
     return target
 
 
@@ -98,6 +94,8 @@ def for_storage(dataset: xr.Dataset, dtype: Any) -> xr.Dataset:
             entry.encoding.pop(attribute, None)
             if linked and linked.split(":")[0] in out.variables:
                 entry.encoding[attribute] = linked
+        ancillary = [other for other in entry.attrs.pop("ancillary_variables", "").split() if other in out.variables]
+        entry.attrs |= {"ancillary_variables": " ".join(ancillary)} if ancillary else {}
         if name in out.coords or name in bounds:
             if "dtype" not in entry.encoding or name in out.dims or name in bounds:
                 entry.encoding["_FillValue"] = None

@@ -13,31 +13,24 @@ from xgeostat.cf.variograms import is_variogram, read_bins
 from xgeostat.errors import GeostatError, listing
 
 
-def subject(
-    data: xr.Dataset | xr.DataArray, var: Hashable | None, selection: Mapping[str, Any]
-) -> xr.Dataset:
+def subject(data: xr.Dataset | xr.DataArray, var: Hashable | None, selection: Mapping[str, Any]) -> xr.Dataset:
     """The numbers to draw. The attribute "kind" names the picture that fits them."""
     dataset = _select(as_dataset(data), selection)
     if is_variogram(dataset):
         bins = read_bins(dataset)
-        return bins.assign_attrs(
-            kind="variogram", unit=units.length_unit(bins["distance"].attrs.get("units"))
-        )
+        return bins.assign_attrs(kind="variogram", unit=units.length_unit(bins["distance"].attrs.get("units")))
     name = choose_variable(dataset, var)
     positions = find_positions(dataset, name)
-    others = [
-        *split_dims(dataset[name], positions),
-        *(dim for z in positions.names[2:] if (dim := z) in dataset.dims),
-    ]
+    others = [*split_dims(dataset[name], positions), *(z for z in positions.names[2:] if z in dataset.dims)]
     dataset = dataset.isel(dict.fromkeys(others, 0))
     layers = {"value": dataset[name].variable}
     if (variance := dataset.variables.get(f"{name}_variance")) is not None:
         attrs = {key: value for key, value in dataset[name].attrs.items() if key == "units"}
-        layers["deviation"] = np.sqrt(variance).copy(deep=False)
-        layers["deviation"].attrs = {"long_name": "standard deviation", **attrs}
+        layers["deviation"] = xr.Variable(
+            variance.dims, variance.data**0.5, {"long_name": "standard deviation", **attrs}
+        )
     axes = {
-        axis: dataset[source].variable.to_base_variable()
-        for axis, source in zip("XY", positions.names, strict=False)
+        axis: dataset[source].variable.to_base_variable() for axis, source in zip("XY", positions.names, strict=False)
     }
     out = xr.Dataset(layers | axes).compute()
     for key, source in zip(["value", *axes], [name, *positions.names], strict=False):
@@ -53,12 +46,8 @@ def subject(
 def _select(dataset: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
     for dim, label in selection.items():
         if dim not in dataset.dims:
-            raise GeostatError(
-                f"plot has no option {dim!r}, and it is none of the dimensions {listing(dataset.dims)}."
-            )
-        by_position = isinstance(label, int) and (
-            dim not in dataset.coords or dataset[dim].dtype.kind not in "iuf"
-        )
+            raise GeostatError(f"plot has no option {dim!r}, and it is none of the dimensions {listing(dataset.dims)}.")
+        by_position = isinstance(label, int) and (dim not in dataset.coords or dataset[dim].dtype.kind not in "iuf")
         try:
             dataset = dataset.isel({dim: label}) if by_position else dataset.sel({dim: label})
         except (IndexError, KeyError) as error:

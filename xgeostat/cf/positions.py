@@ -7,9 +7,9 @@ import xarray as xr
 
 from xgeostat import units
 from xgeostat.cf import rules
-from xgeostat.cf.grid_mapping import find_mapping, is_plain_geographic, read_mapping
+from xgeostat.cf.grid_mapping import axis_attributes, find_mapping, is_plain_geographic, read_mapping
 from xgeostat.errors import GeostatError, listing
-from xgeostat.geometry.reference import Reference, crs_unit
+from xgeostat.geometry.reference import Reference, crs_unit, parse_crs
 
 
 @dataclass(frozen=True)
@@ -20,9 +20,7 @@ class Positions:
     mapping: Hashable | None  # the name of the grid mapping variable
 
 
-def find_positions(
-    dataset: xr.Dataset, variable: Hashable | None = None, *, of: str = "the data"
-) -> Positions:
+def find_positions(dataset: xr.Dataset, variable: Hashable | None = None, *, of: str = "the data") -> Positions:
     found = next(_readings(dataset, variable, of), None)
     if found is None:
         raise GeostatError(
@@ -41,9 +39,7 @@ def find_matching_positions(
     if not readings and all(name in dataset.variables for name in other.names[:2]):
         readings = [_read(dataset, variable, other.names[:2], wanted.angular)]
     # Coordinates of the same kind need no transformation, and two known places beat an assumed one.
-    readings.sort(
-        key=lambda one: (one.reference.on_earth != wanted.on_earth, one.reference.crs != wanted.crs)
-    )
+    readings.sort(key=lambda one: (one.reference.on_earth != wanted.on_earth, one.reference.crs != wanted.crs))
     usable = [reading for reading in readings if reading.reference.reaches(wanted)]
     if not usable:
         found = find_positions(dataset, variable, of=of)
@@ -66,11 +62,7 @@ def find_matching_positions(
 
 def _readings(dataset: xr.Dataset, variable: Hashable | None, of: str) -> Iterator[Positions]:
     """Every way to place the values, the most trustworthy first."""
-    marked = {
-        entry.attrs[rules.MARK]: name
-        for name, entry in dataset.variables.items()
-        if rules.MARK in entry.attrs
-    }
+    marked = {entry.attrs[rules.MARK]: name for name, entry in dataset.variables.items() if rules.MARK in entry.attrs}
     for reading in _horizontal_readings(dataset, variable, marked, of):
         yield _with_height(dataset, variable, reading, marked["z"], False) if "z" in marked else reading
 
@@ -81,10 +73,7 @@ def _horizontal_readings(
     if "x" in marked:
         names = tuple(marked[axis] for axis in "xy" if axis in marked)
         yield _read(
-            dataset,
-            variable,
-            names,
-            rules.strength("longitude", names[0], dataset[names[0]].attrs) is not None,
+            dataset, variable, names, rules.strength("longitude", names[0], dataset[names[0]].attrs) is not None
         )
         return
     longitude, latitude, x, y = (_best(dataset, variable, role) for role in rules.RULES)
@@ -109,12 +98,7 @@ def _best(dataset: xr.Dataset, variable: Hashable | None, role: str) -> list[Has
     skipped, claims = rules.bounds_names(dataset) | {variable}, {}
     for name, entry in dataset.variables.items():
         rank = rules.strength(role, name, entry.attrs)
-        if (
-            rank is not None
-            and name not in skipped
-            and entry.dtype.kind in "iuf"
-            and set(entry.dims) <= spanned
-        ):
+        if rank is not None and name not in skipped and entry.dtype.kind in "iuf" and set(entry.dims) <= spanned:
             # A scalar, such as a radar's own longitude, yields to coordinates that vary.
             claims[name] = (
                 entry.ndim == 0,
@@ -135,15 +119,11 @@ def _only(xs: list[Hashable], ys: list[Hashable], of: str) -> tuple[Hashable, ..
     return xs[0], ys[0]
 
 
-def _read(
-    dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable, ...], degrees: bool
-) -> Positions:
+def _read(dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable, ...], degrees: bool) -> Positions:
     attrs = dataset[names[0]].attrs
     axis_units = [units.length_unit(dataset[name].attrs.get("units")) for name in names]
     if len(set(filter(None, axis_units))) > 1:
-        raise GeostatError(
-            f"{listing(names)} have different units ({listing(axis_units)}). Convert one of them."
-        )
+        raise GeostatError(f"{listing(names)} have different units ({listing(axis_units)}). Convert one of them.")
     unit, mapping = axis_units[0] or axis_units[-1], find_mapping(dataset, variable)
     crs = None if mapping is None else read_mapping(dataset, mapping, unit)
     rotated = rules.is_rotated(names[0], attrs)
@@ -157,9 +137,7 @@ def _read(
             "Correct its units, or set the right CRS with .geostat.locate(crs=...)."
         )
     if angular and len(names) == 1:
-        raise GeostatError(
-            f"{names[0]!r} is in degrees, but has no latitude beside it. Name both in .geostat.locate."
-        )
+        raise GeostatError(f"{names[0]!r} is in degrees, but has no latitude beside it. Name both in .geostat.locate.")
     reference = Reference(
         axes=len(names),
         angular=angular,
@@ -185,10 +163,20 @@ def _with_height(
     return Positions(names, reference, _spatial_dims(dataset, variable, names), flat.mapping)
 
 
-def _spatial_dims(
-    dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable, ...]
-) -> tuple[Hashable, ...]:
+def _spatial_dims(dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
     dims = list(dict.fromkeys(dim for name in reversed(names) for dim in dataset[name].dims))
     examples = list(dataset.data_vars) if variable is None else [variable]
     order = next((dataset[name].dims for name in examples if set(dims) <= set(dataset[name].dims)), dims)
     return tuple(dim for dim in order if dim in dims)
+
+
+def describe_axes(dataset: xr.Dataset, positions: Positions) -> None:
+    """Give the coordinates, in place, the CF attributes that say what they were found to be."""
+    reference = positions.reference
+    if reference.on_earth:
+        crs = parse_crs(reference.crs) if reference.crs else None
+        for name, attrs in zip(positions.names, axis_attributes(crs, reference.angular, reference.unit), strict=False):
+            dataset[name].attrs.update(attrs)
+    for name, axis in zip(positions.names, "XYZ", strict=False):
+        if name in dataset.dims:
+            dataset[name].attrs.setdefault("axis", axis)

@@ -11,11 +11,10 @@ import xarray as xr
 from xgeostat import units
 from xgeostat._version import __version__
 from xgeostat.cf import rules
-from xgeostat.cf.grid_mapping import axis_attributes, mapping_names
-from xgeostat.cf.positions import Positions
+from xgeostat.cf.grid_mapping import mapping_names
+from xgeostat.cf.positions import Positions, describe_axes
 from xgeostat.cf.variables import INPUT_FILES, source_files
 from xgeostat.errors import GeostatError, listing
-from xgeostat.geometry.reference import parse_crs
 from xgeostat.models.base import Model
 from xgeostat.status import Status
 
@@ -25,22 +24,10 @@ MODEL, OPTIONS, VERSION = "geostat_model", "geostat_options", "geostat_format_ve
 CONVENTIONS = "CF-1.11"
 
 _TIME_ENCODING = ("units", "calendar")
-_TEMPERATURE_UNITS = {
-    "k",
-    "kelvin",
-    "degc",
-    "degf",
-    "deg_c",
-    "deg_f",
-    "celsius",
-    "degree_celsius",
-    "degrees_celsius",
-}
+_TEMPERATURE_UNITS = {"k", "kelvin", "degc", "degf", "deg_c", "deg_f", "celsius", "degree_celsius", "degrees_celsius"}
 
 
-def coordinates_along(
-    dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Mapping[Hashable, bool]
-) -> xr.Dataset:
+def coordinates_along(dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Mapping[Hashable, bool]) -> xr.Dataset:
     """The coordinates that lie along these dimensions, with their bounds. `keep` overrules for single names."""
     chosen = [
         name
@@ -54,9 +41,7 @@ def coordinates_along(
     out = out.set_coords(list(out.data_vars)).copy()
     for name, entry in out.variables.items():
         entry.attrs = {
-            key: value
-            for key, value in entry.attrs.items()
-            if key not in ("bounds", "grid_mapping", "coordinates")
+            key: value for key, value in entry.attrs.items() if key not in ("bounds", "grid_mapping", "coordinates")
         }
         if bounds.get(name) in out.variables:
             entry.attrs["bounds"] = bounds[name]
@@ -71,8 +56,7 @@ def step_coordinates(dataset: xr.Dataset, positions: Positions, dims: tuple[Hash
     """What labels the steps of the data: the coordinates along `dims`, and scalar ones such as a date."""
     placing = {*positions.names, *mapping_names(dataset)}
     keep = {
-        name: name not in placing
-        and all(rules.strength(role, name, entry.attrs) is None for role in rules.RULES)
+        name: name not in placing and all(rules.strength(role, name, entry.attrs) is None for role in rules.RULES)
         for name, entry in dataset.coords.items()
         if not entry.dims or name in placing
     }
@@ -81,23 +65,10 @@ def step_coordinates(dataset: xr.Dataset, positions: Positions, dims: tuple[Hash
 
 def place_coordinates(dataset: xr.Dataset, positions: Positions) -> xr.Dataset:
     """What labels the places of a target, with the CF attributes that its coordinates lacked."""
-    identifiers = [
-        name for name, entry in dataset.items() if "cf_role" in entry.attrs and entry.dims == positions.dims
-    ]
+    identifiers = [name for name, entry in dataset.items() if "cf_role" in entry.attrs and entry.dims == positions.dims]
     mapping = [positions.mapping] * (positions.mapping is not None)
-    out = coordinates_along(
-        dataset, positions.dims, dict.fromkeys([*positions.names, *identifiers, *mapping], True)
-    )
-    reference = positions.reference
-    if reference.on_earth:
-        crs = parse_crs(reference.crs) if reference.crs else None
-        for name, attrs in zip(
-            positions.names, axis_attributes(crs, reference.angular, reference.unit), strict=False
-        ):
-            out[name].attrs.update(attrs)
-    for name, axis in zip(positions.names, "XYZ", strict=False):
-        if name in out.dims:
-            out[name].attrs.setdefault("axis", axis)
+    out = coordinates_along(dataset, positions.dims, dict.fromkeys([*positions.names, *identifiers, *mapping], True))
+    describe_axes(out, positions)
     return out
 
 
@@ -164,13 +135,8 @@ class Labels:
     ) -> xr.Dataset:
         """The result. The first variable is the main one, and the others are ancillary to it."""
         if clash := [name for name in variables if name in self.coordinates.variables]:
-            raise GeostatError(
-                f"The result's {listing(clash)} is also the name of a coordinate. Rename one of them."
-            )
-        record = {
-            OPTIONS: json.dumps({"method": method, "variable": self.name, **options}),
-            VERSION: FORMAT_VERSION,
-        }
+            raise GeostatError(f"The result's {listing(clash)} is also the name of a coordinate. Rename one of them.")
+        record = {OPTIONS: json.dumps({"method": method, "variable": self.name, **options}), VERSION: FORMAT_VERSION}
         record |= {MODEL: model.to_json()} if model else {}
         mapping = {"grid_mapping": self.mapping} if self.mapping else {}
         out = self.coordinates.copy()
@@ -204,10 +170,7 @@ def kriging_variables(
 ) -> dict[str, tuple[Any, dict[str, Any]]]:
     return {
         labels.name: (estimate, labels.value_attributes()),
-        f"{labels.name}_variance": (
-            variance,
-            labels.variance_attributes(f"kriging variance of {labels.subject}"),
-        ),
+        f"{labels.name}_variance": (variance, labels.variance_attributes(f"kriging variance of {labels.subject}")),
         f"{labels.name}_status": (status, status_attributes(labels.subject)),
     }
 
@@ -216,14 +179,10 @@ def recorded(dataset: xr.Dataset, key: str) -> str | None:
     """A record of how a result was made. Variables come first: a merge keeps only one dataset's attributes."""
     holders = [entry.attrs for entry in dataset.values() if key in entry.attrs] or [dataset.attrs]
     if max(int(attrs.get(VERSION, 1)) for attrs in holders) > FORMAT_VERSION:
-        raise GeostatError(
-            "This result was written by a newer xgeostat, in a format that is not known here. Upgrade."
-        )
+        raise GeostatError("This result was written by a newer xgeostat, in a format that is not known here. Upgrade.")
     texts = {attrs.get(key) for attrs in holders}
     if len(texts) > 1:
-        raise GeostatError(
-            'This dataset merges several results. Choose one first, for example ds["name"].geostat.'
-        )
+        raise GeostatError('This dataset merges several results. Choose one first, for example ds["name"].geostat.')
     return texts.pop()
 
 

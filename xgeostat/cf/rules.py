@@ -39,11 +39,7 @@ def _axis(letter: str, rotated: str, *names: str) -> list[Rule]:
         _named(letter),
         _named(
             "|".join(
-                [
-                    *names,
-                    rf"{letter}_?(c|coord(inate)?s?|loc(ation)?|pos|utm\w*|k?m)",
-                    rf"(utm|coords?)_?{letter}",
-                ]
+                [*names, rf"{letter}_?(c|coord(inate)?s?|loc(ation)?|pos|utm\w*|k?m)", rf"(utm|coords?)_?{letter}"]
             )
         ),
     ]
@@ -87,7 +83,5 @@ def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
     linked = {link(variable, "bounds") for variable in dataset.variables.values()}
     usual = re.compile(r"(^|_)(bnds|bounds|vertices|corners?|b)(_|$)", re.IGNORECASE)
     return {
-        name
-        for name in dataset.variables
-        if name in linked or (usual.search(str(name)) and dataset[name].ndim > 1)
+        name for name in dataset.variables if name in linked or (usual.search(str(name)) and dataset[name].ndim > 1)
     }

@@ -37,9 +37,7 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
         return next(iter(dataset.data_vars))
     positions = find_positions(dataset)
     ancillary = [
-        name
-        for entry in dataset.values()
-        for name in (rules.link(entry, "ancillary_variables") or "").split()
+        name for entry in dataset.values() for name in (rules.link(entry, "ancillary_variables") or "").split()
     ]
     taken = {*others, *positions.names, *ancillary, *rules.bounds_names(dataset), *mapping_names(dataset)}
     found = [
@@ -59,14 +57,10 @@ def is_numeric(array: xr.DataArray | xr.Variable) -> bool:
 
 def require_numeric(array: xr.DataArray, what: str) -> xr.DataArray:
     if not is_numeric(array):
-        raise GeostatError(
-            f"{what} holds {array.dtype} values, not numbers. Convert it, with .astype(float)."
-        )
+        raise GeostatError(f"{what} holds {array.dtype} values, not numbers. Convert it, with .astype(float).")
     if packing := {"scale_factor", "add_offset"} & set(array.attrs) or _has_raw_fill_value(array):
         name = "its fill value" if packing is True else listing(sorted(packing))
-        raise GeostatError(
-            f"{what} is not decoded: {name} has not been applied. Pass the data through xr.decode_cf."
-        )
+        raise GeostatError(f"{what} is not decoded: {name} has not been applied. Pass the data through xr.decode_cf.")
     return array
 
 
@@ -83,9 +77,7 @@ def split_dims(values: xr.DataArray, positions: Positions) -> tuple[Hashable, ..
             f"{listing(positions.names)} lie. Choose another variable, or other coordinates with .geostat.locate."
         )
     if not values.size:
-        raise GeostatError(
-            f"{values.name!r} is empty: its sizes are {dict(values.sizes)}. Check the selection."
-        )
+        raise GeostatError(f"{values.name!r} is empty: its sizes are {dict(values.sizes)}. Check the selection.")
     return tuple(dim for dim in values.dims if dim not in positions.dims)
 
 
@@ -117,10 +109,9 @@ def conform(array: xr.DataArray, like: xr.Dataset, dims: tuple[Hashable, ...], w
 
 def source_files(*datasets: xr.Dataset) -> tuple[str, ...]:
     """The files that these data were opened from, or that the inputs of a result were."""
-    encodings = [entry.encoding for dataset in datasets for entry in (dataset, *dataset.variables.values())]
-    found = [
-        path for encoding in encodings for path in (encoding.get("source"), *encoding.get(INPUT_FILES, ()))
-    ]
+    encodings = [entry.encoding for dataset in datasets for entry in dataset.variables.values()]
+    encodings += [dataset.encoding for dataset in datasets]
+    found = [path for encoding in encodings for path in (encoding.get("source"), *encoding.get(INPUT_FILES, ()))]
     return tuple(sorted({path for path in found if isinstance(path, str)}))
 
 

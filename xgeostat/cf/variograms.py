@@ -14,11 +14,7 @@ VARIABLES = ("gamma", "count", "distance")
 
 
 def lag_coordinates(edges: Floats, unit: str | None) -> xr.Dataset:
-    attrs = {
-        "long_name": "middle of the distance bin",
-        "bounds": "lag_bounds",
-        **({"units": unit} if unit else {}),
-    }
+    attrs = {"long_name": "middle of the distance bin", "bounds": "lag_bounds", **({"units": unit} if unit else {})}
     no_fill = {"_FillValue": None}
     return xr.Dataset(
         coords={
@@ -33,10 +29,7 @@ def label_variogram(labels: Labels, table: Any, unit: str | None, options: Mappi
     variables = {
         "gamma": (table[..., 0], labels.variance_attributes(f"semivariance of {labels.subject}")),
         "count": (table[..., 1].astype(np.int64), {"long_name": "number of pairs", "units": "1"}),
-        "distance": (
-            table[..., 2],
-            {"long_name": "mean distance of the pairs", **({"units": unit} if unit else {})},
-        ),
+        "distance": (table[..., 2], {"long_name": "mean distance of the pairs", **({"units": unit} if unit else {})}),
     }
     return labels.dataset(variables, "variogram", options, None)
 

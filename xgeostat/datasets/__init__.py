@@ -9,10 +9,7 @@ __all__ = ["colorado", "colorado_elevation", "meuse", "meuse_grid"]
 
 _FOLDER = Path(__file__).parent
 _LICENSE = {"license": "GPL-2.0-or-later"}
-_MEUSE_CREDIT = {
-    "source": "Collected by van Rijn and Rikken; from the R package sp (Pebesma, Bivand)",
-    **_LICENSE,
-}
+_MEUSE_CREDIT = {"source": "Collected by van Rijn and Rikken; from the R package sp (Pebesma, Bivand)", **_LICENSE}
 _MEUSE_VARIABLES = {
     **{metal: (f"topsoil {metal}", "mg kg-1") for metal in ("cadmium", "copper", "lead", "zinc")},
     "elev": ("height above the river bed", "m"),
@@ -61,10 +58,7 @@ def meuse() -> xr.Dataset:
     1839
     """
     table = pd.read_csv(_FOLDER / "meuse.csv").rename(columns={"dist.m": "dist_m"}).fillna({"landuse": ""})
-    columns = {
-        name: ("sample", column.to_numpy(str if name == "landuse" else None))
-        for name, column in table.items()
-    }
+    columns = {name: ("sample", column.to_numpy(str if name == "landuse" else None)) for name, column in table.items()}
     return _describe(xr.Dataset(columns), "Meuse topsoil samples")
 
 

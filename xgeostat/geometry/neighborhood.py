@@ -39,9 +39,7 @@ class Neighborhood:
         if self.radius is not None:
             object.__setattr__(self, "radius", require_positive("radius", self.radius, infinite=True))
         if self.max_points is None and self.sectors is not None:
-            raise GeostatError(
-                "sectors share out max_points, which is None. Give a count, such as max_points=32."
-            )
+            raise GeostatError("sectors share out max_points, which is None. Give a count, such as max_points=32.")
         for name in "min_points", "sectors":
             if self.max_points is not None and (getattr(self, name) or 0) > self.max_points:
                 raise GeostatError(

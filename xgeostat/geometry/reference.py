@@ -19,9 +19,7 @@ class Reference:
 
     axes: int  # 1 for x, 2 for x and y, 3 with z
     angular: bool  # x and y are degrees on a sphere
-    crs: str | None = (
-        None  # as WKT; None for ordinary longitude and latitude, or for a plane of unknown place
-    )
+    crs: str | None = None  # as WKT; None for ordinary longitude and latitude, or for a plane of unknown place
     unit: str | None = None  # of x and y on a plane
     vertical_unit: str | None = None
     depth: bool = False  # z grows downwards
@@ -87,10 +85,8 @@ def convert_horizontal(x: Floats, y: Floats, source: Reference, target: Referenc
         out = 1.0 if target.angular else units.length_factor(crs_unit(parse_crs(target.crs)), target.unit)
         shape = np.shape(x)
         # Lists, because pyproj takes an array of one element for a scalar, which numpy deprecates.
-        moved = [(axis * into).ravel() if axis.size != 1 else [axis.item() * into] for axis in (x, y)]
-        x, y = (
-            np.reshape(axis, shape) * out for axis in _transformer(source.crs, target.crs).transform(*moved)
-        )
+        xs, ys = ((axis * into).ravel() if axis.size != 1 else [axis.item() * into] for axis in (x, y))
+        x, y = (np.reshape(axis, shape) * out for axis in _transformer(source.crs, target.crs).transform(xs, ys))
     elif (factor := units.length_factor(source.unit, target.unit)) != 1:
         x, y = x * factor, y * factor
     finite = np.isfinite(x) & np.isfinite(y)

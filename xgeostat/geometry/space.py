@@ -21,10 +21,8 @@ def embed(positions: Floats, angular: bool) -> Floats:
     longitude, latitude = np.round(positions[:, 0] % 360, 12) % 360, np.round(positions[:, 1], 12)
     radius = EARTH_RADIUS + positions[:, 2]
     parallel = radius * cosdg(latitude)
-    points = np.column_stack(
-        [parallel * cosdg(longitude), parallel * sindg(longitude), radius * sindg(latitude)]
-    )
-    return points + 0.0
+    points = np.column_stack([parallel * cosdg(longitude), parallel * sindg(longitude), radius * sindg(latitude)])
+    return np.asarray(points + 0.0)
 
 
 def compass(points: Floats) -> Floats:

@@ -18,9 +18,7 @@ _FEWEST_TARGETS = 2**13
 def share_out(sizes: Sequence[int], given: Sequence[int | None], budget: float) -> list[int]:
     """Chunk lengths whose product is near the budget: as given, or else near-equal and without a stub at the end."""
     lengths = [max(1, min(length or 1, size)) for size, length in zip(sizes, given, strict=True)]
-    open_axes = sorted(
-        (axis for axis, length in enumerate(given) if length is None), key=lambda axis: sizes[axis]
-    )
+    open_axes = sorted((axis for axis, length in enumerate(given) if length is None), key=lambda axis: sizes[axis])
     for done, axis in enumerate(open_axes):
         share = max(1.0, budget / math.prod(lengths)) ** (1 / (len(open_axes) - done))
         size = max(1, sizes[axis])

@@ -53,16 +53,12 @@ def krige(recipe: Recipe, data: LazyObservations, targets: LazyTargets) -> list[
     ]
 
 
-def _prepare(
-    data: Observations, steps: tuple[int, ...], recipe: Recipe, repeats: Integers
-) -> tuple[Kriging, Any]:
+def _prepare(data: Observations, steps: tuple[int, ...], recipe: Recipe, repeats: Integers) -> tuple[Kriging, Any]:
     data = dataclasses.replace(data, errors=data.errors + recipe.model.error_variance)
     return Kriging(recipe, merge_coincident(data, repeats)), steps
 
 
-def _krige_chunk(
-    prepared: tuple[Kriging, Any], mask: Any, *blocks: Any, reference: Reference, step_axes: int
-) -> Any:
+def _krige_chunk(prepared: tuple[Kriging, Any], mask: Any, *blocks: Any, reference: Reference, step_axes: int) -> Any:
     kriging, steps = prepared
     coordinates, covariates = list(blocks[: reference.axes]), blocks[reference.axes :]
     places = np.broadcast_shapes(*(axis.shape[step_axes:] for axis in coordinates))

@@ -30,17 +30,13 @@ class LazyObservations:
     def per_block(self, label: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """An array of objects: `function(observations, shape of the steps, *arguments)` for each block."""
         shared = self.sites, self.space, self.trend, self.step_axes, function, arguments
-        return per_block(
-            label, _read_block, shared, [self.values, self.errors, *self.covariates], self.step_axes
-        )
+        return per_block(label, _read_block, shared, [self.values, self.errors, *self.covariates], self.step_axes)
 
 
 def flatten(block: Any, steps: tuple[int, ...], places: tuple[int, ...]) -> Floats:
     """A block that broadcasts to steps and places, as (step, place), or as one row if no step differs."""
     steps = steps if math.prod(block.shape[: len(steps)]) > 1 else (1,) * len(steps)
-    return np.broadcast_to(np.asarray(block, float), steps + places).reshape(
-        math.prod(steps), math.prod(places)
-    )
+    return np.broadcast_to(np.asarray(block, float), steps + places).reshape(math.prod(steps), math.prod(places))
 
 
 def _read_block(shared: tuple[Any, ...], *blocks: Any) -> Any:

@@ -21,7 +21,8 @@ def stream(arrays: Sequence[Any], receive: Callable[[int, tuple[slice, ...], Any
         return
     keys = [list(flatten(array.__dask_keys__())) for array in arrays]
     graph = dict(da.optimize(HighLevelGraph.merge(*(array.dask for array in arrays)), keys))
-    name, places = f"deliver-{uuid.uuid4().hex}", {}
+    name = f"deliver-{uuid.uuid4().hex}"
+    places: dict[Any, tuple[int, tuple[slice, ...]]] = {}
     for index, array in enumerate(arrays):
         for key, region in zip(keys[index], slices_from_chunks(array.chunks), strict=True):
             delivery = name, len(places)
@@ -44,9 +45,7 @@ def stream(arrays: Sequence[Any], receive: Callable[[int, tuple[slice, ...], Any
             get(graph, list(drops), callbacks=[(None, None, None, deliver, None)], optimize_graph=False)
 
 
-def _stream_from_cluster(
-    client: Any, graph: Any, keys: list[Any], deliver: Callable[[Any, Any], None]
-) -> None:
+def _stream_from_cluster(client: Any, graph: Any, keys: list[Any], deliver: Callable[[Any, Any], None]) -> None:
     from distributed import as_completed
 
     pending = as_completed(client.get(graph, keys, sync=False), loop=client.loop)

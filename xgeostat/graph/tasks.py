@@ -61,13 +61,13 @@ def per_block(label: str, function: Callable[..., Any], shared: Any, arrays: Seq
     name, shared_key = f"{label}-{token}", f"{label}-inputs-{token}"
     layer: dict[Any, Any] = {shared_key: DataNode(shared_key, shared)}
     for index in np.ndindex(*arrays[0].numblocks[:axes]):
-        blocks = [TaskRef(_block_key(array, index)) for array in arrays]
+        blocks = [TaskRef(block_key(array, index)) for array in arrays]
         layer[name, *index] = Task((name, *index), call_serially, function, TaskRef(shared_key), *blocks)
     graph = HighLevelGraph.from_collections(name, layer, dependencies=arrays)
     return da.Array(graph, name, arrays[0].chunks[:axes], meta=np.empty((0,) * axes, object))
 
 
-def _block_key(array: Any, index: tuple[int, ...]) -> tuple[Any, ...]:
+def block_key(array: Any, index: tuple[int, ...]) -> tuple[Any, ...]:
     padded = index + (0,) * (array.ndim - len(index))
     return array.name, *(at if blocks > 1 else 0 for at, blocks in zip(padded, array.numblocks, strict=True))
 

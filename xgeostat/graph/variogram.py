@@ -51,9 +51,7 @@ def _arrange(data: Observations, steps: tuple[int, ...], pool: bool) -> method.C
 def _reduce(clouds: list[Any], stripes: int, edges: Floats, estimator: str) -> Any:
     def summed(function: Callable[..., Any], *arguments: Any) -> Any:
         parts = [
-            _task(function)(cloud, part, stripes, edges, *arguments)
-            for cloud in clouds
-            for part in range(stripes)
+            _task(function)(cloud, part, stripes, edges, *arguments) for cloud in clouds for part in range(stripes)
         ]
         while len(parts) > 1:
             parts = [_task(sum)(parts[start : start + _FAN_IN]) for start in range(0, len(parts), _FAN_IN)]

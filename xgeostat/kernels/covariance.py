@@ -152,13 +152,7 @@ def _average_over_target(
 
 @kernel
 def _fill_rows(
-    table: Table,
-    columns: Floats,
-    sources: Supports,
-    targets: Supports,
-    lags: Floats,
-    row: Floats,
-    out: Floats,
+    table: Table, columns: Floats, sources: Supports, targets: Supports, lags: Floats, row: Floats, out: Floats
 ) -> None:
     node_count, source_count = len(sources.weights), out.shape[1]
     for target in range(len(out)):

@@ -3,17 +3,7 @@
 import math
 
 from xgeostat.kernels.jit import inline
-from xgeostat.kernels.simd import (
-    Lanes,
-    binary_exponent,
-    cosine,
-    floor,
-    power_of_two,
-    sine,
-    splat,
-    sqrt,
-    where,
-)
+from xgeostat.kernels.simd import Lanes, binary_exponent, cosine, floor, power_of_two, sine, splat, sqrt, where
 
 # ln 2 in two parts, the first of which multiplies a whole number without rounding.
 _LN2_HIGH = 0.693145751953125

@@ -14,18 +14,7 @@ from xgeostat._types import Floats, Integers
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Table, evaluate
 from xgeostat.kernels.jit import helper, inline, kernel
-from xgeostat.kernels.simd import (
-    WIDTH,
-    Lanes,
-    absolute,
-    count_true,
-    load,
-    splat,
-    sqrt,
-    store,
-    where,
-    workspace,
-)
+from xgeostat.kernels.simd import WIDTH, Lanes, absolute, count_true, load, splat, sqrt, store, where, workspace
 from xgeostat.status import Status
 
 _TREND_DROPPED, _REGULARIZED = int(Status.TREND_DROPPED), int(Status.REGULARIZED)
@@ -82,9 +71,7 @@ def _gather(problem: Problem, first: int, size: int, batch: _Batch) -> None:
             for column in range(columns):
                 # Columns after the constant are measured from the target, which keeps their digits.
                 origin = problem.target_drift[target, column] if column else 0.0
-                matrix[np.uint64(rows[size + 1 + column]) + at] = (
-                    problem.drift[site, column] - origin
-                ) * present
+                matrix[np.uint64(rows[size + 1 + column]) + at] = (problem.drift[site, column] - origin) * present
 
 
 @helper
@@ -160,12 +147,7 @@ def _factorize(size: int, row_count: int, batch: _Batch) -> Lanes:
         store(matrix, top + own, reciprocal)
         # Four rows at a time share the loads of the pivot row; the last row is repeated to fill up.
         for row in range(column + 1, row_count, 4):
-            a, b, c, d = (
-                rows[row],
-                rows[min(row + 1, last)],
-                rows[min(row + 2, last)],
-                rows[min(row + 3, last)],
-            )
+            a, b, c, d = (rows[row], rows[min(row + 1, last)], rows[min(row + 2, last)], rows[min(row + 3, last)])
             sum_a, sum_b = load(matrix, a + own), load(matrix, b + own)
             sum_c, sum_d = load(matrix, c + own), load(matrix, d + own)
             for at in range(0, own, WIDTH):
@@ -282,9 +264,7 @@ def _apply(weights: Floats, neighbors: Integers, values: Floats, mean: float, ou
             origin = values[step, neighbors[target, 0]] if math.isnan(mean) else mean
             departure = 0.0
             for rank in range(weights.shape[1]):
-                departure += weights[target, rank] * (
-                    values[step, np.uint64(neighbors[target, rank])] - origin
-                )
+                departure += weights[target, rank] * (values[step, np.uint64(neighbors[target, rank])] - origin)
             out[step, target] = origin + departure
 
 

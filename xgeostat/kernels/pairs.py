@@ -44,11 +44,7 @@ def _fill_distances(tree: Tree, left: int, right: int, block: Floats) -> None:
         x0, y0, z0 = columns[0, point], columns[1, point], columns[2, point]
         for column in range(0, LEAF_SIZE, WIDTH):
             at = right * LEAF_SIZE + column
-            x, y, z = (
-                load(columns, at) - x0,
-                load(columns, places + at) - y0,
-                load(columns, 2 * places + at) - z0,
-            )
+            x, y, z = (load(columns, at) - x0, load(columns, places + at) - y0, load(columns, 2 * places + at) - z0)
             store(block, row * LEAF_SIZE + column, sqrt(x * x + y * y + z * z))
         if left == right:
             for column in range(row + 1):

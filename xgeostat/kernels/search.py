@@ -78,14 +78,7 @@ def _sector_of(columns: Floats, place: int, target: Floats, compass: Floats, sec
 
 @helper
 def _collect(
-    tree: Tree,
-    target: Floats,
-    bound: float,
-    wanted: int,
-    compass: Floats,
-    sector: int,
-    sectors: int,
-    scratch: _Scratch,
+    tree: Tree, target: Floats, bound: float, wanted: int, compass: Floats, sector: int, sectors: int, scratch: _Scratch
 ) -> int:
     """Put the nearest points of one sector, up to the squared distance `bound`, in `scratch.candidates`."""
     columns, candidates, stack = tree.columns, scratch.candidates, scratch.stack
@@ -149,9 +142,7 @@ def _search(
         bound = min(limit, (reach + math.sqrt(step)) ** 2 * (1 + 1e-12))
         compass, count = compasses[min(target, len(compasses) - 1)], np.int64(0)
         for sector in range(sectors):
-            for at in range(
-                _collect(tree, targets[target], bound, per_sector, compass, sector, sectors, scratch)
-            ):
+            for at in range(_collect(tree, targets[target], bound, per_sector, compass, sector, sectors, scratch)):
                 scratch.chosen[_SQUARED, count] = scratch.candidates[_SQUARED, at]
                 scratch.chosen[_INDEX, count] = scratch.candidates[_INDEX, at]
                 count += 1

@@ -81,9 +81,7 @@ def _define_operator(function: Any, result: Any, emit: Callable[..., Any]) -> No
 
 for _name, _code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
     for _function in getattr(operator, _name), getattr(operator, f"i{_name}"):
-        _define_operator(
-            _function, _lanes, lambda b, x, y, op=_code: getattr(b, op)(x, y, flags=["contract"])
-        )
+        _define_operator(_function, _lanes, lambda b, x, y, op=_code: getattr(b, op)(x, y, flags=["contract"]))
 for _name, _code in {"lt": "<", "le": "<=", "eq": "==", "gt": ">"}.items():
     _define_operator(getattr(operator, _name), _mask, lambda b, x, y, op=_code: b.fcmp_ordered(op, x, y))
 _define_operator(operator.and_, _mask, lambda b, x, y: b.and_(x, y))

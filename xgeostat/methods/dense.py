@@ -69,14 +69,13 @@ class DenseSystem:
             rest = np.linalg.norm(own, axis=1)
             independent = rest > limits.DEPENDENT_DRIFT * length
             np.divide(1.0, rest, out=self.scales[:, column], where=independent)
-            self.tolerances[~independent, column] = (limits.UNMET_DRIFT * length * self.scales[:, 0])[
-                ~independent
-            ]
+            self.tolerances[~independent, column] = (limits.UNMET_DRIFT * length * self.scales[:, 0])[~independent]
             own *= self.scales[:, column, None]
 
     def predict(self, targets: Targets) -> Prediction:
         shape = len(self.rows), len(targets)
-        out, swollen = Prediction(np.empty(shape), np.empty(shape), np.empty(shape, np.int8)), []
+        out = Prediction(np.empty(shape), np.empty(shape), np.empty(shape, np.int8))
+        swollen: list[int] = []
         for start in range(0, len(targets), _TILE):
             tile = slice(start, start + _TILE)
             prediction, suspects = self._predict_tile(targets.take(tile))
@@ -142,9 +141,7 @@ def dense_systems(
     groups = list(alike_steps(valid, data.errors))
     reporting = np.flatnonzero(valid.any(axis=0))
     errors = np.where(valid, data.errors, 0.0).max(axis=0)
-    fits = (valid.sum(axis=1) >= (1 - LARGEST_GAP) * len(reporting)) & (~valid | (data.errors == errors)).all(
-        axis=1
-    )
+    fits = (valid.sum(axis=1) >= (1 - LARGEST_GAP) * len(reporting)) & (~valid | (data.errors == errors)).all(axis=1)
     systems: list[tuple[Integers, DenseSystem | DeferredSystem]] = []
     if fits.any():
         steps, sites = np.flatnonzero(fits), np.flatnonzero(valid[fits].any(axis=0))
@@ -155,6 +152,4 @@ def dense_systems(
         if shared.valid.all() or (steady and factor.condition < _WORST_CONDITION):
             systems.append((steps, DenseSystem(shared, mean, factor)))
             groups = [group for group in groups if not fits[group[0][0]]]
-    return systems + [
-        (steps, DeferredSystem(data.select(steps, sites), mean, table)) for steps, sites in groups
-    ]
+    return systems + [(steps, DeferredSystem(data.select(steps, sites), mean, table)) for steps, sites in groups]

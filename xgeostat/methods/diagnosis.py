@@ -26,9 +26,7 @@ def looks_flat(gamma: Floats, count: Floats, fitted: Floats, free: int) -> bool:
     return bool(gain <= dispersion * chdtri(max(free - 1, 1), 0.01) + 1e-12)
 
 
-def diagnose(
-    model: Model, curves: list[Floats], flat: bool, at_bounds: list[Slot], converged: bool
-) -> list[str]:
+def diagnose(model: Model, curves: list[Floats], flat: bool, at_bounds: list[Slot], converged: bool) -> list[str]:
     """`curves` holds each term's γ at the distances that were fitted."""
     warnings = []
     height = float(np.max(np.sum(curves, axis=0)))
@@ -41,9 +39,7 @@ def diagnose(
             "remove outliers."
         )
     else:
-        idle += [at for at in structures if at not in idle and _repeats_another(at, curves, idle, height)][
-            -1:
-        ]
+        idle += [at for at in structures if at not in idle and _repeats_another(at, curves, idle, height)][-1:]
         warnings += [
             f"structures[{structures.index(at)}], {model._terms[at]._describe()}, is idle: it adds nothing that "
             "the rest of the model lacks. Leave it out."
@@ -59,10 +55,7 @@ def _repeats_another(term: int, curves: list[Floats], idle: list[int], height: f
     """Whether a multiple of one other term, the nugget included, would do this one's work."""
     own = curves[term]
     others = [curve for at, curve in enumerate(curves) if at != term and at not in idle and curve.any()]
-    return any(
-        np.abs(own - other * (own @ other) / (other @ other)).max() <= _IDLE_SHARE * height
-        for other in others
-    )
+    return any(np.abs(own - other * (own @ other) / (other @ other)).max() <= _IDLE_SHARE * height for other in others)
 
 
 def _bound_warning(model: Model, slot: Slot) -> str:

@@ -70,9 +70,7 @@ class Factor:
         out = np.empty_like(whitened)
         for start in range(0, len(out), _PANEL):
             np.matmul(
-                self.whitener[start:, start : start + _PANEL].T,
-                whitened[start:],
-                out=out[start : start + _PANEL],
+                self.whitener[start:, start : start + _PANEL].T, whitened[start:], out=out[start : start + _PANEL]
             )
         return out
 

@@ -56,12 +56,8 @@ class Kriging:
             for members, system in dense_systems(self.table, data.select(steps, everywhere), recipe.mean):
                 self.systems.append((steps[members], system))
         if (steps := np.flatnonzero(enough & (counts > recipe.all_up_to))).size:
-            for members, sites in alike_steps(
-                valid[steps], of_steps(data.errors, steps), of_steps(data.drift, steps)
-            ):
-                local = LocalSystem(
-                    self.table, data.select(steps[members], sites), recipe.mean, rule, recipe.space
-                )
+            for members, sites in alike_steps(valid[steps], of_steps(data.errors, steps), of_steps(data.drift, steps)):
+                local = LocalSystem(self.table, data.select(steps[members], sites), recipe.mean, rule, recipe.space)
                 self.systems.append((steps[members], local))
 
     def point_targets(self, points: Floats, drift: Floats) -> Targets:
@@ -72,7 +68,7 @@ class Kriging:
         """Krige the targets where `wanted` (step or 1, target) says so."""
         shape = len(self.data.values), len(targets)
         placed = np.isfinite(targets.centers[:, 0] + targets.centers[:, 1] + targets.centers[:, 2])
-        described = np.isfinite(targets.drift).all(axis=2)
+        described = np.asarray(np.isfinite(targets.drift).all(axis=2))
         usable = wanted & described & placed
         if usable.all():
             return self._predict_usable(targets)
@@ -81,11 +77,7 @@ class Kriging:
             some = targets.take(chosen)
             some.drift[~described[:, chosen]] = 1.0
             out.put((slice(None), chosen), self._predict_usable(some))
-        reasons = {
-            Status.MISSING_COVARIATE: described,
-            Status.INVALID_POSITION: placed,
-            Status.MASKED: wanted,
-        }
+        reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
         for reason, fine in reasons.items():
             out.fail(np.broadcast_to(~fine, shape), reason)
         return out
@@ -109,19 +101,11 @@ class Kriging:
         hits = np.flatnonzero(sites >= 0)
         sites = sites[hits]
         while len(hits):
-            same_drift = np.isclose(data.drift[:, sites], targets.drift[:, hits], rtol=1e-12, atol=0).all(
-                axis=2
-            )
-            exact = (
-                (data.errors[:, sites] == 0)
-                & same_drift
-                & ~np.isnan(data.values[:, sites] + out.estimate[:, hits])
-            )
+            same_drift = np.isclose(data.drift[:, sites], targets.drift[:, hits], rtol=1e-12, atol=0).all(axis=2)
+            exact = (data.errors[:, sites] == 0) & same_drift & ~np.isnan(data.values[:, sites] + out.estimate[:, hits])
             steps, which = np.nonzero(exact)
             out.estimate[steps, hits[which]] = data.values[steps, sites[which]]
             out.variance[steps, hits[which]] = 0.0
             # More sites may lie at the same place; they follow in the order.
-            more = (sites + 1 < len(points)) & (points[(sites + 1) % len(points)] == points[sites]).all(
-                axis=1
-            )
+            more = (sites + 1 < len(points)) & (points[(sites + 1) % len(points)] == points[sites]).all(axis=1)
             hits, sites = hits[more], sites[more] + 1

@@ -66,9 +66,7 @@ class _Problem:
 
     def misfit(self, curve: Floats) -> Floats:
         difference = self.gamma - curve
-        return np.asarray(
-            self.roots * (difference / np.maximum(curve, 1e-12) if self.relative else difference)
-        )
+        return np.asarray(self.roots * (difference / np.maximum(curve, 1e-12) if self.relative else difference))
 
     def project(self, logs: Floats) -> tuple[Floats, Floats]:
         """The best amplitudes for these scales and shapes, and their misfit."""
@@ -93,19 +91,9 @@ class _Problem:
                 columns, _, rest = self.basis(x[:count])
                 return self.misfit(columns @ x[count:] + rest)
 
-            bounds = (
-                np.append(low, np.zeros(len(amplitudes))),
-                np.append(high, np.full(len(amplitudes), np.inf)),
-            )
-            found = least_squares(
-                joint, np.append(logs, amplitudes), "3-point", bounds, max_nfev=500, **_TOLERANCES
-            )
-            logs, amplitudes, misfit, converged = (
-                found.x[:count],
-                found.x[count:],
-                found.fun,
-                bool(found.success),
-            )
+            bounds = (np.append(low, np.zeros(len(amplitudes))), np.append(high, np.full(len(amplitudes), np.inf)))
+            found = least_squares(joint, np.append(logs, amplitudes), "3-point", bounds, max_nfev=500, **_TOLERANCES)
+            logs, amplitudes, misfit, converged = (found.x[:count], found.x[count:], found.fun, bool(found.success))
         amplitudes = np.where(amplitudes < 1e-10, 0.0, amplitudes) * self.level / self.basis(logs)[1]
         objective = float(misfit @ misfit * self.weights.sum()) * (1.0 if self.relative else self.level**2)
         return _Outcome(self.parameters.model(logs, amplitudes), objective, converged, self.parameters, logs)
@@ -120,9 +108,7 @@ class _Problem:
         return next(outcome for outcome in outcomes if outcome.objective <= least * (1 + 1e-10))
 
 
-def fit_least_squares(
-    data: Empirical, choices: list[Candidate], weights: str, fixed: Fixed
-) -> tuple[Model, Report]:
+def fit_least_squares(data: Empirical, choices: list[Candidate], weights: str, fixed: Fixed) -> tuple[Model, Report]:
     """The candidate that fits best."""
     apart = data.distance[data.distance > 0]
     if not len(apart):

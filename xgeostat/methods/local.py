@@ -21,9 +21,7 @@ MOST_NEIGHBORS = 2000
 _WEIGHTS_PER_TILE = 2**17
 
 
-def find_neighbors(
-    tree: Tree, centers: Floats, rule: Neighborhood, space: Space
-) -> tuple[Integers, Integers]:
+def find_neighbors(tree: Tree, centers: Floats, rule: Neighborhood, space: Space) -> tuple[Integers, Integers]:
     """The neighbours (target, rank) of each centre, and their counts."""
     radius = math.inf if rule.radius is None else rule.radius
     if rule.sectors and rule.max_points:
@@ -44,9 +42,7 @@ def find_neighbors(
 class LocalSystem:
     """Steps without gaps that have the same errors and drift, so that they share neighbours and weights."""
 
-    def __init__(
-        self, table: Table, data: Observations, mean: float | None, rule: Neighborhood, space: Space
-    ) -> None:
+    def __init__(self, table: Table, data: Observations, mean: float | None, rule: Neighborhood, space: Space) -> None:
         self.table, self.data, self.mean, self.rule, self.space = table, data, mean, rule, space
         self.tree = build_tree(data.supports.nodes)
 
@@ -55,7 +51,7 @@ class LocalSystem:
         size = max(8, _WEIGHTS_PER_TILE // (self.rule.max_points or 256))
         for start in range(0, len(targets), size):
             tile = slice(start, start + size)
-            self._predict_tile(targets.take(tile), Prediction(*(array[:, tile] for array in out)))
+            self._predict_tile(targets.take(tile), out.view(tile))
         return out
 
     def _predict_tile(self, targets: Targets, out: Prediction) -> None:
@@ -66,14 +62,7 @@ class LocalSystem:
             steps = slice(None) if len(targets.drift) == 1 else slice(step, step + 1)
             drift = np.ascontiguousarray(drift)
             problem = Problem(
-                points,
-                data.errors[0],
-                data.drift[0],
-                neighbors,
-                counts,
-                covariances,
-                drift,
-                targets.variances,
+                points, data.errors[0], data.drift[0], neighbors, counts, covariances, drift, targets.variances
             )
             weights, variances, status = solve_weights(self.table, problem)
             estimates = apply_weights(weights, neighbors, of_steps(data.values, steps), self.mean)

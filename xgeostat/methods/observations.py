@@ -27,12 +27,10 @@ class Observations:
 
     def select(self, steps: Integers, sites: Integers) -> "Observations":
         def cut(array: Floats) -> Floats:
-            rows = of_steps(array, steps)
+            rows: Floats = of_steps(array, steps)
             return rows if len(sites) == rows.shape[1] else rows.take(sites, axis=1)
 
-        return Observations(
-            supports.take(self.supports, sites), cut(self.values), cut(self.errors), cut(self.drift)
-        )
+        return Observations(supports.take(self.supports, sites), cut(self.values), cut(self.errors), cut(self.drift))
 
 
 def of_steps(array: Any, steps: Integers | slice) -> Any:
@@ -88,9 +86,7 @@ def merge_coincident(data: Observations, repeats: Integers) -> Observations:
     def merged_unless_alike(array: Floats) -> Floats:
         return array if (array[:, repeats] == array[:, repeats - 1]).all() else merged(array)
 
-    return Observations(
-        data.supports, merged(data.values), *map(merged_unless_alike, (data.errors, data.drift))
-    )
+    return Observations(data.supports, merged(data.values), *map(merged_unless_alike, (data.errors, data.drift)))
 
 
 def alike_steps(valid: Booleans, *arrays: Floats) -> Iterator[tuple[Integers, Integers]]:

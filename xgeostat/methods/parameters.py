@@ -30,9 +30,7 @@ class Candidate:
 def candidates(model: object, automatic: Sequence[str]) -> list[Candidate]:
     """A name stands for a nugget plus that family, and "a+b" for a nugget plus both."""
     if isinstance(model, Model):
-        names = (
-            " * ".join(FAMILY_NAMES[type(factor)] for factor in term._factors) for term in model.structures
-        )
+        names = (" * ".join(FAMILY_NAMES[type(factor)] for factor in term._factors) for term in model.structures)
         return [Candidate("+".join(names) or "nugget", model, True)]
     if isinstance(model, str):
         if model == "auto":
@@ -47,9 +45,7 @@ def candidates(model: object, automatic: Sequence[str]) -> list[Candidate]:
             Candidate(f"{one.label} ({at + 1})", one.model, one.given) if labels.count(one.label) > 1 else one
             for at, one in enumerate(found)
         ]
-    raise GeostatError(
-        f'model is {model!r}. Give a family such as "exponential", a list of them, or a Model.'
-    )
+    raise GeostatError(f'model is {model!r}. Give a family such as "exponential", a list of them, or a Model.')
 
 
 def _placeholder(name: str) -> Structure:
@@ -83,9 +79,7 @@ def slots(model: Model) -> Iterator[Slot]:
         structure += 1
         yield Slot(at, None, term._amplitude_name, f"{term._amplitude_name}[{structure}]")
         for index, factor in enumerate(term._factors):
-            for name in ["scale"] * isinstance(factor, Bounded) + (
-                [factor._shape.name] if factor._shape else []
-            ):
+            for name in ["scale"] * isinstance(factor, Bounded) + ([factor._shape.name] if factor._shape else []):
                 yield Slot(at, index, name, f"{name}[{structure}]")
 
 
@@ -116,31 +110,23 @@ def pinned(fixed: Fixed, choices: list[Candidate]) -> dict[str, float | None]:
         }
     else:
         pins = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed)
-    known = {
-        name: None for choice in choices for slot in slots(choice.model) for name in (slot.name, slot.label)
-    }
+    known = {name: None for choice in choices for slot in slots(choice.model) for name in (slot.name, slot.label)}
     if unknown := [name for name in pins if name not in known]:
-        raise GeostatError(
-            f"fixed names {listing(map(repr, unknown))}, but the model has only: {listing(known)}."
-        )
+        raise GeostatError(f"fixed names {listing(map(repr, unknown))}, but the model has only: {listing(known)}.")
     return pins
 
 
 class Parameters:
     """The free numbers of one candidate. Scales and shapes are handled as logarithms in `reach`'s terms."""
 
-    def __init__(
-        self, candidate: Candidate, pins: Mapping[str, float | None], shortest: float, reach: float
-    ) -> None:
+    def __init__(self, candidate: Candidate, pins: Mapping[str, float | None], shortest: float, reach: float) -> None:
         self.candidate, self.shortest, self.reach = candidate, shortest, reach
         free, held = [], []
         for slot in slots(candidate.model):
             key = slot.label if slot.label in pins else slot.name
             if key not in pins:
                 # Two constants cannot be told apart, so beside a nugget the error is taken as known.
-                known_error = (
-                    slot.name == "error_variance" and "nugget" not in pins and _has_nugget(candidate.model)
-                )
+                known_error = slot.name == "error_variance" and "nugget" not in pins and _has_nugget(candidate.model)
                 free += [] if known_error else [slot]
             elif (value := pins[key]) is not None:
                 held.append((slot, value))
@@ -160,9 +146,7 @@ class Parameters:
     @property
     def bounds(self) -> tuple[Floats, Floats]:
         limits = [
-            (self.shortest / 50, self.reach * 1000)
-            if slot.name == "scale"
-            else self._structure(slot)._shape.fit_bounds
+            (self.shortest / 50, self.reach * 1000) if slot.name == "scale" else self._structure(slot)._shape.fit_bounds
             for slot in self.shapes
         ]
         low, high = np.log(np.reshape(limits, (-1, 2)).T / self.units)
@@ -172,10 +156,7 @@ class Parameters:
         """A lattice of scales and shapes, and the user's own values."""
         scales = sum(slot.name == "scale" for slot in self.shapes)
         lengths = np.geomspace(self.shortest / 2, self.reach * 3, 24 if scales == 1 else 9)
-        axes = [
-            lengths if slot.name == "scale" else self._structure(slot)._shape.fit_starts
-            for slot in self.shapes
-        ]
+        axes = [lengths if slot.name == "scale" else self._structure(slot)._shape.fit_starts for slot in self.shapes]
         if math.prod(map(len, axes)) <= _MOST_STARTS:
             points = list(itertools.product(*axes))
         else:
@@ -192,9 +173,7 @@ class Parameters:
     def at_bounds(self, logs: Floats) -> list[Slot]:
         low, high = self.bounds
         return [
-            slot
-            for slot, near in zip(self.shapes, np.minimum(logs - low, high - logs) < 1e-2, strict=True)
-            if near
+            slot for slot, near in zip(self.shapes, np.minimum(logs - low, high - logs) < 1e-2, strict=True) if near
         ]
 
 

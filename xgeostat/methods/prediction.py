@@ -43,8 +43,10 @@ class Prediction(NamedTuple):
         return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, reason, np.int8))
 
     def put(self, where: Any, part: tuple[Any, ...]) -> None:
-        for array, values in zip(self, part, strict=True):
-            array[where] = values
+        self.estimate[where], self.variance[where], self.status[where] = part
+
+    def view(self, targets: slice) -> "Prediction":
+        return Prediction(self.estimate[:, targets], self.variance[:, targets], self.status[:, targets])
 
     def fail(self, where: Any, reason: Status) -> None:
         self.put(where, (np.nan, np.nan, reason))

@@ -79,9 +79,7 @@ def start_selection(sums: Floats) -> Selection:
     return Selection(np.zeros_like(ranks), ranks)
 
 
-def partial_digits(
-    cloud: Cloud, part: int, parts: int, edges: Floats, selection: Selection, shift: int
-) -> Integers:
+def partial_digits(cloud: Cloud, part: int, parts: int, edges: Floats, selection: Selection, shift: int) -> Integers:
     leaves = _stripe(cloud, part, parts)
     return pair_digits(cloud.tree, cloud.values, _open_at_zero(edges), leaves, selection.prefixes, shift)
 
@@ -90,9 +88,7 @@ def narrow(selection: Selection, histograms: Integers) -> Selection:
     """Positive floats sort like their bits, so the median can be found exactly, digit by digit."""
     passed = histograms.cumsum(axis=-1) <= selection.ranks[..., None]
     digits = np.minimum(passed.sum(axis=-1), histograms.shape[-1] - 1)
-    return Selection(
-        (selection.prefixes << DIGIT_BITS) + digits, selection.ranks - (histograms * passed).sum(axis=-1)
-    )
+    return Selection((selection.prefixes << DIGIT_BITS) + digits, selection.ranks - (histograms * passed).sum(axis=-1))
 
 
 def finish(sums: Floats, estimator: str, selection: Selection | None) -> Floats:

@@ -9,7 +9,6 @@ from collections import Counter
 from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat import units
@@ -47,9 +46,7 @@ class Model:
     __array_ufunc__: ClassVar[None] = None
 
     def __init__(self) -> None:
-        raise GeostatError(
-            "Model is the base class. Use a family, such as xg.Exponential(psill=1, scale=10)."
-        )
+        raise GeostatError("Model is the base class. Use a family, such as xg.Exponential(psill=1, scale=10).")
 
     @property
     def nugget(self) -> float:
@@ -115,9 +112,7 @@ class Model:
     def __mul__(self, other: Model | float) -> Model:
         if isinstance(other, numbers.Real):
             factor = require_positive("a model's factor", other, zero=True)
-            return nest(
-                [term._with_amplitude(term._amplitude * factor) for term in self._terms], self.length_unit
-            )
+            return nest([term._with_amplitude(term._amplitude * factor) for term in self._terms], self.length_unit)
         if not isinstance(other, Model):
             return NotImplemented
         unit = self.length_unit or other.length_unit
@@ -196,12 +191,12 @@ class Term(Model):
         return {self._amplitude_name: self._amplitude}
 
     def _key(self) -> Hashable:
-        return type(self), tuple(self._arguments().items())
+        return type(self).__name__, tuple(self._arguments().items())
 
     def _describe(self) -> str:
         arguments = self._arguments().items()
         texts = (
-            f"{name}={value:.6g}" if np.isscalar(value) else f"{name}={value!r}" for name, value in arguments
+            f"{name}={value:.6g}" if isinstance(value, float) else f"{name}={value!r}" for name, value in arguments
         )
         return f"{type(self).__name__}({', '.join(texts)})"
 
@@ -244,9 +239,7 @@ class Product(Term):
     factors: tuple[Structure, ...]
 
     def __init__(self, psill: float, factors: Iterable[Structure]) -> None:
-        parts = tuple(
-            factor._with_amplitude(1.0)._replace(report=None, length_unit=None) for factor in factors
-        )
+        parts = tuple(factor._with_amplitude(1.0)._replace(report=None, length_unit=None) for factor in factors)
         vars(self).update(psill=require_positive("psill", psill, zero=True), factors=parts)
 
     @property
@@ -281,9 +274,7 @@ def nest(terms: Iterable[Term], length_unit: str | None = None, report: Report |
     """The sum of the terms, with one nugget and one measurement error at most."""
     parts: list[Term] = []
     for term in terms:
-        twin = next(
-            (at for at, part in enumerate(parts) if not term._factors and type(part) is type(term)), None
-        )
+        twin = next((at for at, part in enumerate(parts) if not term._factors and type(part) is type(term)), None)
         if twin is None:
             parts.append(term._replace(length_unit=length_unit, report=None))
         else:

@@ -60,9 +60,7 @@ def _is_compact(factor: Bounded) -> bool:
 def _structured(model: Model, distances: Floats, azimuth: float | None, dip: float) -> Floats:
     if azimuth is None and dip:
         raise GeostatError("dip needs an azimuth to make a direction. Give both, such as azimuth=0, dip=90.")
-    way = direction(
-        0.0 if azimuth is None else require_number("azimuth", azimuth), require_number("dip", dip)
-    )
+    way = direction(0.0 if azimuth is None else require_number("azimuth", azimuth), require_number("dip", dip))
     table = tabulate(model, None if azimuth is None else np.eye(3))
     finite = np.isfinite(distances)
     values = covariance_at(table, np.multiply.outer(np.where(finite, distances, 0.0).ravel(), way))

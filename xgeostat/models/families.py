@@ -39,9 +39,7 @@ class Structure(Term):
 
     def _initialize(self, amplitude: float, anisotropy: Anisotropy | None, shape: float | None) -> None:
         if not isinstance(anisotropy, Anisotropy | None):
-            raise GeostatError(
-                f"anisotropy is {anisotropy!r}. Give it as xg.Anisotropy(azimuth=30, ratio=0.5)."
-            )
+            raise GeostatError(f"anisotropy is {anisotropy!r}. Give it as xg.Anisotropy(azimuth=30, ratio=0.5).")
         vars(self)[self._amplitude_name] = require_positive(self._amplitude_name, amplitude, zero=True)
         vars(self)["anisotropy"] = anisotropy
         if self._shape:
@@ -96,9 +94,7 @@ class Bounded(Structure):
 
     def _set_scale(self, scale: float | None, practical_range: float | None) -> None:
         if (scale is None) == (practical_range is None):
-            raise GeostatError(
-                f"{type(self).__name__} needs one length: give either scale or practical_range."
-            )
+            raise GeostatError(f"{type(self).__name__} needs one length: give either scale or practical_range.")
         if scale is None:
             scale = require_positive("practical_range", practical_range) / self._practical_ratio()
         vars(self)["scale"] = require_positive("scale", scale)

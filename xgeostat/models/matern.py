@@ -53,4 +53,4 @@ def kernel_form(smoothness: float) -> tuple[int, Floats]:
     mantissas = 1 + (np.arange(forms.PIECES_PER_OCTAVE)[:, None] + 0.5 + x) / forms.PIECES_PER_OCTAVE
     r = np.multiply.outer(2.0 ** np.arange(forms.FIRST_OCTAVE, forms.LAST_OCTAVE), mantissas)
     values = correlation(r.reshape(-1, len(x)), smoothness)
-    return forms.TABULATED, np.linalg.solve(np.vander(x, increasing=True), values.T).T.ravel()
+    return forms.TABULATED, np.linalg.solve(np.vander(x, increasing=True), values.T).T.ravel().astype(float)

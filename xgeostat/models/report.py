@@ -45,9 +45,7 @@ class Report:
                 object.__setattr__(self, name, MappingProxyType(dict(value)))
 
     def _as_dict(self) -> dict[str, Any]:
-        return {
-            name: dict(value) if isinstance(value, Mapping) else value for name, value in vars(self).items()
-        }
+        return {name: dict(value) if isinstance(value, Mapping) else value for name, value in vars(self).items()}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), tuple(self._as_dict().values())

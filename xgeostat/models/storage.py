@@ -69,9 +69,7 @@ def _read_term(entry: dict[str, Any]) -> Term:
         arguments["anisotropy"] = Anisotropy(**arguments["anisotropy"])
     if kind is Product:
         factors = arguments["factors"] = [_read_term(factor) for factor in arguments["factors"]]
-        if len(factors) < 2 or not all(
-            isinstance(factor, Bounded) and factor.psill == 1 for factor in factors
-        ):
+        if len(factors) < 2 or not all(isinstance(factor, Bounded) and factor.psill == 1 for factor in factors):
             raise ValueError("a product needs two or more structures with a psill of 1 as its factors")
     return kind(**arguments)
 

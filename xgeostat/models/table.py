@@ -23,9 +23,7 @@ def tabulate(model: Model, frame: Floats | None) -> Table:
         / factor._length
         for factor in factors
     ]
-    last = [
-        (term, at == len(term._factors) - 1) for term in model.structures for at in range(len(term._factors))
-    ]
+    last = [(term, at == len(term._factors) - 1) for term in model.structures for at in range(len(term._factors))]
     return Table(
         forms=np.array([form for form, _ in shapes], np.int64),
         ends_product=np.array([ends for _, ends in last], bool),

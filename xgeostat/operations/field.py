@@ -1,7 +1,7 @@
 """Reading the observations of one variable, with the options that describe them."""
 
 import numbers
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,12 +12,12 @@ from xgeostat.cf.positions import Positions, find_positions
 from xgeostat.cf.results import step_coordinates
 from xgeostat.cf.variables import as_dataset, choose_variable, conform, require_numeric, split_dims
 from xgeostat.errors import GeostatError, listing, require_count, require_positive, warn
-from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.reference import convert
+from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space, embed
 from xgeostat.graph.observations import LazyObservations
-from xgeostat.graph.tasks import load
-from xgeostat.operations.layout import in_memory, lazy
+from xgeostat.operations.covariates import Covariate, read_covariate, requested
+from xgeostat.operations.layout import coordinate_arrays, in_memory, lazy
 
 _HIGHEST_TREND = 5
 
@@ -31,7 +31,7 @@ class Field:
     sites: Sites
     space: Space
     trend: int
-    covariates: dict[Hashable, xr.Variable]
+    covariates: list[Covariate]
     errors: xr.Variable
 
     @property
@@ -43,30 +43,23 @@ class Field:
         return step_coordinates(self.dataset, self.positions, self.step_dims)
 
     @property
+    def columns(self) -> list[xr.Variable]:
+        return [column for covariate in self.covariates for column in covariate.columns]
+
+    @property
     def is_lazy(self) -> bool:
-        return any(entry.chunks for entry in (self.values.variable, *self.covariates.values()))
+        return self.values.chunks is not None
 
     def options(self) -> dict[str, Any]:
-        return {"trend": self.trend, "covariates": [str(name) for name in self.covariates]}
+        return {"trend": self.trend, "covariates": [covariate.name for covariate in self.covariates]}
 
     def observations(self, step_chunks: Mapping[Hashable, int], *, constant: bool = True) -> LazyObservations:
         chunks = {**step_chunks, **dict.fromkeys(self.positions.dims, -1)}
         values, errors, *covariates = (
-            lazy(entry, chunks) for entry in (self.values.variable, self.errors, *self.covariates.values())
+            lazy(entry, chunks) for entry in (self.values.variable, self.errors, *self.columns)
         )
         trend = self.trend if constant else None
-        return LazyObservations(
-            self.sites, self.space, trend, len(self.step_dims), values, errors, covariates
-        )
-
-
-def covariate_names(covariates: Hashable | Iterable[Hashable] | None) -> list[Hashable]:
-    names = [] if covariates is None else [covariates] if isinstance(covariates, str) else covariates
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise GeostatError(
-            f'covariates must be a list of names, such as ["elevation"], but is a {type(names).__name__}.'
-        )
-    return list(dict.fromkeys(names))
+        return LazyObservations(self.sites, self.space, trend, len(self.step_dims), values, errors, covariates)
 
 
 def read_field(
@@ -76,9 +69,10 @@ def read_field(
     trend: int = 0,
     covariates: Any = (),
     error_variance: Any = None,
+    onto: Any = None,
 ) -> Field:
-    dataset, names = as_dataset(data), covariate_names(covariates)
-    name = choose_variable(dataset, var, names + [error_variance] * isinstance(error_variance, str))
+    dataset, given = as_dataset(data), requested(covariates)
+    name = choose_variable(dataset, var, [*given] + [error_variance] * isinstance(error_variance, str))
     values = require_numeric(dataset[name], repr(name))
     positions = find_positions(dataset, name)
     step_dims = split_dims(values, positions)
@@ -86,12 +80,10 @@ def read_field(
         raise GeostatError(
             f"trend={trend} is the degree of a polynomial, which swings wildly above {_HIGHEST_TREND}. Use 1 or 2."
         )
-    if name in names:
-        raise GeostatError(f"{name!r} cannot be its own covariate. Rename the covariate, or leave it out.")
     if in_memory(values.variable) and (count := int(np.isinf(values.values).sum())):
         warn(f"{count} of the values of {name!r} are infinite, and are treated as missing.")
     sites, space = _read_sites(dataset, positions)
-    found = {covariate: _read_covariate(dataset, covariate, values) for covariate in names}
+    found = [read_covariate(key, grid, dataset, values, positions, onto) for key, grid in given.items()]
     errors = _read_errors(dataset, error_variance, values)
     return Field(dataset, values, positions, step_dims, sites, space, int(trend), found, errors)
 
@@ -103,35 +95,24 @@ def _read_sites(dataset: xr.Dataset, positions: Positions) -> tuple[Sites, Space
         ):
             raise GeostatError(
                 f"The coordinates {listing(positions.names)} vary along {dim!r}, so all times would be taken for "
-                f"one map. If the stations stand still, give them one position each, for example "
-                f"ds.assign_coords({positions.names[0]}=ds[{positions.names[0]!r}].mean({dim!r})); else select one time."
+                "one map. Select one time or, if the stations stand still, give them one position each, as in "
+                f"ds.assign_coords({positions.names[0]}=ds[{positions.names[0]!r}].mean({dim!r}))."
             )
-    coordinates = load([dataset.variables[name].set_dims(positions.dims).data for name in positions.names])
+    coordinates = coordinate_arrays(dataset, positions)
     reference = positions.reference.working()
     points = embed(convert(coordinates, positions.reference, reference), reference.angular)
     sites = Sites.sort(points)
-    lost = len(points) - len(sites)
+    lost, names = len(points) - len(sites), listing(positions.names)
     stated = int(np.isfinite(sum(np.broadcast_arrays(*coordinates))).sum())
     if not len(sites) or (reference.angular and 2 * len(sites) < stated):
         hint = "are they swapped, or projected? If so, say it with .geostat.locate(x=..., y=..., crs=...)."
         raise GeostatError(
-            f"{lost} of the {len(points)} positions in {listing(positions.names)} are missing or impossible"
+            f"{lost} of the {len(points)} positions in {names} are missing or impossible"
             + (f" as degrees: {hint}" if stated and reference.angular else ". Check the coordinates.")
         )
     if lost:
-        warn(
-            f"{lost} of {len(points)} positions in {listing(positions.names)} are missing or impossible, and are left out."
-        )
+        warn(f"{lost} of {len(points)} positions in {names} are missing or impossible, and are left out.")
     return sites, Space.around(sites.points, reference)
-
-
-def _read_covariate(dataset: xr.Dataset, name: Hashable, values: xr.DataArray) -> xr.Variable:
-    if name not in dataset.variables:
-        raise GeostatError(
-            f"covariate {name!r} is missing from the data, which have: {listing(dataset.variables)}."
-        )
-    what = f"covariate {name!r}"
-    return conform(require_numeric(dataset[name], what), dataset, values.dims, what)
 
 
 def _read_errors(dataset: xr.Dataset, error_variance: Any, values: xr.DataArray) -> xr.Variable:
@@ -144,9 +125,7 @@ def _read_errors(dataset: xr.Dataset, error_variance: Any, values: xr.DataArray)
             f"error_variance must be a number, a DataArray or one of the variables {listing(dataset.data_vars)}, "
             f"but is {error_variance if isinstance(error_variance, str) else type(error_variance).__name__!r}."
         )
-    errors = conform(
-        require_numeric(error_variance, "error_variance"), dataset, values.dims, "error_variance"
-    )
+    errors = conform(require_numeric(error_variance, "error_variance"), dataset, values.dims, "error_variance")
     if in_memory(errors) and (errors.values < 0).any():
         raise GeostatError(
             f"error_variance is negative in places (down to {float(errors.min()):g}). "

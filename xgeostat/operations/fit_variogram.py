@@ -18,11 +18,7 @@ from xgeostat.models.table import require_valid
 
 
 def run(
-    data: xr.Dataset | xr.DataArray,
-    model: Any = "auto",
-    *,
-    weights: str | None = "count/distance2",
-    fixed: Fixed = (),
+    data: xr.Dataset | xr.DataArray, model: Any = "auto", *, weights: str | None = "count/distance2", fixed: Fixed = ()
 ) -> Model:
     dataset = as_dataset(data)
     weights = require_choice("weights", "none" if weights is None else weights, WEIGHTS)
@@ -39,16 +35,12 @@ def run(
     filled = (count > 0) & np.isfinite(gamma + distance)
     gamma, count, distance = gamma[filled], count[filled], distance[filled]
     if (gamma < 0).any() or (distance < 0).any():
-        raise GeostatError(
-            "The variogram has a negative gamma or distance, which no data can give. Check its values."
-        )
+        raise GeostatError("The variogram has a negative gamma or distance, which no data can give. Check its values.")
     # Coincident pairs differ by the nugget, so they are fitted with the limit of γ at 0.
     lags = np.maximum(distance, 1e-100)
     empirical = Empirical(distance, gamma, count, lambda term: term.variogram(lags))
     fitted, report = fit_least_squares(empirical, choices, weights, fixed)
-    report = dataclasses.replace(
-        report, trend=options.get("trend", 0), covariates=options.get("covariates", ())
-    )
+    report = dataclasses.replace(report, trend=options.get("trend", 0), covariates=options.get("covariates", ()))
     for message in report.warnings:
         warn(message)
     return nest(fitted._terms, unit, report)

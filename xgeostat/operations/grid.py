@@ -13,7 +13,7 @@ from xgeostat.cf.positions import find_positions
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_number, require_positive
 from xgeostat.geometry.reference import LONGITUDE_LIMITS, Reference, convert, crs_unit
-from xgeostat.graph.tasks import load
+from xgeostat.operations.layout import coordinate_arrays
 
 # The axes and their bounds are held in memory; the cells never are.
 _LONGEST_AXIS = 10_000_000
@@ -28,9 +28,7 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
     if crs is not None:
         system = user_crs(crs)
         wkt = None if is_plain_geographic(system) else system.to_wkt()
-        reference = Reference(
-            2, system.is_geographic, wkt, None if system.is_geographic else crs_unit(system)
-        )
+        reference = Reference(2, system.is_geographic, wkt, None if system.is_geographic else crs_unit(system))
     else:
         reference = Reference(2, False) if positions is None else positions.reference
     axes = min(2, reference.axes)
@@ -44,14 +42,9 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
     else:
         names, source = positions.names[:2], positions.reference
         if not source.on_earth and crs is not None:
-            raise GeostatError(
-                "like has no CRS, so it cannot be placed in another. Use like.geostat.locate(crs=...)."
-            )
-        coordinates = [dataset.variables[name] for name in names]
-        arrays = load([axis.set_dims(positions.dims).data for axis in coordinates])
-        low, high = _extent(
-            arrays, Reference(len(names), source.angular, source.crs, source.unit), reference, steps
-        )
+            raise GeostatError("like has no CRS, so it cannot be placed in another. Use like.geostat.locate(crs=...).")
+        arrays = coordinate_arrays(dataset, positions)[:2]
+        low, high = _extent(arrays, Reference(len(names), source.angular, source.crs, source.unit), reference, steps)
     counts = [max(1, math.ceil((b - a) / step - 1e-6)) for a, b, step in zip(low, high, steps, strict=True)]
     if max(counts) > _LONGEST_AXIS or math.prod(counts) > _MOST_CELLS:
         unit = "degrees" if reference.angular else reference.unit or "the coordinates' unit"
@@ -70,9 +63,7 @@ def _read_bounds(bounds: Any, axes: int, angular: bool) -> tuple[Floats, Floats]
         low, high = np.reshape(values, (2, axes))
         if angular and high[0] < low[0]:
             high[0] += 360  # across the date line
-        on_globe = (
-            low[0] >= LONGITUDE_LIMITS[0] and high[0] - low[0] <= 360 and low[-1] >= -90 and high[-1] <= 90
-        )
+        on_globe = low[0] >= LONGITUDE_LIMITS[0] and high[0] - low[0] <= 360 and low[-1] >= -90 and high[-1] <= 90
         if (high > low).all() and (on_globe or not angular):
             return low, high
     raise GeostatError(
@@ -81,19 +72,12 @@ def _read_bounds(bounds: Any, axes: int, angular: bool) -> tuple[Floats, Floats]
     )
 
 
-def _extent(
-    arrays: list[Floats], source: Reference, reference: Reference, steps: list[float]
-) -> tuple[Floats, Floats]:
+def _extent(arrays: list[Floats], source: Reference, reference: Reference, steps: list[float]) -> tuple[Floats, Floats]:
     """The box around the positions, widened to multiples of the resolution."""
-    if (
-        all(axis.size == max(axis.shape, default=1) for axis in arrays)
-        and len({axis.shape for axis in arrays}) > 1
-    ):
+    if all(axis.size == max(axis.shape, default=1) for axis in arrays) and len({axis.shape for axis in arrays}) > 1:
         # A mesh can be huge, and a lattice of its lines has the same extent.
         arrays = [
-            axis.take(
-                np.linspace(0, axis.size - 1, min(axis.size, 1000)).astype(int), int(np.argmax(axis.shape))
-            )
+            axis.take(np.linspace(0, axis.size - 1, min(axis.size, 1000)).astype(int), int(np.argmax(axis.shape)))
             for axis in arrays
         ]
     points = convert(arrays, source, reference)[:, : len(steps)]

@@ -30,7 +30,7 @@ def run(
     error_variance: Any,
     duplicates: str,
 ) -> xr.Dataset:
-    field = read_field(data, var, trend=trend, covariates=covariates, error_variance=error_variance)
+    field = read_field(data, var, trend=trend, covariates=covariates, error_variance=error_variance, onto=onto)
     target = read_target(onto, field, mask)
     requested = requested_chunks(chunks, field.step_sizes, target.sizes)
     recipe = solving.plan(field, model=model, neighbors=neighbors, mean=mean, duplicates=duplicates)
@@ -39,16 +39,12 @@ def run(
     budget = steps_per_block(sites, min(sites, recipe.all_up_to))
     step_chunks = choose_chunks(field.step_sizes, requested, budget, [field.values.variable])
     steps = math.prod(step_chunks.values())
-    budget = targets_per_chunk(
-        math.prod(target.sizes.values()), steps, math.prod(field.step_sizes.values()) // steps
-    )
+    budget = targets_per_chunk(math.prod(target.sizes.values()), steps, math.prod(field.step_sizes.values()) // steps)
     place_chunks = choose_chunks(
         target.sizes, requested, budget, [*target.coordinates, *target.covariates, target.mask]
     )
 
     observations = field.observations(step_chunks, constant=recipe.mean is None)
     arrays = graph.krige(recipe, observations, target.lazy(step_chunks | place_chunks))
-    options = solving.described(field, recipe, neighbors, error_variance, duplicates) | {
-        "masked": mask is not None
-    }
+    options = solving.described(field, recipe, neighbors, error_variance, duplicates) | {"masked": mask is not None}
     return target.labels.dataset(kriging_variables(target.labels, *arrays), "krige", options, recipe.model)

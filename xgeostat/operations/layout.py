@@ -6,8 +6,10 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
+from xgeostat.cf.positions import Positions
 from xgeostat.errors import GeostatError, listing, require_count
 from xgeostat.graph.chunks import share_out
+from xgeostat.graph.tasks import load
 
 # Thinner input chunks, such as one file a day, would each repeat the work that steps can share.
 _THINNEST_INHERITED = 16
@@ -27,43 +29,38 @@ def lazy(variable: xr.Variable, chunks: Mapping[Hashable, int]) -> Any:
     return da.asarray(plain.data)[tuple(slice(None) if dim in plain.dims else None for dim in chunks)]
 
 
-def requested_chunks(
-    chunks: Any, steps: Mapping[Hashable, int], places: Mapping[Hashable, int]
-) -> dict[Hashable, int]:
+def requested_chunks(chunks: Any, steps: Mapping[Hashable, int], places: Mapping[Hashable, int]) -> dict[Hashable, int]:
     """The lengths that the user's `chunks` sets. A bare number holds for every spatial dimension."""
     sizes = {**steps, **places}
     given = chunks if isinstance(chunks, Mapping) else dict.fromkeys(places, chunks)
     if unknown := [dim for dim in given if dim not in sizes]:
-        raise GeostatError(
-            f"chunks names {listing(unknown)}, but the result has the dimensions {listing(sizes)}."
-        )
+        raise GeostatError(f"chunks names {listing(unknown)}, but the result has the dimensions {listing(sizes)}.")
     return {
-        dim: sizes[dim]
-        if length == -1
-        else require_count('a chunk length (or -1, or "auto") in chunks', length)
+        dim: sizes[dim] if length == -1 else require_count('a chunk length (or -1, or "auto") in chunks', length)
         for dim, length in given.items()
         if length != "auto"
     }
 
 
 def choose_chunks(
-    sizes: Mapping[Hashable, int],
-    requested: Mapping[Hashable, int],
-    budget: float,
-    inputs: Iterable[xr.Variable],
+    sizes: Mapping[Hashable, int], requested: Mapping[Hashable, int], budget: float, inputs: Iterable[xr.Variable]
 ) -> dict[Hashable, int]:
     """As requested; else as the inputs are chunked, if that is within the budget; else from the budget."""
     lengths = dict(
-        zip(
-            sizes, share_out(list(sizes.values()), [requested.get(dim) for dim in sizes], budget), strict=True
-        )
+        zip(sizes, share_out(list(sizes.values()), [requested.get(dim) for dim in sizes], budget), strict=True)
     )
     for variable in inputs:
         for dim, existing in variable.chunksizes.items():
-            if (
-                dim in lengths
-                and dim not in requested
-                and _THINNEST_INHERITED <= max(existing) < lengths[dim]
-            ):
+            if dim in lengths and dim not in requested and _THINNEST_INHERITED <= max(existing) < lengths[dim]:
                 lengths[dim] = max(existing)
     return lengths
+
+
+def chunk_sizes(lengths: Mapping[Hashable, int], sizes: Mapping[Hashable, int]) -> tuple[tuple[int, ...], ...]:
+    """The size of every chunk along each dimension of `sizes`."""
+    return tuple(da.core.normalize_chunks(tuple(lengths[dim] for dim in sizes), tuple(sizes.values())))
+
+
+def coordinate_arrays(dataset: xr.Dataset, positions: Positions) -> list[Any]:
+    """x, y and z in memory, each with one axis for every spatial dimension."""
+    return load([dataset.variables[name].to_base_variable().set_dims(positions.dims).data for name in positions.names])

@@ -10,7 +10,9 @@ from xgeostat.errors import GeostatError, require_choice, require_number, warn
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.sites import Sites
 from xgeostat.methods.kriging import Recipe
+from xgeostat.methods.least_squares import AUTOMATIC_FAMILIES
 from xgeostat.methods.local import MOST_NEIGHBORS
+from xgeostat.methods.parameters import candidates
 from xgeostat.models.base import Model, Nugget, nest
 from xgeostat.models.table import require_valid
 from xgeostat.operations import fit_variogram, variogram
@@ -38,27 +40,19 @@ def plan(field: Field, *, model: Any, neighbors: Any, mean: float | None, duplic
         raise GeostatError(
             f'{repeats} observations lie at the place of another. Remove them, or use duplicates="mean".'
         )
-    model = (model if isinstance(model, Model) else _fit(field, model))._in_unit(
-        field.space.reference.length_unit
-    )
+    model = (model if isinstance(model, Model) else _fit(field, model))._in_unit(field.space.reference.length_unit)
     require_valid(model, field.space.dimensions)
     if mean is not None and not model._bounded:
         raise GeostatError(f"Simple kriging needs a sill, which this model lacks: {model!r}. Drop mean=.")
     if repeats and not model.error_variance and not field.errors.ndim and not field.errors.values:
-        warn(
-            f"{repeats} observations lie at the place of another. Values at one place are averaged, step by step."
-        )
+        warn(f"{repeats} observations lie at the place of another. Values at one place are averaged, step by step.")
     return Recipe(model, field.space, field.trend, mean, rule, all_up_to)
 
 
-def described(
-    field: Field, recipe: Recipe, neighbors: Any, error_variance: Any, duplicates: str
-) -> dict[str, Any]:
+def described(field: Field, recipe: Recipe, neighbors: Any, error_variance: Any, duplicates: str) -> dict[str, Any]:
     """The options as plain values, for the record."""
     errors = (
-        float(field.errors.values)
-        if not field.errors.ndim
-        else str(getattr(error_variance, "name", error_variance))
+        float(field.errors.values) if not field.errors.ndim else str(getattr(error_variance, "name", error_variance))
     )
     return {
         **field.options(),
@@ -96,11 +90,10 @@ def _neighborhood(neighbors: Any, field: Field) -> tuple[Neighborhood, int]:
 
 def _fit(field: Field, families: Any) -> Model:
     sites = field.sites
+    candidates(families, AUTOMATIC_FAMILIES)  # a misspelt name is refused before the data are read
     if len(sites) > _MOST_SITES_TO_FIT:
         chosen = np.sort(np.random.default_rng(0).choice(len(sites), _MOST_SITES_TO_FIT, replace=False))
-        field = dataclasses.replace(
-            field, sites=Sites(sites.points[chosen], sites.rows[chosen], sites.repeats[:0])
-        )
+        field = dataclasses.replace(field, sites=Sites(sites.points[chosen], sites.rows[chosen], sites.repeats[:0]))
     bins = variogram.of_field(field).compute()
     if (bins["count"] > 0).sum() < 3:
         bins = variogram.of_field(field, max_lag=1.001 * field.space.diagonal).compute()

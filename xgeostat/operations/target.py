@@ -4,18 +4,18 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xgeostat import units
 from xgeostat.cf.positions import Positions, find_matching_positions
 from xgeostat.cf.results import Labels, place_coordinates
 from xgeostat.cf.variables import as_dataset, conform, require_numeric
-from xgeostat.errors import GeostatError, listing, warn
+from xgeostat.errors import GeostatError, listing
 from xgeostat.graph.kriging import LazyTargets
+from xgeostat.operations.covariates import target_columns
 from xgeostat.operations.field import Field
-from xgeostat.operations.layout import in_memory, lazy
+from xgeostat.operations.layout import chunk_sizes, in_memory, lazy
+from xgeostat.operations.sampling import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +31,9 @@ class Target:
         return {dim: self.labels.coordinates.sizes[dim] for dim in self.positions.dims}
 
     def lazy(self, chunks: Mapping[Hashable, int]) -> LazyTargets:
-        dims = self.positions.dims
         return LazyTargets(
             self.positions.reference,
-            da.core.normalize_chunks(
-                tuple(chunks[dim] for dim in dims), tuple(self.sizes[dim] for dim in dims)
-            ),
+            chunk_sizes(chunks, self.sizes),
             [lazy(axis, chunks) for axis in self.coordinates],
             lazy(self.mask, chunks),
             [lazy(covariate, chunks) for covariate in self.covariates],
@@ -47,9 +44,7 @@ def read_target(onto: Any, field: Field, mask: Any) -> Target:
     dataset = as_dataset(onto)
     positions = find_matching_positions(dataset, field.positions)
     if empty := [dim for dim in positions.dims if not dataset.sizes[dim]]:
-        raise GeostatError(
-            f"The target is empty along {listing(empty)}. Check the selection, and its order in slices."
-        )
+        raise GeostatError(f"The target is empty along {listing(empty)}. Check the selection, and its order in slices.")
     places, dims = place_coordinates(dataset, positions), field.step_dims + positions.dims
     labels = Labels.join(field.values, field.steps, places, dims, field.dataset, dataset)
     coordinates = [dataset.variables[name] for name in positions.names]
@@ -58,7 +53,15 @@ def read_target(onto: Any, field: Field, mask: Any) -> Target:
     frame = labels.coordinates.assign(
         {f"_{dim}": (dim, np.empty(size, bool)) for dim, size in field.step_sizes.items()}
     )
-    covariates = [_read_covariate(dataset, name, field, frame, dims) for name in field.covariates]
+
+    def sampled(grid: Source, column: xr.DataArray, categorical: bool) -> xr.DataArray:
+        return grid.at_points(column, dataset, positions, nearest=categorical)
+
+    covariates = [
+        conform(column, frame, dims, f"the target's covariate {covariate.name!r}")
+        for covariate in field.covariates
+        for column in target_columns(covariate, dataset, sampled)
+    ]
     return Target(positions, labels, coordinates, _read_mask(dataset, mask, frame, dims), covariates)
 
 
@@ -67,16 +70,12 @@ def _require_plausible(field: Field, positions: Positions, coordinates: list[xr.
     if not all(map(in_memory, coordinates)):
         return
     thinned = [
-        axis.isel({dim: slice(None, None, -(-size // 64)) for dim, size in axis.sizes.items()})
-        for axis in coordinates
+        axis.isel({dim: slice(None, None, -(-size // 64)) for dim, size in axis.sizes.items()}) for axis in coordinates
     ]
     sample = [axis.set_dims(positions.dims).values for axis in thinned]
     points, names = field.space.embed(sample, positions.reference), listing(positions.names)
     placed = np.isfinite(points).all(axis=1)
-    if (
-        2 * placed.sum() < np.isfinite(sum(np.broadcast_arrays(*sample))).sum()
-        and positions.reference.angular
-    ):
+    if 2 * placed.sum() < np.isfinite(sum(np.broadcast_arrays(*sample))).sum() and positions.reference.angular:
         raise GeostatError(
             f"Most of the target's positions in {names} are impossible as degrees: are they swapped, or "
             "projected? If so, say it with .geostat.locate(x=..., y=..., crs=...)."
@@ -84,41 +83,11 @@ def _require_plausible(field: Field, positions: Positions, coordinates: list[xr.
     if placed.any() and positions.reference.on_earth != field.positions.reference.on_earth:
         data, points = field.sites.points, points[placed]
         gap = np.maximum(np.maximum(points.min(0) - data.max(0), data.min(0) - points.max(0)), 0)
-        if (
-            np.linalg.norm(gap)
-            > 10 * max(field.space.diagonal, float(np.linalg.norm(np.ptp(points, axis=0))))
-            > 0
-        ):
+        if np.linalg.norm(gap) > 10 * max(field.space.diagonal, float(np.linalg.norm(np.ptp(points, axis=0)))) > 0:
             raise GeostatError(
                 f"Only one of the data and the target has a CRS, and the target's {names} lie far from the data, "
                 'so they are not in the same one. Give both a CRS, with .geostat.locate(crs="EPSG:...").'
             )
-
-
-def _read_covariate(
-    dataset: xr.Dataset, name: Hashable, field: Field, frame: xr.Dataset, dims: tuple[Hashable, ...]
-) -> xr.Variable:
-    if name not in dataset.variables:
-        others = [other for other, entry in dataset.data_vars.items() if entry.ndim]
-        cure = (
-            f"Rename it, for example onto=target.rename({others[0]}={name!r})."
-            if others
-            else "Add it to the target."
-        )
-        raise GeostatError(
-            f"covariate {name!r} is missing from the target, which has: {listing(others)}. {cure}"
-        )
-    what = f"the target's covariate {name!r}"
-    covariate = conform(require_numeric(dataset[name], what), frame, dims, what)
-    here, there = (entry.attrs.get("units") for entry in (covariate, field.covariates[name]))
-    if units.length_unit(here) and units.length_unit(there):
-        factor = units.length_factor(units.length_unit(here), units.length_unit(there))
-        return covariate if factor == 1 else covariate.to_base_variable().chunk().astype(float) * factor
-    if here and there and here != there:
-        warn(
-            f"covariate {name!r} is in {there!r} in the data but in {here!r} in the target. It is not converted."
-        )
-    return covariate
 
 
 def _read_mask(dataset: xr.Dataset, mask: Any, frame: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Variable:

@@ -26,47 +26,29 @@ def run(
 
 
 def of_field(
-    field: Field,
-    *,
-    bins: Any = 15,
-    max_lag: float | None = None,
-    estimator: str = "matheron",
-    pool: bool = True,
+    field: Field, *, bins: Any = 15, max_lag: float | None = None, estimator: str = "matheron", pool: bool = True
 ) -> xr.Dataset:
     require_choice("estimator", estimator, ESTIMATORS)
     if not isinstance(pool, bool | np.bool_):
         raise GeostatError(f"pool must be True or False, but is {pool!r}.")
     edges, unit = bin_edges(bins, max_lag, field.space.diagonal), field.space.reference.length_unit
-    budget = (
-        graph.MEDIAN_STEPS_PER_BLOCK
-        if estimator == "dowd" and not pool
-        else steps_per_block(len(field.sites))
-    )
+    budget = graph.MEDIAN_STEPS_PER_BLOCK if estimator == "dowd" and not pool else steps_per_block(len(field.sites))
     observations = field.observations(choose_chunks(field.step_sizes, {}, budget, [field.values.variable]))
     steps, dims = (xr.Dataset(), ()) if pool else (field.steps, field.step_dims)
     labels = Labels.join(field.values, steps, lag_coordinates(edges, unit), (*dims, "lag"), field.dataset)
-    options = {
-        "estimator": estimator,
-        "pool": bool(pool),
-        "dimensions": field.space.dimensions,
-        **field.options(),
-    }
+    options = {"estimator": estimator, "pool": bool(pool), "dimensions": field.space.dimensions, **field.options()}
     return label_variogram(labels, graph.variogram(observations, edges, estimator, pool), unit, options)
 
 
 def bin_edges(bins: Any, max_lag: float | None, diagonal: float) -> Floats:
     if np.ndim(bins) == 0:
         if max_lag is None and diagonal == 0:
-            raise GeostatError(
-                "All observations lie at one place, and a variogram needs at least two. Add stations."
-            )
+            raise GeostatError("All observations lie at one place, and a variogram needs at least two. Add stations.")
         reach = diagonal / 3 if max_lag is None else require_positive("max_lag", max_lag)
         return np.linspace(0.0, reach, require_count("bins", bins) + 1)
     if max_lag is not None:
         raise GeostatError("bins gives the edges, which leaves nothing for max_lag to set. Drop one of them.")
     edges = np.array([require_positive("each edge in bins", edge, zero=True) for edge in bins])
     if len(edges) < 2 or (np.diff(edges) <= 0).any():
-        raise GeostatError(
-            f"bins must be a count, or at least two edges that increase, but is {edges.tolist()}."
-        )
+        raise GeostatError(f"bins must be a count, or at least two edges that increase, but is {edges.tolist()}.")
     return edges

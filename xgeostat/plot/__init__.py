@@ -16,7 +16,5 @@ def draw(subject: xr.Dataset, model: Model | None, ax: Any) -> Any:
     if subject.attrs["kind"] == "variogram":
         return variograms.draw_variogram(subject, model, ax)
     if model is not None:
-        raise GeostatError(
-            "A model is drawn only over a variogram. Use .geostat.variogram(...).geostat.plot(model)."
-        )
+        raise GeostatError("A model is drawn only over a variogram. Use .geostat.variogram(...).geostat.plot(model).")
     return maps.draw_maps(subject, ax)

@@ -19,9 +19,7 @@ def panels(ax: Any, count: int, size: tuple[float, float], columns: int | None =
             spare.remove()
         return list(np.ravel(ax)[:count])
     if np.size(ax) != count:
-        raise GeostatError(
-            f"This picture has {count} panels, but ax has {np.size(ax)}. Pass {count} axes, or none."
-        )
+        raise GeostatError(f"This picture has {count} panels, but ax has {np.size(ax)}. Pass {count} axes, or none.")
     return list(np.ravel(ax))
 
 

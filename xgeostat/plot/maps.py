@@ -51,9 +51,7 @@ def _draw_transect(subject: xr.Dataset, ax: Any) -> Any:
     ax.plot(line["X"], line["value"])
     if "deviation" in line:
         band = 1.96 * line["deviation"]
-        ax.fill_between(
-            line["X"], line["value"] - band, line["value"] + band, alpha=0.25, label="95% interval"
-        )
+        ax.fill_between(line["X"], line["value"] - band, line["value"] + band, alpha=0.25, label="95% interval")
         ax.legend()
     ax.set(xlabel=caption(line["X"]), ylabel=caption(line["value"]), title=subject.attrs["title"])
     return ax.figure

@@ -15,12 +15,7 @@ def draw_variogram(bins: xr.Dataset, model: Model | None, ax: Any) -> Any:
         raise GeostatError(f"model is {model!r}, but must be a Model. Get one from .geostat.fit_variogram().")
     (ax,) = panels(ax, 1, (6.0, 4.0))
     counts = bins["count"].values
-    ax.scatter(
-        bins["distance"],
-        bins["gamma"],
-        8 + 60 * counts / max(counts.max(), 1),
-        label="data (area shows pairs)",
-    )
+    ax.scatter(bins["distance"], bins["gamma"], 8 + 60 * counts / max(counts.max(), 1), label="data (area shows pairs)")
     if model is not None:
         h = np.linspace(1e-9, 1.03, 300) * float(bins["distance"].max())
         label = repr(model).partition("  #")[0].replace(" + ", "\n+ ")

@@ -1,0 +1,51 @@
+import sys
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import xgeostat as xg
+from tests.helpers import MODEL, mesh, points, stations
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    plt.close("all")
+
+
+def test_a_variogram_is_drawn_with_its_model():
+    bins = stations().geostat.variogram("z")
+    (ax,) = bins.geostat.plot(MODEL).axes
+    assert_allclose(ax.collections[0].get_offsets(), np.column_stack([bins.distance, bins.gamma]))
+    assert_allclose(ax.lines[0].get_ydata(), MODEL.variogram(ax.lines[0].get_xdata()))
+
+
+@pytest.mark.parametrize("step", [2, "2000-01-03"])
+@pytest.mark.parametrize("onto", [mesh(), stations(9, seed=1)], ids=["grid", "points"])
+def test_a_map_stands_beside_its_standard_deviation(step, onto):
+    maps = stations(steps=3).geostat.krige("z", onto=onto, model=MODEL)
+    figure = maps.geostat.plot(time=step)
+    left, right = (np.sort(ax.collections[0].get_array(), axis=None) for ax in figure.axes)
+    assert_allclose([left, right**2], [np.sort(maps[name][2].values, axis=None) for name in ("z", "z_variance")])
+    assert figure.get_suptitle() == "time = 2000-01-03"
+
+
+def test_a_transect_is_a_line_in_a_band():
+    (ax,) = points([0, 9], z=[1, 2]).geostat.krige(onto=points([6, 3]), model=MODEL).geostat.plot().axes
+    assert (ax.lines[0].get_xdata().tolist(), len(ax.collections)) == ([3, 6], 1)
+
+
+def test_bad_requests_are_refused(monkeypatch):
+    data = stations(steps=2).z
+    for options, message in (
+        ({"time": 5}, "runs from"),
+        ({"level": 1}, "no option"),
+        ({"model": MODEL}, "only over a variogram"),
+    ):
+        with pytest.raises(xg.GeostatError, match=message):
+            data.geostat.plot(**options)
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        data.geostat.plot()

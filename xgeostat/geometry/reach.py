@@ -1,0 +1,34 @@
+"""Boxes that surely hold a piece of a grid, for telling which pieces can meet."""
+
+import numpy as np
+
+from xgeostat._types import Booleans, Floats
+from xgeostat.geometry.reference import Reference, convert
+from xgeostat.geometry.space import embed
+
+_SAMPLES_PER_AXIS = 33
+
+
+def box_around(coordinates: list[Floats], source: Reference, reference: Reference) -> Floats:
+    """The lowest and highest corner, in the metric of `reference`, of a box around these places.
+
+    A mesh is sampled, and its box grown by the distance between the samples, which also takes in its cells.
+    """
+    shape = np.broadcast_shapes(*(np.shape(axis) for axis in coordinates))
+    if len(shape) > 1:
+        for dim, size in enumerate(shape):
+            chosen = np.linspace(0, size - 1, min(size, _SAMPLES_PER_AXIS)).round().astype(int)
+            coordinates = [axis.take(chosen, dim) if axis.shape[dim] > 1 else axis for axis in coordinates]
+        shape = np.broadcast_shapes(*(axis.shape for axis in coordinates))
+    points = embed(convert(coordinates, source, reference), reference.angular).reshape(*shape, 3)
+    finite = np.isfinite(points).all(axis=-1)
+    if not finite.all() and (len(shape) > 1 or not finite.any()):
+        return np.array([[-np.inf] * 3, [np.inf] * 3])
+    steps = [np.linalg.norm(np.diff(points, axis=dim), axis=-1).max(initial=0) for dim in range(len(shape))]
+    margin = sum(steps) if len(shape) > 1 else 0.0
+    return np.array([points[finite].min(axis=0) - margin, points[finite].max(axis=0) + margin])
+
+
+def meeting(box: Floats, others: Floats) -> Booleans:
+    """Which of the boxes (..., 2, 3) touch this one."""
+    return np.asarray(((others[..., 0, :] <= box[1]) & (others[..., 1, :] >= box[0])).all(axis=-1))

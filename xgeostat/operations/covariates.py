@@ -1,0 +1,145 @@
+"""Covariates: where each one comes from, and the drift columns that it makes at the data and at the target."""
+
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat import units
+from xgeostat.cf.positions import Positions, find_matching_positions
+from xgeostat.cf.variables import as_dataset, choose_variable, conform, is_numeric, require_numeric
+from xgeostat.errors import GeostatError, listing, warn
+from xgeostat.operations.layout import in_memory
+from xgeostat.operations.sampling import Source
+
+_MOST_CLASSES = 50
+
+
+@dataclass(frozen=True, eq=False)
+class Covariate:
+    name: str
+    columns: list[xr.Variable]  # at the data: the values, or one indicator for each class
+    grid: Source | None  # where the user said that the target's values come from
+    classes: list[Any] | None
+    units: str | None
+
+
+def requested(covariates: Any) -> dict[str, Any]:
+    """The covariates by name, each with the data that the user gave for it, or None."""
+    if isinstance(covariates, Mapping) and not isinstance(covariates, xr.Dataset):
+        entries = list(covariates.items())
+    else:
+        listed = covariates if isinstance(covariates, list | tuple) else [covariates] * (covariates is not None)
+        entries = [(entry.name, entry) if isinstance(entry, xr.DataArray) else (entry, None) for entry in listed]
+    if not all(isinstance(name, str) and isinstance(data, xr.Dataset | xr.DataArray | None) for name, data in entries):
+        raise GeostatError(
+            'covariates must be a list of names, such as ["elevation"], or of named DataArrays, '
+            'or a dictionary such as {"elevation": dem}.'
+        )
+    if len(dict(entries)) < len(entries):
+        raise GeostatError(
+            f"covariates names one twice: {listing(name for name, _ in entries)}. Give each its own name."
+        )
+    return dict(entries)
+
+
+def read_covariate(
+    name: str, given: Any, dataset: xr.Dataset, values: xr.DataArray, positions: Positions, onto: Any
+) -> Covariate:
+    """The data's own values if they have them; else those of the given grid or the target, sampled."""
+    what, grid = f"covariate {name!r}", None
+    own = dataset[name] if name in dataset.variables and name != values.name else None
+    if isinstance(given, xr.DataArray) and _lies_on(given, dataset, positions):
+        own = given
+    elif given is not None:
+        other = as_dataset(given.rename(name) if isinstance(given, xr.DataArray) else given)
+        variable = name if name in other.variables else choose_variable(other, None)
+        grid = Source(other, variable, find_matching_positions(other, positions, variable, of=what), what)
+    if own is not None:
+        classes = _classes(own, what)
+        columns = [conform(column, dataset, values.dims, what) for column in _columns(own, classes, what)]
+        if in_memory(own.variable) and in_memory(values.variable):
+            lost = columns[0].isnull() & values.variable.notnull()
+            if lost.any():
+                warn(f"{what} is missing at {int(lost.sum())} of the observations, which are left out.")
+        return Covariate(name, columns, grid, classes, own.attrs.get("units"))
+
+    source = grid
+    if source is None and isinstance(onto, xr.Dataset | xr.DataArray) and name in (other := as_dataset(onto)).variables:
+        source = Source(other, name, find_matching_positions(other, positions, name), what)
+    if source is None:
+        reason = "cannot be the variable itself" if name == values.name else "is missing from the data"
+        raise GeostatError(
+            f"{what} {reason}; the data have: {listing(dataset.variables)}. Add it, or give a grid to sample it "
+            f"from, as in covariates={{{name!r}: grid}}."
+        )
+    classes = _classes(source.values, what)
+    sampled = [
+        source.at_points(column, dataset, positions, nearest=classes is not None)
+        for column in _columns(source.values, classes, what)
+    ]
+    columns = [conform(column, dataset, values.dims, what) for column in sampled]
+    return Covariate(name, columns, grid, classes, source.values.attrs.get("units"))
+
+
+def target_columns(
+    covariate: Covariate, target: xr.Dataset, transfer: Callable[[Source, xr.DataArray, bool], xr.DataArray]
+) -> list[xr.DataArray]:
+    """The same columns at the target. `transfer` brings a column there from a grid of its own."""
+    name, grid = covariate.name, covariate.grid
+    if grid is None and name not in target.variables:
+        others = [other for other, entry in target.data_vars.items() if entry.ndim]
+        cure = f"Rename it, for example onto=target.rename({others[0]}={name!r}), or give" if others else "Give"
+        raise GeostatError(
+            f"covariate {name!r} is missing from the target, which has: {listing(others)}. "
+            f"{cure} a grid to sample it from, as in covariates={{{name!r}: grid}}."
+        )
+    array = target[name] if grid is None else grid.values
+    columns = _columns(array, covariate.classes, f"the target's covariate {name!r}")
+    here, there = array.attrs.get("units"), covariate.units
+    if units.length_unit(here) and units.length_unit(there):
+        if (factor := units.length_factor(units.length_unit(here), units.length_unit(there))) != 1:
+            columns = [column.chunk().astype(float) * factor for column in columns]
+    elif here and there and here != there:
+        warn(f"covariate {name!r} is in {there!r} in the data but in {here!r} in the target. It is not converted.")
+    return columns if grid is None else [transfer(grid, column, covariate.classes is not None) for column in columns]
+
+
+def _lies_on(array: xr.DataArray, dataset: xr.Dataset, positions: Positions) -> bool:
+    def alike(name: Hashable) -> bool:
+        return name not in array.coords or array[name].variable.equals(dataset[name].variable)
+
+    return set(positions.dims) <= set(array.dims) and all(map(alike, positions.names))
+
+
+def _classes(array: xr.DataArray, what: str) -> list[Any] | None:
+    """Text, pandas categories and CF flags are classes; plain numbers are not."""
+    if "flag_values" in array.attrs:
+        classes: list[Any] = np.ravel(array.attrs["flag_values"]).tolist()
+    elif is_numeric(array) or array.dtype.kind in "Mm":
+        return None
+    else:
+        labels = np.asarray(array.where(array.notnull(), "") if array.dtype == object else array).ravel()
+        classes = [label for label in dict.fromkeys(labels.tolist()) if label == label and label not in ("", b"")]
+        classes.sort(key=str)
+    if not 0 < len(classes) <= _MOST_CLASSES:
+        raise GeostatError(
+            f"{what} has {len(classes)} classes, and 1 to {_MOST_CLASSES} can be estimated. "
+            "Merge classes, or if these are numbers, convert them with .astype(float)."
+        )
+    return classes
+
+
+def _columns(array: xr.DataArray, classes: list[Any] | None, what: str) -> list[xr.DataArray]:
+    """Every class gets a column, so that a class unknown to the data shows as a trend that cannot be met."""
+    if classes is None:
+        return [require_numeric(array, what)]
+    if not isinstance(array.dtype, np.dtype):
+        array = array.copy(data=np.asarray(array))
+    if isinstance(classes[0], str | bytes) and is_numeric(array):
+        raise GeostatError(f"{what} holds numbers, but the data's classes are {listing(classes)}. Use the same labels.")
+    array = array if in_memory(array.variable) else array.chunk()
+    present = array.notnull() if is_numeric(array) else array.notnull() & (array != "")
+    return [(array == label).where(present) for label in classes]
