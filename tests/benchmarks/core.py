@@ -89,6 +89,7 @@ def boitata_variogram():
     return Run(lambda: boitata.experimental_variogram(sites, data.z.values, 30.0, 450.0).gammas)
 
 
+# krigekit is only timed: it departs from a plain solve at one target in 250,000, and boitata does not.
 WORKLOADS = {
     "local": kriging([boitata, krigekit], 5, 20_000, 500, 32),
     "dense": kriging([boitata, krigekit], 3, 500_000, 500, 32),

@@ -25,7 +25,7 @@ class Run:
 @dataclass(frozen=True)
 class Comparison:
     ours: Callable[[], Run]
-    peers: dict[str, Callable[[], Run]]
+    peers: dict[str, Callable[[], Run]]  # the fastest sets the ratio, and the first the right values
     required: float
     tolerance: float | None = 1e-6  # None where the results are random, or the methods differ
 
@@ -53,7 +53,7 @@ def compare(name, comparison):
     peer = min(peers, key=lambda peer: peers[peer][0])
     ratio, agrees, difference = peers[peer][0] / seconds, True, "–"
     if comparison.tolerance is not None:
-        largest = max(np.max(np.abs(values - theirs)) for _, _, theirs in peers.values())
+        largest = np.max(np.abs(values - next(iter(peers.values()))[2]))
         agrees, difference = largest <= comparison.tolerance, f"{largest:.0e}"
     verdict = "" if agrees and ratio >= comparison.required else " SHORT" if agrees else " DIFFERENT"
     print(
