@@ -54,3 +54,19 @@ def test_fit_is_at_least_as_good(name):
     assert model.report.converged
     assert model.report.objective == pytest.approx(objective(model.variogram(bins.distance)), rel=1e-9)
     assert model.report.objective <= objective(stored("FITS", name)["curve"]) * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("name", cases.BLOCKS)
+def test_block_kriging(name):
+    source, options, _ = cases.BLOCKS[name]
+    (observations, targets), expected = data(source), stored("BLOCKS", name)
+    result = observations.geostat.block_krige("v", onto=targets, discretization=4, **options)
+    assert_allclose(pair(result, "v"), [expected["estimate"], expected["variance"]], rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", cases.POLYGONS)
+def test_polygon_kriging_given_dense_nodes(name):
+    source, options, _ = cases.POLYGONS[name]
+    estimate, variance = pair(data(source)[0].geostat.block_krige("v", onto=cases.TRIANGLE, **options), "v")
+    assert estimate == pytest.approx(stored("POLYGONS", name)["estimate"], rel=1e-4)
+    assert variance == pytest.approx(stored("POLYGONS", name)["variance"], rel=5e-3)

@@ -129,6 +129,36 @@ class GeostatAccessor:
         """
         return operations.fit_variogram.run(**_given(locals()))
 
+    def fit_model(
+        self,
+        var: Hashable | None = None,
+        *,
+        model: Models = "auto",
+        method: Literal["auto", "wls"] = "auto",
+        fixed: Fixed = (),
+        support: Any = None,
+        trend: int = 0,
+        covariates: Covariates = (),
+        error_variance: Errors = None,
+    ) -> Model:
+        """Fit a model to these observations. `model` and `fixed` are those of `fit_variogram`.
+
+        Parameters
+        ----------
+        method
+            ``"wls"`` fits the variogram by weighted least squares.
+        support
+            ``"cell"`` or polygons, if the values are means over them. The model is that of points all the same.
+        trend, covariates, error_variance
+            As in `krige`. The known error is not part of the model.
+
+        Examples
+        --------
+        >>> np.log(xg.datasets.meuse().zinc).geostat.fit_model(model="spherical", method="wls").report.converged
+        True
+        """
+        return operations.fit_model.run(**_given(locals()))
+
     def krige(
         self,
         var: Hashable | None = None,
@@ -187,6 +217,122 @@ class GeostatAccessor:
         (array([1., 2.]), array([0., 5.]))
         """
         return operations.krige.run(**_given(locals()))
+
+    def block_krige(
+        self,
+        var: Hashable | None = None,
+        *,
+        onto: Any,
+        size: float | Sequence[float] | None = None,
+        discretization: Literal["auto"] | int = "auto",
+        model: Models = "auto",
+        neighbors: Neighbors = "auto",
+        mask: str | xr.DataArray | None = None,
+        chunks: Chunks = "auto",
+        trend: int = 0,
+        covariates: Covariates = (),
+        mean: float | None = None,
+        error_variance: Errors = None,
+        duplicates: Literal["mean", "error"] = "mean",
+    ) -> xr.Dataset:
+        """Krige the means over the cells of a grid, over boxes or over polygons. The nugget averages out.
+
+        The other options are those of `krige`. A covariate on a grid of its own is averaged over each block.
+
+        Parameters
+        ----------
+        onto
+            A grid, whose cells come from its CF bounds or lie halfway between its centres; points, with `size`;
+            or polygons (a GeoDataFrame, shapely geometries or a vector file's path), which give a `region` dimension.
+        size
+            The side of a box around each point, or one for each axis: in the data's unit, or in km on the sphere.
+        discretization
+            Gauss-Legendre nodes per axis; a polygon gets about the square of it. ``"auto"`` adds nodes until each
+            variance is within 0.5% of its limit.
+
+        Examples
+        --------
+        >>> wells = xr.Dataset({"z": ("x", [1.0, 2, 3, 6])}, {"x": [0, 1, 2, 3]})
+        >>> mean = wells.geostat.block_krige(onto=xr.Dataset(coords={"x": [1]}), size=4, model=xg.Nugget(1))
+        >>> mean.z.values, mean.z_variance.values
+        (array([3.]), array([0.25]))
+        """
+        return operations.block_krige.run(**_given(locals()))
+
+    def aggregate(
+        self,
+        var: Hashable | None = None,
+        *,
+        onto: Any,
+        how: Literal["mean", "sum"] = "mean",
+        min_coverage: float = 0,
+        model: Model | None = None,
+    ) -> xr.Dataset:
+        """Area-weighted means, or conserved sums, of a grid's cells by their true overlap with the target's.
+
+        Parameters
+        ----------
+        onto
+            A grid or polygons, as in `block_krige`.
+        how
+            ``"sum"`` is for amounts per cell: each is shared out by area.
+        min_coverage
+            Where less than this share of the area has values, the result is NaN.
+        model
+            With it, `<var>_variance` is the error variance of taking the observed part for the whole.
+
+        Returns
+        -------
+        Dataset
+            Lazy `<var>` and `<var>_coverage`, the share of the area that has values at each step.
+
+        Examples
+        --------
+        >>> cells = xr.DataArray([[1, 2], [3, np.nan]], {"y": [0.5, 1.5], "x": [0.5, 1.5]}, name="z")
+        >>> mean = cells.geostat.aggregate(onto=xg.grid(resolution=2, bounds=(0, 0, 2, 2)))
+        >>> mean.z.values, mean.z_coverage.values
+        (array([[2.]]), array([[0.75]]))
+        """
+        return operations.aggregate.run(**_given(locals()))
+
+    def downscale(
+        self,
+        var: Hashable | None = None,
+        *,
+        onto: Data,
+        support: Any = None,
+        points: Data | None = None,
+        model: Models = "auto",
+        neighbors: Neighbors = "auto",
+        mask: str | xr.DataArray | None = None,
+        chunks: Chunks = "auto",
+        trend: int = 0,
+        covariates: Covariates = (),
+        mean: float | None = None,
+        error_variance: Errors = None,
+        duplicates: Literal["mean", "error"] = "mean",
+    ) -> xr.Dataset:
+        """Area-to-point kriging: from means over cells or polygons to a finer grid that averages back to them.
+
+        `model` is that of points; ``"auto"`` recovers it from the areas. The other options are those of `krige`.
+        A covariate that the data lack is averaged from `onto`.
+
+        Parameters
+        ----------
+        support
+            The polygons that the values are means over, one for each entry along a dimension; shapely points may
+            stand among them. By default the values are means over the cells of their grid.
+        points
+            Point observations of the same variable, to be used together with the areas.
+
+        Examples
+        --------
+        >>> coarse = xr.DataArray([1.0, 4, 2], {"x": [1, 3, 5]}, name="z")
+        >>> fine = coarse.geostat.downscale(onto=xr.Dataset(coords={"x": np.arange(0.5, 6)}), model=xg.Linear(1))
+        >>> fine.z.coarsen(x=2).mean().values
+        array([1., 4., 2.])
+        """
+        return operations.downscale.run(**_given(locals()))
 
     def to_netcdf(self, path: str | os.PathLike[str], *, dtype: DTypeLike | None = None) -> None:
         """Compute and write compressed CF NetCDF chunk by chunk, with a progress bar.

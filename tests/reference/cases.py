@@ -1,6 +1,7 @@
 """Each case says one thing twice: to xgeostat, and in R to gstat. `make_gstat_values.py` runs the R half."""
 
 import numpy as np
+import shapely
 import xarray as xr
 
 import xgeostat as xg
@@ -43,7 +44,15 @@ def _colorado():
     return month[["tmax", "elevation"]].rename(tmax="v"), cells
 
 
-DATA = {"meuse": _meuse, "solid": _solid, "line": _line, "colorado": _colorado}
+def _near():
+    """Meuse near the origin, where gstat's own polynomials keep their digits."""
+    return tuple(
+        part.drop_vars("crs").assign_coords(x=part.x.drop_vars("crs") - 180000, y=part.y.drop_vars("crs") - 331000)
+        for part in _meuse()
+    )
+
+
+DATA = {"meuse": _meuse, "near": _near, "solid": _solid, "line": _line, "colorado": _colorado}
 
 
 def as_table(data: xr.Dataset):
@@ -156,4 +165,39 @@ FITS = {
     f"{family}, {weights}": ("meuse", {"model": family, "weights": weights}, f"{start}, fit.method = {method}")
     for family, start in _FIT_STARTS.items()
     for weights, method in _FIT_METHODS.items()
+}
+
+
+TRIANGLE = shapely.Polygon(
+    [(179000, 330000), (180600, 330400), (180000, 332200)], [shapely.box(179700, 330700, 180000, 331000).exterior]
+)
+
+
+def _block_cases():
+    for family in "spherical", "anisotropic", "linear", "error":
+        model, vgm = FAMILIES[family]
+        for kind in "ordinary", "simple", "drift", "quadratic":
+            options, formula = _KINDS[kind]
+            # gstat averages only its built-in powers of the coordinates over a block.
+            formula = "v ~ 1, degree = 2" if kind == "quadratic" else formula
+            for size, (neighbors, nmax) in _NEIGHBORS.items():
+                if kind == "ordinary" or family == "spherical":
+                    arguments = {"model": model, "neighbors": neighbors, "size": (300, 120), **options}
+                    yield (
+                        f"{family}, {kind}, {size}",
+                        ("near", arguments, f"{formula}, model = {vgm}{nmax}, block = c(300, 120)"),
+                    )
+    model, vgm = _SPHERICAL
+    yield "3-D", ("solid", {"model": model, "size": (300, 120, 80)}, f"v ~ 1, model = {vgm}, block = c(300, 120, 80)")
+    yield "1-D", ("line", {"model": model, "size": 200}, f"v ~ 1, model = {vgm}, block = c(200, 0)")
+
+
+BLOCKS = dict(_block_cases())
+POLYGONS = {
+    kind: (
+        "meuse",
+        {"model": _SPHERICAL[0], **_KINDS[kind][0]},
+        f'"{TRIANGLE.wkt}", {formula}, model = {_SPHERICAL[1]}',
+    )
+    for kind, formula in {"ordinary": "v ~ 1", "simple": "v ~ 1, beta = 5.9"}.items()
 }

@@ -9,9 +9,15 @@ read_points <- function(path) {
   SpatialPointsDataFrame(table[intersect(c("x", "y", "z"), names(table))], table)
 }
 
-KRIGING <- function(formula, ...) {
-  found <- predict(gstat(formula = formula, data = data, ...), targets, debug.level = 0)
+KRIGING <- function(formula, ..., block = numeric(0), onto = targets, nodes = list()) {
+  found <- predict(gstat(formula = formula, data = data, ...), onto, block = block, sps.args = nodes, debug.level = 0)
   list(estimate = found$var1.pred, variance = found$var1.var)
+}
+
+BLOCKS <- KRIGING
+
+POLYGONS <- function(wkt, ...) {
+  KRIGING(..., onto = as(sf::st_as_sfc(wkt), "Spatial"), nodes = list(n = 40000, type = "regular", offset = c(0.5, 0.5)))
 }
 
 VARIOGRAMS <- function(formula, ...) {

@@ -1,4 +1,4 @@
-"""Rewrite gstat.json. Needs R with gstat and jsonlite: python -m tests.reference.make_gstat_values"""
+"""Rewrite gstat.json. Needs R with gstat, sf and jsonlite: python -m tests.reference.make_gstat_values"""
 
 import json
 import subprocess
@@ -8,7 +8,7 @@ from pathlib import Path
 from tests.reference import cases
 
 HERE = Path(__file__).parent
-GROUPS = ["KRIGING", "VARIOGRAMS", "FITS"]
+GROUPS = ["KRIGING", "VARIOGRAMS", "FITS", "BLOCKS", "POLYGONS"]
 
 
 def main():

@@ -22,12 +22,6 @@ def user_crs(crs: object) -> pyproj.CRS:
         raise GeostatError(f'crs={crs!r} is not understood. Give a code such as "EPSG:28992", or WKT.') from error
 
 
-def is_plain_geographic(crs: pyproj.CRS) -> bool:
-    """Whether this is longitude and latitude as usual. Datums differ by less than the sphere does from them."""
-    meridian = crs.prime_meridian
-    return crs.is_geographic and not crs.is_derived and (meridian is None or meridian.longitude == 0)
-
-
 def mapping_names(dataset: xr.Dataset) -> list[Hashable]:
     return [
         name

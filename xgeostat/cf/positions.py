@@ -7,9 +7,9 @@ import xarray as xr
 
 from xgeostat import units
 from xgeostat.cf import rules
-from xgeostat.cf.grid_mapping import axis_attributes, find_mapping, is_plain_geographic, read_mapping
+from xgeostat.cf.grid_mapping import axis_attributes, find_mapping, read_mapping
 from xgeostat.errors import GeostatError, listing
-from xgeostat.geometry.reference import Reference, crs_unit, parse_crs
+from xgeostat.geometry.reference import Reference, crs_reference, crs_unit, parse_crs
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ def _read(dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable,
     reference = Reference(
         axes=len(names),
         angular=angular,
-        crs=None if crs is None or is_plain_geographic(crs) else crs.to_wkt(),
+        crs=None if crs is None else crs_reference(crs).crs,
         unit=None if angular else unit or (crs_unit(crs) if crs else None),
         detached=rotated and (crs is None or not crs.is_derived),
     )

@@ -108,9 +108,10 @@ class Labels:
     def subject(self) -> str:
         return str(self.source.attrs.get("long_name", self.name))
 
-    def value_attributes(self) -> dict[str, Any]:
+    def value_attributes(self, over_area: str | None = None) -> dict[str, Any]:
         """Those of the source that still hold for an estimate; packing and valid ranges do not."""
         kept = {key: self.source.attrs[key] for key in ("standard_name", "units") if key in self.source.attrs}
+        kept |= {"cell_methods": f"area: {over_area}"} if over_area else {}
         return {"long_name": self.subject, **kept, **self._temperature("on_scale")}
 
     def variance_attributes(self, long_name: str) -> dict[str, Any]:
@@ -166,10 +167,10 @@ def status_attributes(subject: str) -> dict[str, Any]:
 
 
 def kriging_variables(
-    labels: Labels, estimate: Any, variance: Any, status: Any
+    labels: Labels, estimate: Any, variance: Any, status: Any, *, areal: bool = False
 ) -> dict[str, tuple[Any, dict[str, Any]]]:
     return {
-        labels.name: (estimate, labels.value_attributes()),
+        labels.name: (estimate, labels.value_attributes("mean" if areal else None)),
         f"{labels.name}_variance": (variance, labels.variance_attributes(f"kriging variance of {labels.subject}")),
         f"{labels.name}_status": (status, status_attributes(labels.subject)),
     }

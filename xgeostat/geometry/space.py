@@ -25,6 +25,12 @@ def embed(positions: Floats, angular: bool) -> Floats:
     return np.asarray(points + 0.0)
 
 
+def to_degrees(points: Floats) -> Floats:
+    """The longitude and latitude (..., 2) above which points (..., 3) lie."""
+    x, y, z = np.moveaxis(points, -1, 0)
+    return np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1) * (180 / math.pi)
+
+
 def compass(points: Floats) -> Floats:
     """The unit vectors east, north and up (point, 3, 3) at points on the sphere."""
     up = points / np.linalg.norm(points, axis=1, keepdims=True)
@@ -71,8 +77,6 @@ class Space:
 
     def monomials(self, points: Floats, degree: int) -> Floats:
         """A basis (point, term) of the polynomials up to this degree, the constant first."""
-        if not degree:
-            return np.ones((len(points), 1))
         low, high = self.trend_box
         size = np.maximum(high - low, 1e-3 * (high - low).max() or 1.0)
         # Near 1, large northings keep their digits and round-off has a known size.

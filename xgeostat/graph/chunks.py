@@ -10,9 +10,7 @@ _OBSERVATIONS_PER_BLOCK = 2**23
 _GAP_ENTRIES_PER_BLOCK = 2**25
 # The steps of a block share a factorisation and its weights; a leap year of days repays them well.
 _STEPS_PER_BLOCK = 366
-# Small jobs are still cut up for the threads, but not into chunks that are mostly overhead.
 _FEWEST_CHUNKS = 16
-_FEWEST_TARGETS = 2**13
 
 
 def share_out(sizes: Sequence[int], given: Sequence[int | None], budget: float) -> list[int]:
@@ -32,6 +30,5 @@ def steps_per_block(sites: int, dense_sites: int = 0) -> float:
     return min(_STEPS_PER_BLOCK, _OBSERVATIONS_PER_BLOCK / sites, _GAP_ENTRIES_PER_BLOCK / gap_entries)
 
 
-def targets_per_chunk(targets: int, steps: int, blocks: int) -> float:
-    spread = max(targets * blocks / _FEWEST_CHUNKS, _FEWEST_TARGETS)
-    return min(_VALUES_PER_CHUNK / steps, spread)
+def targets_per_chunk(targets: int, steps: int, blocks: int, fewest: int) -> float:
+    return min(_VALUES_PER_CHUNK / steps, max(targets * blocks / _FEWEST_CHUNKS, fewest))

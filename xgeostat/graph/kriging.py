@@ -1,7 +1,9 @@
 """The kriging graph: one task prepares each block of steps, and one kriges each chunk of the result."""
 
 import dataclasses
+import functools
 import operator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,40 +11,45 @@ import dask.array as da
 import numpy as np
 from dask.base import tokenize
 
-from xgeostat._types import Integers
-from xgeostat.geometry import supports
-from xgeostat.geometry.reference import Reference
+from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.graph.observations import LazyObservations, flatten
-from xgeostat.graph.tasks import serial_blas
+from xgeostat.graph.tasks import per_block, serial_blas
 from xgeostat.methods.kriging import Kriging, Recipe
-from xgeostat.methods.observations import Observations, drift_columns, merge_coincident
+from xgeostat.methods.observations import Observations, join, merge_coincident
+from xgeostat.methods.prediction import Prediction
+
+#: Kriges one chunk, from the arrays that describe its places, its covariates, and where values are wanted.
+Job = Callable[[Kriging, list[Any], list[Floats], Booleans], Prediction]
+Steps = tuple[int, ...]
 
 
 @dataclass(frozen=True, eq=False)
 class LazyTargets:
     """Dask arrays with the axes and chunks of the result; an axis of 1 broadcasts."""
 
-    reference: Reference
     chunks: tuple[tuple[int, ...], ...]  # of the spatial axes
-    coordinates: list[Any]
+    places: list[Any]
     mask: Any
     covariates: list[Any]
 
 
-def krige(recipe: Recipe, data: LazyObservations, targets: LazyTargets) -> list[Any]:
-    """Estimate, variance and status."""
-    prepared = data.per_block("prepare-kriging", _prepare, recipe, data.sites.repeats)
+def krige(recipe: Recipe, job: Job, sources: list[LazyObservations], targets: LazyTargets) -> list[Any]:
+    """Estimate, variance and status. The sources have the same steps, in the same chunks."""
+    parts = [
+        data.per_block("observations", _distinct, recipe.model.error_variance, data.sites.repeats) for data in sources
+    ]
+    prepared = per_block("prepare-kriging", _prepare, recipe, parts, parts[0].ndim)
     chunks = prepared.chunks + targets.chunks
     axes = tuple(range(len(chunks)))
-    inputs = [targets.mask, *targets.coordinates, *targets.covariates]
+    inputs = [targets.mask, *targets.places, *targets.covariates]
     kriged = da.blockwise(
         _krige_chunk,
         axes,
         *(prepared, axes[: prepared.ndim]),
         *(entry for array in inputs for entry in (array, axes)),
-        reference=targets.reference,
-        step_axes=prepared.ndim,
-        name=f"krige-{tokenize(prepared, targets.reference, *inputs)}",
+        job=job,
+        place_count=len(targets.places),
+        name=f"krige-{tokenize(prepared, job, *inputs)}",
         adjust_chunks=dict(enumerate(chunks)),
         align_arrays=False,
         meta=np.empty((0,) * len(axes), object),
@@ -53,19 +60,20 @@ def krige(recipe: Recipe, data: LazyObservations, targets: LazyTargets) -> list[
     ]
 
 
-def _prepare(data: Observations, steps: tuple[int, ...], recipe: Recipe, repeats: Integers) -> tuple[Kriging, Any]:
-    data = dataclasses.replace(data, errors=data.errors + recipe.model.error_variance)
-    return Kriging(recipe, merge_coincident(data, repeats)), steps
+def _distinct(data: Observations, steps: Steps, error_variance: float, repeats: Integers) -> tuple[Observations, Steps]:
+    return merge_coincident(dataclasses.replace(data, errors=data.errors + error_variance), repeats), steps
 
 
-def _krige_chunk(prepared: tuple[Kriging, Any], mask: Any, *blocks: Any, reference: Reference, step_axes: int) -> Any:
+def _prepare(recipe: Recipe, *parts: tuple[Observations, Steps]) -> tuple[Kriging, Steps]:
+    return Kriging(recipe, functools.reduce(join, (data for data, _ in parts))), parts[0][1]
+
+
+def _krige_chunk(prepared: tuple[Kriging, Steps], mask: Any, *blocks: Any, job: Job, place_count: int) -> Any:
     kriging, steps = prepared
-    coordinates, covariates = list(blocks[: reference.axes]), blocks[reference.axes :]
-    places = np.broadcast_shapes(*(axis.shape[step_axes:] for axis in coordinates))
+    places = np.broadcast_shapes(*(array.shape[len(steps) :] for array in blocks[:place_count]))
+    covariates = [flatten(block, steps, places) for block in blocks[place_count:]]
     with serial_blas():
-        points = kriging.recipe.space.embed(coordinates, reference)
-        polynomial = kriging.recipe.polynomial(supports.from_points(points))
-        drift = drift_columns(polynomial, [flatten(block, steps, places) for block in covariates])
-        wanted = np.nan_to_num(flatten(mask, steps, places)) != 0
-        prediction = kriging.predict(kriging.point_targets(points, drift), wanted)
+        prediction = job(
+            kriging, list(blocks[:place_count]), covariates, np.nan_to_num(flatten(mask, steps, places)) != 0
+        )
     return tuple(array.reshape(steps + places) for array in prediction)

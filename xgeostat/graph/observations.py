@@ -12,7 +12,8 @@ from xgeostat.geometry import supports
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
 from xgeostat.graph.tasks import per_block
-from xgeostat.methods.observations import Observations, clean, drift_columns
+from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.observations import clean, drift_columns, polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,10 +27,11 @@ class LazyObservations:
     values: Any
     errors: Any
     covariates: list[Any]
+    areas: Supports | None = None  # in the order of the sites, where the observations are not points
 
     def per_block(self, label: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """An array of objects: `function(observations, shape of the steps, *arguments)` for each block."""
-        shared = self.sites, self.space, self.trend, self.step_axes, function, arguments
+        shared = self.sites, self.areas, self.space, self.trend, self.step_axes, function, arguments
         return per_block(label, _read_block, shared, [self.values, self.errors, *self.covariates], self.step_axes)
 
 
@@ -40,11 +42,9 @@ def flatten(block: Any, steps: tuple[int, ...], places: tuple[int, ...]) -> Floa
 
 
 def _read_block(shared: tuple[Any, ...], *blocks: Any) -> Any:
-    sites, space, trend, step_axes, function, arguments = shared
+    sites, areas, space, trend, step_axes, function, arguments = shared
     steps, places = blocks[0].shape[:step_axes], blocks[0].shape[step_axes:]
     values, errors, *covariates = (flatten(block, steps, places).take(sites.rows, axis=1) for block in blocks)
-    polynomial = np.empty((len(sites), 0)) if trend is None else space.monomials(sites.points, trend)
-    data: Observations = clean(
-        supports.from_points(sites.points), values, errors, drift_columns(polynomial, covariates)
-    )
+    where = supports.from_points(sites.points) if areas is None else areas
+    data = clean(where, values, errors, drift_columns(polynomial(space, trend, where), covariates))
     return function(data, steps, *arguments)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import dask.array as da
 import numpy as np
@@ -11,14 +11,15 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xgeostat._types import Floats
+from xgeostat._types import Floats, Integers
 from xgeostat.geometry.reach import meeting
-from xgeostat.graph.tasks import block_key, load
+from xgeostat.graph.tasks import block_key, call_serially, load
 
 #: How many values of the source a task reads at once.
 VALUES_PER_BLOCK = 2**22
 
 Window = tuple[slice, ...]
+Chunks = tuple[tuple[int, ...], ...]
 
 
 class Weigher(Protocol):
@@ -30,58 +31,77 @@ class Weigher(Protocol):
     def target_box(self, *targets: Any) -> Floats: ...
 
 
-def weighted_sums(
-    weigher: Weigher, source: Any, step_axes: int, targets: list[Any], chunks: tuple[tuple[int, ...], ...]
-) -> tuple[Any, Any]:
-    """Σ weight · value and Σ weight over the cells that have a value, each with the axes (steps, targets).
+class Weights(NamedTuple):
+    window: Window
+    cells: Integers | slice  # those of the window that have any weight
+    matrix: Any  # (target, cell with weight)
+    totals: Floats
 
-    `targets` describe the places, with one axis for each of `chunks`; an axis of 1 broadcasts.
-    """
-    token = tokenize(weigher, source, *targets, chunks)
-    name, shared = f"remap-{token}", f"remap-grid-{token}"
-    blocks = list(np.ndindex(*source.numblocks[step_axes:]))
-    windows = slices_from_chunks(source.chunks[step_axes:])
-    layer: dict[Any, Any] = {shared: DataNode(shared, weigher)}
-
-    def add(key: Any, function: Callable[..., Any], *arguments: Any) -> Any:
-        layer[key] = Task(key, function, *arguments)
-        return TaskRef(key)
-
-    for chunk, met in zip(np.ndindex(*map(len, chunks)), _blocks_met(weigher, windows, targets, chunks), strict=True):
-        places = [TaskRef(block_key(array, chunk)) for array in targets]
-        shape = tuple(sizes[at] for sizes, at in zip(chunks, chunk, strict=True))
-        matrices = {
-            at: add((f"remap-weights-{token}", *chunk, at), _weigh, TaskRef(shared), windows[at], *places) for at in met
-        }
-        for steps in np.ndindex(*source.numblocks[:step_axes]):
-            parts = [
-                add(
-                    (f"remap-part-{token}", *steps, *chunk, at),
-                    _apply,
-                    matrix,
-                    TaskRef((source.name, *steps, *blocks[at])),
-                )
-                for at, matrix in matrices.items()
-            ]
-            lengths = tuple(sizes[at] for sizes, at in zip(source.chunks, steps, strict=False))
-            add((name, 0, *steps, *chunk), _add_up, List(*parts), (2, *lengths, *shape))
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[source, *targets])
-    every = ((2,), *source.chunks[:step_axes], *chunks)
-    sums = da.Array(graph, name, every, meta=np.empty((0,) * len(every)))
-    return sums[0], sums[1]
+    def rows(self, block: Any) -> Any:
+        """A block of the source as (step, cell with weight)."""
+        return np.reshape(block, (-1, math.prod(part.stop - part.start for part in self.window)))[:, self.cells]
 
 
-def _blocks_met(
-    weigher: Weigher, windows: list[Window], targets: list[Any], chunks: tuple[tuple[int, ...], ...]
-) -> list[list[int]]:
-    regions = slices_from_chunks(chunks)
-    if len(windows) == 1:
-        return [[0]] * len(regions)
-    arrays, boxes = load(targets), np.array([weigher.source_box(window) for window in windows])
-    return [
-        np.flatnonzero(meeting(weigher.target_box(*(cut(array, region) for array in arrays)), boxes)).tolist()
-        for region in regions
-    ]
+class Remap:
+    """`source` has the axes (steps, grid). `targets` describe the places, and broadcast to the shape of `chunks`."""
+
+    def __init__(self, weigher: Weigher, source: Any, step_axes: int, targets: list[Any], chunks: Chunks) -> None:
+        self.weigher, self.source, self.step_axes, self.targets, self.chunks = (
+            weigher,
+            source,
+            step_axes,
+            targets,
+            chunks,
+        )
+        self.windows, regions = slices_from_chunks(source.chunks[step_axes:]), slices_from_chunks(chunks)
+        self.token = tokenize(weigher, source.chunks[step_axes:], *targets, chunks)
+        self.met = [[0]] * len(regions)
+        if len(self.windows) > 1:
+            arrays, boxes = load(targets), np.array([weigher.source_box(window) for window in self.windows])
+            reaches = (weigher.target_box(*(cut(array, region) for array in arrays)) for region in regions)
+            self.met = [np.flatnonzero(meeting(box, boxes)).tolist() for box in reaches]
+
+    def weighted_sums(self) -> tuple[Any, Any]:
+        """Σ weight · value and Σ weight over the cells that have a value, each with the axes (steps, targets)."""
+        sums = self.reduce(_apply, _add_up, 2)
+        return sums[0], sums[1]
+
+    def reduce(self, part: Callable[..., Any], finish: Callable[..., Any], count: int) -> Any:
+        """An array (count, steps, targets) of `finish(weigher, parts, shape, *targets)` for each chunk.
+
+        The parts are `part(weights, block)` for each block of the source that the chunk meets.
+        """
+        source, token = self.source, tokenize(self.token, self.source, part, finish)
+        name, shared = f"remap-{token}", TaskRef(f"remap-grid-{self.token}")
+        blocks = list(np.ndindex(*source.numblocks[self.step_axes :]))
+        layer: dict[Any, Any] = {shared.key: DataNode(shared.key, self.weigher)}
+
+        def add(key: Any, *call: Any) -> Any:
+            layer[key] = Task(key, call_serially, *call)
+            return TaskRef(key)
+
+        for chunk, met in zip(np.ndindex(*map(len, self.chunks)), self.met, strict=True):
+            places = [TaskRef(block_key(array, chunk)) for array in self.targets]
+            shape = tuple(sizes[at] for sizes, at in zip(self.chunks, chunk, strict=True))
+            weights = {
+                at: add((f"remap-weights-{self.token}", *chunk, at), _weigh, shared, self.windows[at], *places)
+                for at in met
+            }
+            for steps in np.ndindex(*source.numblocks[: self.step_axes]):
+                parts = [
+                    add(
+                        (f"remap-part-{token}", *steps, *chunk, at),
+                        part,
+                        weights[at],
+                        TaskRef((source.name, *steps, *blocks[at])),
+                    )
+                    for at in met
+                ]
+                lengths = tuple(sizes[at] for sizes, at in zip(source.chunks, steps, strict=False))
+                add((name, 0, *steps, *chunk), finish, shared, List(*parts), (count, *lengths, *shape), *places)
+        graph = HighLevelGraph.from_collections(name, layer, dependencies=[source, *self.targets])
+        every = ((count,), *source.chunks[: self.step_axes], *self.chunks)
+        return da.Array(graph, name, every, meta=np.empty((0,) * len(every)))
 
 
 def cut(array: Any, region: Window) -> Any:
@@ -89,31 +109,29 @@ def cut(array: Any, region: Window) -> Any:
     return array[tuple(part if size > 1 else slice(None) for part, size in zip(region, array.shape, strict=False))]
 
 
-def _weigh(weigher: Weigher, window: Window, *targets: Any) -> tuple[Any, Any, Floats]:
-    """The matrix cut down to the cells that it uses, those cells, and the sum of each row."""
+def _weigh(weigher: Weigher, window: Window, *targets: Any) -> Weights:
     matrix = weigher.weights(window, *targets).tocsr()
     matrix.eliminate_zeros()
-    used = np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1]))
-    totals = matrix @ np.ones(matrix.shape[1])
-    return (
-        (matrix, None, totals)
-        if 2 * len(used) > matrix.shape[1]
-        else (matrix[:, used], (used, matrix.shape[1]), totals)
+    used, totals = (
+        np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1])),
+        matrix @ np.ones(matrix.shape[1]),
     )
+    if 2 * len(used) > matrix.shape[1]:
+        return Weights(window, slice(None), matrix, totals)
+    return Weights(window, used, matrix[:, used], totals)
 
 
-def _apply(weighed: tuple[Any, Any, Floats], block: Any) -> Floats:
-    matrix, subset, totals = weighed
-    rows = np.reshape(block, (-1, subset[1] if subset else matrix.shape[1]))
-    out = np.empty((2, len(rows), len(totals)))
+def _apply(weights: Weights, block: Any) -> Floats:
+    matrix, rows = weights.matrix, weights.rows(block)
+    out = np.empty((2, len(rows), len(weights.totals)))
     for step, row in enumerate(rows):
-        values = np.asarray(row[subset[0]] if subset else row, float)
-        out[0, step], out[1, step] = matrix @ values, totals
-        if not math.isfinite(out[0, step].sum()):
+        values = np.asarray(row, float)
+        out[0, step], out[1, step] = matrix @ values, weights.totals
+        if not np.isfinite(out[0, step]).all():
             valid = np.isfinite(values)
             out[0, step], out[1, step] = matrix @ np.where(valid, values, 0.0), matrix @ valid.astype(float)
     return out
 
 
-def _add_up(parts: list[Floats], shape: tuple[int, ...]) -> Floats:
+def _add_up(weigher: Weigher, parts: list[Floats], shape: tuple[int, ...], *targets: Any) -> Floats:
     return sum((part.reshape(shape) for part in parts), np.zeros(shape))

@@ -12,10 +12,10 @@ from xgeostat._types import Floats
 from xgeostat.geometry.lattice import Lattice
 from xgeostat.geometry.reach import box_around
 from xgeostat.geometry.reference import Reference
-from xgeostat.graph.remap import Window, cut, weighted_sums
+from xgeostat.graph.remap import Remap, Window, cut
 
-# The least weight that a cell has anywhere within its own borders, in two dimensions.
-_ENOUGH_WEIGHT = 0.25 - 1e-9
+#: A covariate needs this much weight on valid cells: the least that a cell has within its own borders.
+ENOUGH_WEIGHT = 0.25 - 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,8 +53,5 @@ def sample(
 ) -> Any:
     """Bilinear or nearest values of `source` (steps, grid) at the places. Missing corners are left out."""
     weigher = _Interpolation(lattice, reference, nearest)
-    return mean_where_covered(*weighted_sums(weigher, source, source.ndim - len(lattice.shape), coordinates, chunks))
-
-
-def mean_where_covered(sums: Any, weights: Any) -> Any:
-    return sums / da.where(weights >= _ENOUGH_WEIGHT, weights, np.nan)
+    sums, weights = Remap(weigher, source, source.ndim - len(lattice.shape), coordinates, chunks).weighted_sums()
+    return sums / da.where(weights >= ENOUGH_WEIGHT, weights, np.nan)

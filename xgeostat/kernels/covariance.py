@@ -92,7 +92,7 @@ def _shape(form: int, squared: Lanes, coefficients: Floats, start: int, stop: in
     if form == forms.LINEAR:
         return 0.0 - r
     if form == forms.LOGARITHM:
-        return where(r > 0.0, 0.0 - log(r), 0.0)
+        return 0.0 - log(where(r < coefficients[start], coefficients[start], r))
     if form == forms.CIRCULAR:
         return where(r < 1.0, (arccos(r) - r * sqrt((1.0 - r) * (1.0 + r))) * (2 / math.pi), 0.0)
     return where(r > 0.0, sine(r) / r, 1.0)
@@ -186,6 +186,61 @@ def _fill_neighbor_rows(
         _average_over_target(table, columns, counts[target], targets, target, lags, out[target])
 
 
+@helper
+def _congruent(supports: Supports, one: int, other: int, isotropic: bool) -> bool:
+    """Whether one support is the other, shifted or, if direction does not matter, also turned."""
+    a, b, size = supports.starts[one], supports.starts[other], supports.starts[one + 1] - supports.starts[one]
+    if size != supports.starts[other + 1] - b:
+        return False
+    for node in range(size):
+        if not abs(supports.weights[a + node] - supports.weights[b + node]) <= 1e-10 * supports.weights[a + node]:
+            return False
+        # Distances to three nodes that are not in line fix a place.
+        for landmark in 0, size // 2 - 1 + size % 2, size - 1:
+            length, other_length, apart = 0.0, 0.0, 0.0
+            for axis in range(3):
+                lag = supports.nodes[a + node, axis] - supports.nodes[a + landmark, axis]
+                other_lag = supports.nodes[b + node, axis] - supports.nodes[b + landmark, axis]
+                length, other_length, apart = (
+                    length + lag**2,
+                    other_length + other_lag**2,
+                    apart + (lag - other_lag) ** 2,
+                )
+            if not (abs(length - other_length) <= 1e-9 * length if isotropic else apart <= 1e-18 * length):
+                return False
+    return True
+
+
+@kernel
+def _fill_pairs(
+    table: Table,
+    supports: Supports,
+    pairs: Integers,
+    isotropic: bool,
+    columns: Floats,
+    lags: Floats,
+    row: Floats,
+    out: Floats,
+) -> None:
+    last = -1  # the latest pair of a support with itself that was worked out
+    for pair in range(len(out)):
+        one, other = pairs[0, pair], pairs[1, pair]
+        if one == other and last >= 0 and _congruent(supports, one, pairs[0, last], isotropic):
+            out[pair] = out[last]
+            continue
+        start, size = supports.starts[one], supports.starts[one + 1] - supports.starts[one]
+        for node in range(size):
+            for axis in range(3):
+                columns[axis, node] = supports.nodes[start + node, axis]
+        columns[3, 0] = table.nugget if size == 1 else 0.0
+        _average_over_target(table, columns, size, supports, other, lags, row)
+        out[pair] = 0.0
+        for node in range(size):
+            out[pair] += supports.weights[start + node] * row[node]
+        if one == other:
+            last = pair
+
+
 def covariance_at(table: Table, lags: Floats) -> Floats:
     """Covariance without nugget at lags of shape (n, 3)."""
     columns, out = workspace(4, padded(len(lags))), workspace(1, padded(len(lags)))
@@ -214,3 +269,17 @@ def covariance_with_neighbors(
     columns[3] = table.nugget
     _fill_neighbor_rows(table, points, neighbors, counts, targets, columns, workspace(5, _RUN), out)
     return out
+
+
+def covariance_of_pairs(table: Table, supports: Supports, ones: Integers, others: Integers) -> Floats:
+    """Mean covariance within each pair of supports. A run of congruent supports is worked out once."""
+    width, out = padded(int(np.diff(supports.starts).max())), np.empty(len(ones))
+    isotropic = bool((table.axes == table.axes[:, :1, :1] * np.eye(3)).all())
+    pairs = np.array([ones, others], np.int64)
+    _fill_pairs(table, supports, pairs, isotropic, workspace(4, width), workspace(5, _RUN), workspace(width), out)
+    return out
+
+
+def covariance_within(table: Table, supports: Supports) -> Floats:
+    every = np.arange(len(supports.starts) - 1)
+    return covariance_of_pairs(table, supports, every, every)

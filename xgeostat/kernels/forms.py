@@ -8,7 +8,7 @@ CIRCULAR = 4  # the overlap of two discs of diameter 1
 WAVE = 5  # sin(r) / r
 LINEAR = 6  # −r
 POWER = 7  # −r^c₀
-LOGARITHM = 8  # −ln r, and 0 at r = 0
+LOGARITHM = 8  # −ln max(r, c₀)
 TABULATED = 9  # polynomial pieces; 1 below the first octave and 0 above the last
 
 # Pieces of equal width within each octave of r, so that a float's exponent finds the piece.

@@ -33,9 +33,11 @@ class Factor:
     a constant. That is positive definite, and weights that sum to one cannot tell it from −γ.
     """
 
-    def __init__(self, table: Table, sources: Supports, errors: Floats, *, regularize: bool = False) -> None:
+    def __init__(
+        self, table: Table, sources: Supports, errors: Floats, known: Floats | None = None, *, regularize: bool = False
+    ) -> None:
         self.table, self.sources = table, sources
-        matrix = covariance_between(table, sources, sources)
+        matrix = covariance_between(table, sources, sources) if known is None else known
         diagonal = np.einsum("ii->i", matrix)
         diagonal += errors
         if not table.bounded:

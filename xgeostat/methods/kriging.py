@@ -8,12 +8,14 @@ import numpy as np
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.neighborhood import Neighborhood
+from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports, Table, covariance_at
 from xgeostat.kernels.search import coincident
+from xgeostat.methods.areal import ArealSystem
 from xgeostat.methods.dense import dense_systems
 from xgeostat.methods.local import LocalSystem
-from xgeostat.methods.observations import Observations, alike_steps, of_steps
+from xgeostat.methods.observations import Observations, alike_steps, drift_columns, of_steps, polynomial
 from xgeostat.methods.prediction import Prediction, Targets
 from xgeostat.models.base import Model
 from xgeostat.models.table import tabulate
@@ -34,12 +36,10 @@ class Recipe:
     mean: float | None
     neighborhood: Neighborhood
     all_up_to: int  # a step with no more observations than this is kriged from all of them
+    node_spacing: float = 0.0  # in observations that are areas
 
     def polynomial(self, where: Supports) -> Floats:
-        """The polynomial drift (support, term); simple kriging has none."""
-        if self.mean is not None:
-            return np.empty((supports.count(where), 0))
-        return supports.average(where, self.space.monomials(where.nodes, self.trend))
+        return polynomial(self.space, self.trend if self.mean is None else None, where)
 
 
 class Kriging:
@@ -47,7 +47,7 @@ class Kriging:
 
     def __init__(self, recipe: Recipe, data: Observations) -> None:
         self.recipe, self.data = recipe, data
-        self.table: Table = tabulate(recipe.model, recipe.space.frame)
+        self.table: Table = tabulate(recipe.model, recipe.space.frame, recipe.node_spacing)
         self.systems: list[tuple[Integers, System]] = []
         valid, rule = data.valid, recipe.neighborhood
         counts, everywhere = valid.sum(axis=1), np.arange(valid.shape[1])
@@ -55,14 +55,13 @@ class Kriging:
         if (steps := np.flatnonzero(enough & (counts <= recipe.all_up_to))).size:
             for members, system in dense_systems(self.table, data.select(steps, everywhere), recipe.mean):
                 self.systems.append((steps[members], system))
-        if (steps := np.flatnonzero(enough & (counts > recipe.all_up_to))).size:
+        steps = np.flatnonzero(enough & (counts > recipe.all_up_to))
+        self.searches = bool(steps.size)
+        if self.searches:
             for members, sites in alike_steps(valid[steps], of_steps(data.errors, steps), of_steps(data.drift, steps)):
-                local = LocalSystem(self.table, data.select(steps[members], sites), recipe.mean, rule, recipe.space)
-                self.systems.append((steps[members], local))
-
-    def point_targets(self, points: Floats, drift: Floats) -> Targets:
-        variance = covariance_at(self.table, np.zeros((1, 3)))[0] + self.table.nugget
-        return Targets(supports.from_points(points), points, np.full(len(points), variance), drift)
+                part = data.select(steps[members], sites)
+                kind = LocalSystem if supports.all_points(part.supports) else ArealSystem
+                self.systems.append((steps[members], kind(self.table, part, recipe.mean, rule, recipe.space)))
 
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
         """Krige the targets where `wanted` (step or 1, target) says so."""
@@ -109,3 +108,18 @@ class Kriging:
             # More sites may lie at the same place; they follow in the order.
             more = (sites + 1 < len(points)) & (points[(sites + 1) % len(points)] == points[sites]).all(axis=1)
             hits, sites = hits[more], sites[more] + 1
+
+
+@dataclass(frozen=True)
+class PointJob:
+    """Kriges at points, given as coordinates that broadcast against each other."""
+
+    reference: Reference
+
+    def __call__(
+        self, kriging: Kriging, places: list[Floats], covariates: list[Floats], wanted: Booleans
+    ) -> Prediction:
+        points = supports.from_points(kriging.recipe.space.embed(places, self.reference))
+        variances = np.full(len(points.nodes), covariance_at(kriging.table, np.zeros((1, 3)))[0] + kriging.table.nugget)
+        drift = drift_columns(kriging.recipe.polynomial(points), covariates)
+        return kriging.predict(Targets(points, points.nodes, variances, drift), wanted)

@@ -32,6 +32,7 @@ class Empirical:
     gamma: Floats
     count: Floats
     curve: Callable[[Term], Floats]  # a term's γ in these bins
+    errors: float = 0.0  # the part of γ that is known measurement error, and so not the model's
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,11 @@ class _Problem:
         terms = self.parameters.model(logs, np.ones(len(free)))._terms
         curves = np.column_stack([self.data.curve(term) for term in terms])
         heights = np.maximum(np.abs(curves[:, free]).max(axis=0, initial=0.0), 1e-300)
-        return curves[:, free] / heights, heights, np.delete(curves, free, axis=1).sum(axis=1) / self.level
+        return (
+            curves[:, free] / heights,
+            heights,
+            (np.delete(curves, free, axis=1).sum(axis=1) + self.data.errors) / self.level,
+        )
 
     def misfit(self, curve: Floats) -> Floats:
         difference = self.gamma - curve
@@ -123,7 +128,7 @@ def fit_least_squares(data: Empirical, choices: list[Candidate], weights: str, f
     best = min(outcomes.values(), key=lambda outcome: outcome.objective)
     curves = [data.curve(term) for term in best.model._terms]
     free = len(best.parameters.amplitudes) + len(best.logs)
-    flat = looks_flat(data.gamma, data.count, np.sum(curves, axis=0), free)
+    flat = looks_flat(data.gamma, data.count, np.sum(curves, axis=0) + data.errors, free)
     warnings = diagnose(best.model, curves, flat, best.parameters.at_bounds(best.logs), best.converged)
     if free > len(data.gamma):
         warnings.append(

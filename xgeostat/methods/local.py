@@ -6,12 +6,14 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.errors import GeostatError
+from xgeostat.geometry import supports
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
-from xgeostat.kernels.covariance import Table, covariance_with_neighbors
+from xgeostat.kernels.covariance import Supports, Table, covariance_with_neighbors
 from xgeostat.kernels.local import Problem, apply_weights, solve_weights
 from xgeostat.kernels.search import nearest
 from xgeostat.kernels.tree import Tree, build_tree
+from xgeostat.methods.dense import DeferredSystem
 from xgeostat.methods.observations import Observations, of_steps
 from xgeostat.methods.prediction import Prediction, Targets
 from xgeostat.status import Status
@@ -68,3 +70,21 @@ class LocalSystem:
             estimates = apply_weights(weights, neighbors, of_steps(data.values, steps), self.mean)
             out.put(steps, (estimates, variances, status))
         out.fail((slice(None), counts < self.rule.min_points), Status.TOO_FEW_NEIGHBORS)
+        if targets.spread is not None:
+            farthest = points[neighbors[np.arange(len(counts)), np.maximum(counts - 1, 0)]]
+            self._cover_wide(
+                targets, targets.spread, np.linalg.norm(farthest - targets.centers, axis=1) * (counts > 0), out
+            )
+
+    def _cover_wide(self, targets: Targets, spread: Supports, reach: Floats, out: Prediction) -> None:
+        """A target that is not well inside its centre's neighbourhood takes the neighbours of all its parts."""
+        distances = np.linalg.norm(spread.nodes - np.repeat(targets.centers, np.diff(spread.starts), axis=0), axis=1)
+        for target in np.flatnonzero(2 * np.maximum.reduceat(distances, spread.starts[:-1]) > reach):
+            one = slice(target, target + 1)
+            neighbors, counts = find_neighbors(self.tree, supports.take(spread, one).nodes, self.rule, self.space)
+            # Rank by rank, so that the nearest of every part come first if there are too many.
+            ranked = neighbors.T[np.arange(neighbors.shape[1])[:, None] < counts]
+            sites = np.sort(ranked[np.sort(np.unique(ranked, return_index=True)[1])[:MOST_NEIGHBORS]])
+            if len(sites) >= self.rule.min_points:
+                data = self.data.select(np.arange(len(self.data.values)), sites)
+                out.put((slice(None), one), DeferredSystem(data, self.mean, self.table).predict(targets.take(one)))

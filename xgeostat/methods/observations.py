@@ -9,6 +9,7 @@ import numpy as np
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.errors import GeostatError
 from xgeostat.geometry import supports
+from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports
 
 
@@ -36,6 +37,13 @@ class Observations:
 def of_steps(array: Any, steps: Integers | slice) -> Any:
     """The rows for these steps, of an array that has one row if it is the same at every step."""
     return array if len(array) == 1 else array[steps]
+
+
+def polynomial(space: Space, degree: int | None, where: Supports) -> Floats:
+    """The means (support, term) of the trend's terms. A degree of None leaves out even the constant."""
+    if not degree:
+        return np.ones((supports.count(where), int(degree == 0)))
+    return supports.average(where, space.monomials(where.nodes, degree))
 
 
 def drift_columns(polynomial: Floats, covariates: list[Floats]) -> Floats:
@@ -98,3 +106,14 @@ def alike_steps(valid: Booleans, *arrays: Floats) -> Iterator[tuple[Integers, In
         groups.setdefault(key, []).append(step)
     for steps in groups.values():
         yield np.array(steps), np.flatnonzero(valid[steps[0]])
+
+
+def join(one: Observations, other: Observations) -> Observations:
+    """The sites of both, at the same steps."""
+
+    def side_by_side(left: Floats, right: Floats) -> Floats:
+        steps = max(len(left), len(right))
+        return np.concatenate([np.broadcast_to(part, (steps, *part.shape[1:])) for part in (left, right)], axis=1)
+
+    pairs = (one.values, other.values), (one.errors, other.errors), (one.drift, other.drift)
+    return Observations(supports.join(one.supports, other.supports), *(side_by_side(*pair) for pair in pairs))

@@ -1,6 +1,6 @@
 """What goes into and comes out of a kriging system."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,16 +19,18 @@ class Targets:
     centers: Floats  # where the neighbours are looked for
     variances: Floats  # each one's covariance with itself
     drift: Floats  # (step or 1, target, column)
+    spread: Supports | None = None  # places all over each target, whose neighbours it takes if it is wide
 
     def __len__(self) -> int:
         return len(self.centers)
 
     def take(self, chosen: Integers | slice) -> "Targets":
         cut = supports.take(self.supports, chosen)
-        return Targets(cut, self.centers[chosen], self.variances[chosen], self.drift[:, chosen])
+        spread = None if self.spread is None else supports.take(self.spread, chosen)
+        return Targets(cut, self.centers[chosen], self.variances[chosen], self.drift[:, chosen], spread)
 
     def at(self, steps: Integers | slice) -> "Targets":
-        return Targets(self.supports, self.centers, self.variances, of_steps(self.drift, steps))
+        return replace(self, drift=of_steps(self.drift, steps))
 
 
 class Prediction(NamedTuple):

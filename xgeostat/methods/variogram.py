@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats, Integers
+from xgeostat.geometry import supports
 from xgeostat.kernels.pairs import DIGIT_BITS, LEAF_SIZE, pair_digits, pair_sums
 from xgeostat.kernels.tree import Tree, build_tree
 from xgeostat.methods.observations import Observations, alike_steps, of_steps
@@ -52,7 +53,7 @@ def residuals(data: Observations) -> Floats:
 def arrange(data: Observations, pool: bool) -> Cloud:
     values = residuals(data)
     sites = np.flatnonzero(~np.isnan(values).all(axis=0))
-    tree = build_tree(data.supports.nodes[sites], LEAF_SIZE)
+    tree = build_tree(supports.centers(data.supports)[sites], LEAF_SIZE)
     ordered = np.full((len(values), tree.columns.shape[1]), np.nan)
     ordered[:, : len(sites)] = values[:, sites[tree.columns[3, : len(sites)].astype(np.intp)]]
     return Cloud(tree, ordered[None] if pool else ordered[:, None])

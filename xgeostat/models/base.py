@@ -75,11 +75,49 @@ class Model:
 
         return practical_range(self)
 
-    def variogram(self, h: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0) -> Any:
-        """γ at the distances `h`, along each structure's major axis unless a direction is given."""
-        from xgeostat.models.curves import variogram
+    def variogram(self, h: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0, support: Any = None) -> Any:
+        """γ at the distances `h`, along each structure's major axis unless a direction is given.
 
-        return variogram(self, h, azimuth, dip)
+        With `support`, the side of a square or the sides (x, y, z) of a box in 1 to 3 dimensions, it is the
+        regularised variogram of the means over such boxes, along x unless a direction is given.
+
+        Examples
+        --------
+        >>> round(xg.Linear(1).variogram(10, support=[3]), 6)
+        9.0
+        """
+        from xgeostat.models import averages, curves
+
+        if support is None:
+            return curves.variogram(self, h, azimuth, dip)
+        return averages.regularized_variogram(self, h, support, azimuth, dip)
+
+    def dispersion_variance(self, support: Any, region: Any) -> float:
+        """The expected variance of the means over a support within a larger region.
+
+        Each is the side of a square, the sides of a box, a shapely polygon in the model's unit, or a GeoSeries or
+        GeoDataFrame, whose polygons are joined. A `support` of None is a point.
+
+        Examples
+        --------
+        >>> round(xg.DeWijs(1).dispersion_variance(10, 1000), 4)
+        4.6052
+        """
+        from xgeostat.models.averages import dispersion_variance
+
+        return dispersion_variance(self, support, region)
+
+    def effective_samples(self, region: Any) -> float:
+        """How many independent points have a mean as steady as that of a region, given as above.
+
+        Examples
+        --------
+        >>> round(xg.Exponential(1, 1).effective_samples([10]), 2)
+        5.56
+        """
+        from xgeostat.models.averages import effective_samples
+
+        return effective_samples(self, region)
 
     def covariance(self, h: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0) -> Any:
         """The covariance ``sill − variogram(h)`` of two observations."""

@@ -312,7 +312,7 @@ class DeWijs(Unbounded):
     2.3026
     """
 
-    _form = forms.LOGARITHM
+    _form, _coefficients = forms.LOGARITHM, (1e-150,)
 
 
 FAMILIES: dict[str, type[Structure]] = {

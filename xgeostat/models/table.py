@@ -5,19 +5,29 @@ import numpy as np
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError
 from xgeostat.kernels.covariance import Table
+from xgeostat.kernels.forms import LOGARITHM
 from xgeostat.models.anisotropy import stretch
 from xgeostat.models.base import Model
 from xgeostat.models.families import DeWijs
 
+# 2 √π / Γ(¼)²: at this share of the spacing, a square lattice sums ln r to its integral.
+_LOGARITHMIC_SELF_DISTANCE = 0.26968
 
-def tabulate(model: Model, frame: Floats | None) -> Table:
+
+def tabulate(model: Model, frame: Floats | None, node_spacing: float = 0.0) -> Table:
     """The model without its measurement error.
 
     The rows of `frame` are east, north and up in the coordinates of the lags. None ignores anisotropy.
+    DeWijs is infinite where two nodes coincide; `node_spacing` gives it the value that suits a lattice.
     """
     factors = [factor for term in model.structures for factor in term._factors]
     shapes = [factor._kernel_form() for factor in factors]
-    coefficients = [np.asarray(values, float) for _, values in shapes]
+    coefficients = [
+        np.maximum(values, _LOGARITHMIC_SELF_DISTANCE * node_spacing)
+        if form == LOGARITHM
+        else np.asarray(values, float)
+        for form, values in shapes
+    ]
     axes = [
         (np.eye(3) if frame is None or factor.anisotropy is None else stretch(factor.anisotropy) @ frame)
         / factor._length

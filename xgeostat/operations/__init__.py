@@ -7,9 +7,31 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from xgeostat.operations import fit_variogram, grid, krige, locate, variogram, write
+    from xgeostat.operations import (
+        aggregate,
+        block_krige,
+        downscale,
+        fit_model,
+        fit_variogram,
+        grid,
+        krige,
+        locate,
+        variogram,
+        write,
+    )
 
-__all__ = ["fit_variogram", "grid", "krige", "locate", "variogram", "write"]
+__all__ = [
+    "aggregate",
+    "block_krige",
+    "downscale",
+    "fit_model",
+    "fit_variogram",
+    "grid",
+    "krige",
+    "locate",
+    "variogram",
+    "write",
+]
 
 
 def __getattr__(name: str) -> Any:

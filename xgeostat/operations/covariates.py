@@ -1,6 +1,6 @@
 """Covariates: where each one comes from, and the drift columns that it makes at the data and at the target."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +12,7 @@ from xgeostat.cf.positions import Positions, find_matching_positions
 from xgeostat.cf.variables import as_dataset, choose_variable, conform, is_numeric, require_numeric
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.operations.layout import in_memory
+from xgeostat.operations.places import Places
 from xgeostat.operations.sampling import Source
 
 _MOST_CLASSES = 50
@@ -45,11 +46,9 @@ def requested(covariates: Any) -> dict[str, Any]:
     return dict(entries)
 
 
-def read_covariate(
-    name: str, given: Any, dataset: xr.Dataset, values: xr.DataArray, positions: Positions, onto: Any
-) -> Covariate:
+def read_covariate(name: str, given: Any, places: Places, values: xr.DataArray, onto: Any) -> Covariate:
     """The data's own values if they have them; else those of the given grid or the target, sampled."""
-    what, grid = f"covariate {name!r}", None
+    dataset, positions, what, grid = places.dataset, places.positions, f"covariate {name!r}", None
     own = dataset[name] if name in dataset.variables and name != values.name else None
     if isinstance(given, xr.DataArray) and _lies_on(given, dataset, positions):
         own = given
@@ -77,23 +76,20 @@ def read_covariate(
         )
     classes = _classes(source.values, what)
     sampled = [
-        source.at_points(column, dataset, positions, nearest=classes is not None)
-        for column in _columns(source.values, classes, what)
+        source.at(column, places, categorical=classes is not None) for column in _columns(source.values, classes, what)
     ]
     columns = [conform(column, dataset, values.dims, what) for column in sampled]
     return Covariate(name, columns, grid, classes, source.values.attrs.get("units"))
 
 
-def target_columns(
-    covariate: Covariate, target: xr.Dataset, transfer: Callable[[Source, xr.DataArray, bool], xr.DataArray]
-) -> list[xr.DataArray]:
-    """The same columns at the target. `transfer` brings a column there from a grid of its own."""
-    name, grid = covariate.name, covariate.grid
+def target_columns(covariate: Covariate, places: Places) -> list[xr.DataArray]:
+    """The same columns at the target."""
+    name, grid, target = covariate.name, covariate.grid, places.dataset
     if grid is None and name not in target.variables:
         others = [other for other, entry in target.data_vars.items() if entry.ndim]
         cure = f"Rename it, for example onto=target.rename({others[0]}={name!r}), or give" if others else "Give"
         raise GeostatError(
-            f"covariate {name!r} is missing from the target, which has: {listing(others)}. "
+            f"covariate {name!r} is missing from the target, which has: {listing(others[:12])}. "
             f"{cure} a grid to sample it from, as in covariates={{{name!r}: grid}}."
         )
     array = target[name] if grid is None else grid.values
@@ -104,7 +100,11 @@ def target_columns(
             columns = [column.chunk().astype(float) * factor for column in columns]
     elif here and there and here != there:
         warn(f"covariate {name!r} is in {there!r} in the data but in {here!r} in the target. It is not converted.")
-    return columns if grid is None else [transfer(grid, column, covariate.classes is not None) for column in columns]
+    return (
+        columns
+        if grid is None
+        else [grid.at(column, places, categorical=covariate.classes is not None) for column in columns]
+    )
 
 
 def _lies_on(array: xr.DataArray, dataset: xr.Dataset, positions: Positions) -> bool:

@@ -1,5 +1,7 @@
 """Reading the observations of one variable, with the options that describe them."""
 
+import dataclasses
+import functools
 import numbers
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
@@ -8,31 +10,60 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.cf.positions import Positions, find_positions
+from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
 from xgeostat.cf.results import step_coordinates
 from xgeostat.cf.variables import as_dataset, choose_variable, conform, require_numeric, split_dims
 from xgeostat.errors import GeostatError, listing, require_count, require_positive, warn
-from xgeostat.geometry.reference import convert
+from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space, embed
 from xgeostat.graph.observations import LazyObservations
+from xgeostat.kernels.covariance import Supports
 from xgeostat.operations.covariates import Covariate, read_covariate, requested
 from xgeostat.operations.layout import coordinate_arrays, in_memory, lazy
+from xgeostat.operations.places import Places, supported
 
+#: Observations that are areas get up to this many nodes per axis.
+AREA_NODES = 8
+_MOST_NODES = 2**23
 _HIGHEST_TREND = 5
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    dataset: xr.Dataset
+    places: Places
     values: xr.DataArray
-    positions: Positions
     step_dims: tuple[Hashable, ...]
     sites: Sites
     space: Space
     trend: int
     covariates: list[Covariate]
     errors: xr.Variable
+    error_source: str | float | None  # what the user gave, for the record
+    area_nodes: int = AREA_NODES
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        return self.places.dataset
+
+    @property
+    def positions(self) -> Positions:
+        return self.places.positions
+
+    @property
+    def mean_error(self) -> float:
+        return float(np.nan_to_num(self.errors.mean().values))
+
+    def discretized(self, nodes_per_axis: int) -> "Field":
+        return dataclasses.replace(self, area_nodes=nodes_per_axis)
+
+    @functools.cached_property
+    def areas(self) -> Supports | None:
+        """The supports of the sites, if they are not points."""
+        if (shapes := self.places.shapes) is None:
+            return None
+        count = min(self.area_nodes, max(2, int((_MOST_NODES / len(self.sites)) ** (1 / shapes.reference.axes))))
+        return shapes.take(self.sites.rows).supports(self.space, count, even=True)
 
     @property
     def step_sizes(self) -> dict[Hashable, int]:
@@ -59,7 +90,9 @@ class Field:
             lazy(entry, chunks) for entry in (self.values.variable, self.errors, *self.columns)
         )
         trend = self.trend if constant else None
-        return LazyObservations(self.sites, self.space, trend, len(self.step_dims), values, errors, covariates)
+        return LazyObservations(
+            self.sites, self.space, trend, len(self.step_dims), values, errors, covariates, self.areas
+        )
 
 
 def read_field(
@@ -69,12 +102,21 @@ def read_field(
     trend: int = 0,
     covariates: Any = (),
     error_variance: Any = None,
+    support: Any = None,
     onto: Any = None,
+    beside: Field | None = None,
 ) -> Field:
+    """`onto` may supply covariates that the data lack. `beside` is a field whose space this one must share."""
     dataset, given = as_dataset(data), requested(covariates)
     name = choose_variable(dataset, var, [*given] + [error_variance] * isinstance(error_variance, str))
+    if support is not None:
+        places = supported(dataset, name, support, onto)
+    elif beside is not None:
+        places = Places(dataset, find_matching_positions(dataset, beside.positions, name, of="points"))
+    else:
+        places = Places(dataset, find_positions(dataset, name))
+    dataset, positions = places.dataset, places.positions
     values = require_numeric(dataset[name], repr(name))
-    positions = find_positions(dataset, name)
     step_dims = split_dims(values, positions)
     if require_count("trend", trend, 0) > _HIGHEST_TREND:
         raise GeostatError(
@@ -82,13 +124,17 @@ def read_field(
         )
     if in_memory(values.variable) and (count := int(np.isinf(values.values).sum())):
         warn(f"{count} of the values of {name!r} are infinite, and are treated as missing.")
-    sites, space = _read_sites(dataset, positions)
-    found = [read_covariate(key, grid, dataset, values, positions, onto) for key, grid in given.items()]
+    reference = positions.reference.working() if beside is None else beside.space.reference
+    sites = _read_sites(places, reference)
+    space = Space.around(sites.points, reference) if beside is None else beside.space
+    found = [read_covariate(key, grid, places, values, onto) for key, grid in given.items()]
     errors = _read_errors(dataset, error_variance, values)
-    return Field(dataset, values, positions, step_dims, sites, space, int(trend), found, errors)
+    source = str(getattr(error_variance, "name", error_variance)) if errors.ndim else float(errors.values) or None
+    return Field(places, values, step_dims, sites, space, int(trend), found, errors, source)
 
 
-def _read_sites(dataset: xr.Dataset, positions: Positions) -> tuple[Sites, Space]:
+def _read_sites(places: Places, reference: Reference) -> Sites:
+    dataset, positions = places.dataset, places.positions
     for dim in positions.dims if len(positions.dims) > 1 else ():
         if dim in dataset.coords and (
             dataset[dim].dtype.kind == "M" or isinstance(dataset.indexes.get(dim), xr.CFTimeIndex)
@@ -99,7 +145,6 @@ def _read_sites(dataset: xr.Dataset, positions: Positions) -> tuple[Sites, Space
                 f"ds.assign_coords({positions.names[0]}=ds[{positions.names[0]!r}].mean({dim!r}))."
             )
     coordinates = coordinate_arrays(dataset, positions)
-    reference = positions.reference.working()
     points = embed(convert(coordinates, positions.reference, reference), reference.angular)
     sites = Sites.sort(points)
     lost, names = len(points) - len(sites), listing(positions.names)
@@ -112,7 +157,8 @@ def _read_sites(dataset: xr.Dataset, positions: Positions) -> tuple[Sites, Space
         )
     if lost:
         warn(f"{lost} of {len(points)} positions in {names} are missing or impossible, and are left out.")
-    return sites, Space.around(sites.points, reference)
+    # Areas with the same centre are not the same place.
+    return sites if places.shapes is None else dataclasses.replace(sites, repeats=sites.repeats[:0])
 
 
 def _read_errors(dataset: xr.Dataset, error_variance: Any, values: xr.DataArray) -> xr.Variable:

@@ -7,12 +7,12 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
-from xgeostat.cf.grid_mapping import is_plain_geographic, user_crs
+from xgeostat.cf.grid_mapping import user_crs
 from xgeostat.cf.grids import regular_grid
 from xgeostat.cf.positions import find_positions
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_number, require_positive
-from xgeostat.geometry.reference import LONGITUDE_LIMITS, Reference, convert, crs_unit
+from xgeostat.geometry.reference import LONGITUDE_LIMITS, Reference, convert, crs_reference
 from xgeostat.operations.layout import coordinate_arrays
 
 # The axes and their bounds are held in memory; the cells never are.
@@ -26,9 +26,7 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
     dataset = None if like is None else as_dataset(like, "like")
     positions = None if dataset is None else find_positions(dataset, of="like")
     if crs is not None:
-        system = user_crs(crs)
-        wkt = None if is_plain_geographic(system) else system.to_wkt()
-        reference = Reference(2, system.is_geographic, wkt, None if system.is_geographic else crs_unit(system))
+        reference = crs_reference(user_crs(crs))
     else:
         reference = Reference(2, False) if positions is None else positions.reference
     axes = min(2, reference.axes)

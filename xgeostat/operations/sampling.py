@@ -2,20 +2,28 @@
 
 import functools
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
+import numpy as np
 import xarray as xr
 
+from xgeostat.cf.cells import read_cells
 from xgeostat.cf.positions import Positions
 from xgeostat.errors import GeostatError, listing
+from xgeostat.geometry import overlap
 from xgeostat.geometry.lattice import Lattice
+from xgeostat.geometry.shapes import Polygons
+from xgeostat.graph.aggregation import Aggregation
 from xgeostat.graph.remap import VALUES_PER_BLOCK
-from xgeostat.graph.sampling import sample
+from xgeostat.graph.sampling import ENOUGH_WEIGHT, sample
 from xgeostat.operations.layout import choose_chunks, chunk_sizes, coordinate_arrays, lazy
+from xgeostat.operations.places import Places
 
-_PLACES_PER_CHUNK = 2**18
+_PLACES_PER_CHUNK = 2**17
+_REGIONS_PER_CHUNK = 2**10
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,40 +38,54 @@ class Source:
         return self.dataset[self.name]
 
     @functools.cached_property
-    def _lattice(self) -> Lattice:
-        lattice = Lattice(
+    def centers(self) -> Lattice:
+        return Lattice(
             self.positions.reference, [axis.astype(float) for axis in coordinate_arrays(self.dataset, self.positions)]
         )
-        if not lattice.is_grid:
-            raise GeostatError(
-                f"{self.what} must be sampled at other places, but its {listing(self.positions.names)} are not a grid "
-                "of at least two cells each way. Give it in both the data and the target, or on a grid."
-            )
-        return lattice
 
-    def blocks(self, array: xr.DataArray) -> tuple[Any, list[Hashable]]:
-        """The array as dask blocks (steps, grid) of a size to work on, and the dimensions of its steps."""
+    def blocks(self, array: xr.DataArray) -> Any:
+        """The array as dask blocks (steps, grid) of a size to work on."""
         places = {dim: self.dataset.sizes[dim] for dim in self.positions.dims}
         steps = {dim: size for dim, size in array.sizes.items() if dim not in places}
         place_chunks = choose_chunks(places, {}, VALUES_PER_BLOCK, [array.variable])
         step_chunks = choose_chunks(steps, {}, VALUES_PER_BLOCK / math.prod(place_chunks.values()), [array.variable])
         spread = array.variable.set_dims(steps | places) if set(places) - set(array.dims) else array.variable
-        return lazy(spread, step_chunks | place_chunks), list(steps)
+        return lazy(spread, step_chunks | place_chunks)
 
-    def at_points(
-        self, array: xr.DataArray, dataset: xr.Dataset, positions: Positions, *, nearest: bool
-    ) -> xr.DataArray:
-        """`array`, which lies on this grid, at the positions of a dataset."""
-        sizes = {dim: dataset.sizes[dim] for dim in positions.dims}
-        chunks = choose_chunks(sizes, {}, _PLACES_PER_CHUNK, [])
-        coordinates = [lazy(dataset.variables[name], chunks) for name in positions.names]
-        blocks, steps = self.blocks(array)
-        values = sample(
-            blocks, self._lattice, coordinates, positions.reference, chunk_sizes(chunks, sizes), nearest=nearest
+    def _chunks(self, places: Places) -> dict[Hashable, int]:
+        most = _REGIONS_PER_CHUNK if isinstance(places.shapes, Polygons) else _PLACES_PER_CHUNK
+        return choose_chunks(places.sizes, {}, most, [])
+
+    def aggregation(self, array: xr.DataArray, places: Places) -> Aggregation:
+        cells = read_cells(
+            self.dataset, self.positions, self.what, "To get means over areas from points, use block_krige."
         )
-        return with_steps(values, array, steps, sizes)
+        if places.shapes is None or (
+            cells.reference.axes != 2 and not overlap.lines_up(places.shapes, cells.reference)
+        ):
+            raise GeostatError("In one or three dimensions, the target must be a rectilinear grid in the data's CRS.")
+        chunks = self._chunks(places)
+        return Aggregation(
+            self.blocks(array), cells, places.shapes.holding(), places.arrays(chunks), chunk_sizes(chunks, places.sizes)
+        )
 
-
-def with_steps(values: Any, array: xr.DataArray, steps: list[Hashable], places: Mapping[Hashable, int]) -> xr.DataArray:
-    """Values (steps, places) with the labels that `array` has for its steps."""
-    return xr.DataArray(values, {dim: array[dim].variable for dim in steps if dim in array.indexes}, (*steps, *places))
+    def at(self, array: xr.DataArray, places: Places, *, categorical: bool) -> xr.DataArray:
+        """`array`, which lies on this grid, sampled at points or averaged over shapes."""
+        if places.shapes is not None:
+            mean, coverage = self.aggregation(array, places).mean()
+            values = da.where(coverage >= ENOUGH_WEIGHT, mean, np.nan)
+        elif not self.centers.is_grid:
+            raise GeostatError(
+                f"{self.what} must be sampled at other places, but its {listing(self.positions.names)} are not a grid "
+                "of at least two cells each way. Give it in both the data and the target, or on a grid."
+            )
+        else:
+            chunks, reference = self._chunks(places), places.positions.reference
+            sizes = chunk_sizes(chunks, places.sizes)
+            values = sample(
+                self.blocks(array), self.centers, places.arrays(chunks), reference, sizes, nearest=categorical
+            )
+        steps = [dim for dim in array.dims if dim not in self.positions.dims]
+        return xr.DataArray(
+            values, {dim: array[dim].variable for dim in steps if dim in array.indexes}, (*steps, *places.sizes)
+        )

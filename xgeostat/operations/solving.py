@@ -1,75 +1,144 @@
-"""The options that every kind of kriging shares: the model and the neighbourhood."""
+"""The options that every kind of kriging shares, and the way from them to a lazy result."""
 
 import dataclasses
+import math
 import numbers
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
+from xgeostat.cf.results import kriging_variables
 from xgeostat.errors import GeostatError, require_choice, require_number, warn
+from xgeostat.geometry import supports
 from xgeostat.geometry.neighborhood import Neighborhood
-from xgeostat.geometry.sites import Sites
+from xgeostat.graph import kriging as graph
+from xgeostat.graph.chunks import steps_per_block, targets_per_chunk
 from xgeostat.methods.kriging import Recipe
-from xgeostat.methods.least_squares import AUTOMATIC_FAMILIES
 from xgeostat.methods.local import MOST_NEIGHBORS
-from xgeostat.methods.parameters import candidates
-from xgeostat.models.base import Model, Nugget, nest
+from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
-from xgeostat.operations import fit_variogram, variogram
+from xgeostat.operations import fit_model
 from xgeostat.operations.field import Field
+from xgeostat.operations.layout import choose_chunks, requested_chunks
+from xgeostat.operations.target import Target
 
-#: With neighbors="auto", a step with up to this many observations is kriged from all of them.
-AUTOMATIC_ALL = 1000
+#: With neighbors="auto", a step with up to this many points, or areas, is kriged from all of them.
+AUTOMATIC_ALL, AUTOMATIC_ALL_AREAS = 1000, 200
 #: A dense system needs four matrices of this size, 7 GB, while it is built.
 MOST_DENSE = 15_000
-_MOST_SITES_TO_FIT = 10_000
 
 
-def plan(field: Field, *, model: Any, neighbors: Any, mean: float | None, duplicates: str) -> Recipe:
+@dataclass(frozen=True)
+class Options:
+    """What the user said about the solution, as it was said."""
+
+    model: Any
+    neighbors: Any
+    mean: float | None
+    duplicates: str
+    chunks: Any = "auto"
+    mask: Any = None
+
+    @classmethod
+    def take(cls, arguments: dict[str, Any]) -> "Options":
+        """Remove these options from a verb's arguments, which leaves those of the field."""
+        return cls(
+            **{entry.name: arguments.pop(entry.name) for entry in dataclasses.fields(cls) if entry.name in arguments}
+        )
+
+    @property
+    def automatic_neighbors(self) -> bool:
+        return isinstance(self.neighbors, str) and self.neighbors == "auto"
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    fields: Sequence[Field]  # the first one names and labels the result
+    options: Options
+    recipe: Recipe
+
+    def step_chunks(self, requested: dict[Hashable, int], most: float = math.inf) -> dict[Hashable, int]:
+        field, sites = self.fields[0], sum(len(field.sites) for field in self.fields)
+        budget = min(most, steps_per_block(sites, min(sites, self.recipe.all_up_to)))
+        return choose_chunks(field.step_sizes, requested, budget, [field.values.variable])
+
+    def chunks(self, target: Target, most_steps: float = math.inf) -> tuple[dict[Hashable, int], dict[Hashable, int]]:
+        """The chunk lengths of the steps, and of the target."""
+        step_sizes, places = self.fields[0].step_sizes, target.places
+        requested = requested_chunks(self.options.chunks, step_sizes, places.sizes)
+        step_chunks = self.step_chunks(requested, most_steps)
+        steps = math.prod(step_chunks.values())
+        blocks = math.prod(step_sizes.values()) // steps
+        budget = targets_per_chunk(math.prod(places.sizes.values()), steps, blocks, places.fewest_per_chunk)
+        return step_chunks, choose_chunks(places.sizes, requested, budget, target.inputs)
+
+    def krige(self, job: graph.Job, target: Target, most_steps: float = math.inf) -> list[Any]:
+        """Lazy estimate, variance and status."""
+        step_chunks, place_chunks = self.chunks(target, most_steps)
+        sources = [field.observations(step_chunks, constant=self.recipe.mean is None) for field in self.fields]
+        return graph.krige(self.recipe, job, sources, target.lazy(step_chunks | place_chunks))
+
+    def record(self) -> dict[str, Any]:
+        """The options as plain values."""
+        neighbors = self.options.neighbors
+        return {
+            **self.fields[0].options(),
+            "mean": self.recipe.mean,
+            "neighbors": neighbors if isinstance(neighbors, str) else dataclasses.asdict(self.recipe.neighborhood),
+            "error_variance": self.fields[0].error_source,
+            "duplicates": self.options.duplicates,
+            "masked": self.options.mask is not None,
+        }
+
+    def result(self, target: Target, arrays: Sequence[Any], method: str, **record: Any) -> xr.Dataset:
+        variables = kriging_variables(target.labels, *arrays, areal=target.places.shapes is not None)
+        return target.labels.dataset(variables, method, self.record() | record, self.recipe.model)
+
+
+def plan(fields: Sequence[Field], options: Options, target: Target | None = None) -> Plan:
     """Check the options, then fit a model if none is given."""
-    rule, all_up_to = _neighborhood(neighbors, field)
+    field, mean = fields[0], options.mean
+    rule, all_up_to = _neighborhood(options.neighbors, field, sum(len(one.sites) for one in fields))
+    if target is not None:
+        requested_chunks(options.chunks, field.step_sizes, target.places.sizes)
     if mean is not None:
         mean = require_number("mean", mean)
         if field.trend or field.covariates:
             raise GeostatError(
                 "mean= says that the mean is known, so no trend or covariates can be estimated. Drop one."
             )
-    require_choice("duplicates", duplicates, ["mean", "error"])
-    repeats = len(field.sites.repeats)
-    if repeats and duplicates == "error":
+    require_choice("duplicates", options.duplicates, ["mean", "error"])
+    repeats = sum(len(one.sites.repeats) for one in fields)
+    if repeats and options.duplicates == "error":
         raise GeostatError(
             f'{repeats} observations lie at the place of another. Remove them, or use duplicates="mean".'
         )
-    model = (model if isinstance(model, Model) else _fit(field, model))._in_unit(field.space.reference.length_unit)
-    require_valid(model, field.space.dimensions)
+
+    model = options.model if isinstance(options.model, Model) else fit_model.of_field(field, options.model)
+    model = model._in_unit(field.space.reference.length_unit)
+    has_points = any(one.areas is None or (np.diff(one.areas.starts) == 1).any() for one in fields)
+    require_valid(model, field.space.dimensions, points=has_points)
     if mean is not None and not model._bounded:
         raise GeostatError(f"Simple kriging needs a sill, which this model lacks: {model!r}. Drop mean=.")
-    if repeats and not model.error_variance and not field.errors.ndim and not field.errors.values:
+    if repeats and not model.error_variance and field.error_source is None:
         warn(f"{repeats} observations lie at the place of another. Values at one place are averaged, step by step.")
-    return Recipe(model, field.space, field.trend, mean, rule, all_up_to)
+    spacing = 0.0
+    if field.areas is not None:
+        typical = supports.take(field.areas, np.argsort(np.diff(field.areas.starts))[[len(field.sites) // 2]])
+        spacing = float(np.linalg.norm(supports.lattice_steps(typical, field.space.reference.axes), axis=1).mean())
+    return Plan(fields, options, Recipe(model, field.space, field.trend, mean, rule, all_up_to, spacing))
 
 
-def described(field: Field, recipe: Recipe, neighbors: Any, error_variance: Any, duplicates: str) -> dict[str, Any]:
-    """The options as plain values, for the record."""
-    errors = (
-        float(field.errors.values) if not field.errors.ndim else str(getattr(error_variance, "name", error_variance))
-    )
-    return {
-        **field.options(),
-        "mean": recipe.mean,
-        "neighbors": neighbors if isinstance(neighbors, str) else dataclasses.asdict(recipe.neighborhood),
-        "error_variance": errors or None,
-        "duplicates": duplicates,
-    }
-
-
-def _neighborhood(neighbors: Any, field: Field) -> tuple[Neighborhood, int]:
-    sites = len(field.sites)
+def _neighborhood(neighbors: Any, field: Field, sites: int) -> tuple[Neighborhood, int]:
+    """The moving neighbourhood, and the count up to which a step does without it."""
     if isinstance(neighbors, numbers.Integral) and not isinstance(neighbors, bool) and int(neighbors) > 0:
         neighbors = Neighborhood(int(neighbors))
     if isinstance(neighbors, str) and neighbors in ("auto", "all"):
         if neighbors == "auto":
-            return Neighborhood(), AUTOMATIC_ALL
+            return Neighborhood(), AUTOMATIC_ALL if field.areas is None else AUTOMATIC_ALL_AREAS
         neighbors = Neighborhood(None)
     if not isinstance(neighbors, Neighborhood):
         raise GeostatError(
@@ -86,18 +155,3 @@ def _neighborhood(neighbors: Any, field: Field) -> tuple[Neighborhood, int]:
             f"{limit:,}. Use a moving neighbourhood, such as neighbors=64."
         )
     return neighbors, most if unrestricted else 0
-
-
-def _fit(field: Field, families: Any) -> Model:
-    sites = field.sites
-    candidates(families, AUTOMATIC_FAMILIES)  # a misspelt name is refused before the data are read
-    if len(sites) > _MOST_SITES_TO_FIT:
-        chosen = np.sort(np.random.default_rng(0).choice(len(sites), _MOST_SITES_TO_FIT, replace=False))
-        field = dataclasses.replace(field, sites=Sites(sites.points[chosen], sites.rows[chosen], sites.repeats[:0]))
-    bins = variogram.of_field(field).compute()
-    if (bins["count"] > 0).sum() < 3:
-        bins = variogram.of_field(field, max_lag=1.001 * field.space.diagonal).compute()
-    model = fit_variogram.run(bins, families)
-    # The variogram's nugget holds the known error too, which would otherwise count twice.
-    nugget = max(0.0, model.nugget - float(np.nan_to_num(field.errors.mean().values)))
-    return nest([Nugget(nugget), *model.structures], model.length_unit, model.report)

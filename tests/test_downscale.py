@@ -1,0 +1,145 @@
+import geopandas
+import numpy as np
+import pytest
+import shapely
+import xarray as xr
+from numpy.testing import assert_allclose
+from scipy.spatial.distance import cdist
+from shapely import box
+
+import xgeostat as xg
+from tests.helpers import MODEL, flags, gaussian_field, pair, points, rows, stations
+
+FINE = xg.grid(resolution=1, bounds=(0, 0, 48, 36))
+
+
+def fields(steps, scale=8.0):
+    values = gaussian_field(rows(FINE), lambda h: np.exp(-h / scale), steps).reshape(steps, 36, 48)
+    return FINE.assign(z=(("time", "y", "x"), values))
+
+
+def coarse(width=6, steps=2):
+    return fields(steps).z.coarsen(x=width, y=width).mean()
+
+
+def test_it_equals_area_to_point_kriging_by_hand():
+    data = coarse(steps=1)
+    mean = np.kron(np.kron(np.eye(6), np.ones(6)), np.kron(np.eye(8), np.ones(6))) / 36
+    between = mean @ np.exp(-cdist(rows(FINE), rows(FINE)) / 8)
+    right = np.vstack([between, np.ones(36 * 48)])
+    weights = np.linalg.solve(np.block([[between @ mean.T, np.ones((48, 1))], [np.ones(48), 0]]), right)
+    result = data.geostat.downscale(onto=FINE, model=xg.Nugget(0.2) + xg.Exponential(1, 8))
+    assert_allclose(pair(result), [data.values.ravel() @ weights[:48], 1.2 - (weights * right).sum(axis=0)], atol=1e-9)
+
+
+@pytest.mark.filterwarnings("ignore:z_variance is left out")
+@pytest.mark.parametrize("sphere", [False, True])
+@pytest.mark.parametrize(
+    ("width", "resolution", "options"),
+    [
+        (6, 1, {"model": xg.DeWijs(1)}),
+        (2, 1, {}),
+        (2, 1.3, {"chunks": 11}),
+        (12, 0.7, {"trend": 1}),
+        (6, 0.9, {"neighbors": 9}),
+    ],
+)
+def test_the_fine_cells_average_back(width, resolution, options, sphere, no_compute):
+    data = coarse(width).rename({"x": "lon", "y": "lat"} if sphere else {}) + 280
+    data[1, 1, 2] = np.nan
+    fine = xg.grid(resolution=resolution, bounds=(0, 0, 48, 36), crs=4326 if sphere else None)
+    with no_compute():
+        result = data.geostat.downscale(onto=fine, **{"model": xg.Exponential(1, 900 if sphere else 8), **options})
+    result = result.compute()
+    assert (result.z_status == 0).all()
+    assert_allclose(result.geostat.aggregate(onto=data).z.where(data.notnull()), data, rtol=0, atol=1e-6)
+
+
+def test_a_moving_neighborhood_is_close_to_all_and_chunks_change_nothing():
+    data, model = coarse(4), xg.Exponential(1, 8)
+    every, local, cut = (
+        pair(data.geostat.downscale(onto=FINE, model=model, **options))
+        for options in ({}, {"neighbors": 32}, {"neighbors": 32, "chunks": 17})
+    )
+    assert_allclose(local[1], every[1], rtol=0.02)
+    assert (np.abs(local[0] - every[0]) < 0.2 * np.sqrt(every[1])).all()
+    assert_allclose(cut, local, atol=1e-9)
+
+
+def test_a_fine_covariate_gives_the_detail():
+    terrain = FINE.assign(height=1000 + 500 * fields(1).z[0])
+    truth = 20 - 0.0065 * terrain.height
+    result = (
+        truth.coarsen(x=6, y=6).mean().rename("z").geostat.downscale(onto=terrain, model=MODEL, covariates=["height"])
+    )
+    assert_allclose(result.z, truth)
+
+
+@pytest.mark.filterwarnings("ignore:z_variance is left out")
+@pytest.mark.parametrize("neighbors", ["auto", 8])
+def test_polygon_means_are_matched_by_label_and_average_back(neighbors):
+    seeds = shapely.multipoints(np.random.default_rng(0).uniform(0, 1, (25, 2)) * [48, 36])
+    regions = geopandas.GeoSeries(
+        shapely.get_parts(shapely.voronoi_polygons(seeds, extend_to=box(0, 0, 48, 36)))
+    ).intersection(box(0, 0, 48, 36))
+    means = fields(2).geostat.aggregate(onto=regions).compute()
+    result = means.isel(region=slice(None, None, -1)).geostat.downscale(
+        onto=FINE, support=regions, model=MODEL, neighbors=neighbors
+    )
+    assert_allclose(result.geostat.aggregate(onto=regions).z, means.z, atol=1e-6)
+    assert np.corrcoef(result.z.values.ravel(), fields(2).z.values.ravel())[0, 1] > 0.7
+
+
+@pytest.mark.parametrize("neighbors", ["auto", 12])
+def test_points_and_areas_are_used_together(neighbors):
+    data, options = (
+        coarse(steps=2).assign_coords(time=[0, 1]),
+        {"onto": FINE, "model": xg.Exponential(1, 8), "neighbors": neighbors},
+    )
+    gauges = points([10.5, 30.5], [20.5, 4.5], [[5.0, -5.0]]).assign_coords(time=[1])
+    result = data.geostat.downscale(points=gauges, **options).compute()
+    at_gauges = result.sel(time=1, x=gauges.x, y=gauges.y)
+    assert_allclose(pair(at_gauges), [[5, -5], [0, 0]], atol=1e-8)
+    assert_allclose(result.z.coarsen(x=6, y=6).mean(), data, atol=1e-6)
+    assert_allclose(pair(result.sel(time=0)), pair(data.sel(time=0).geostat.downscale(**options)), atol=1e-9)
+
+
+def test_points_may_stand_among_the_polygons():
+    data = xr.DataArray([1.0, 4.0], dims="region", name="z")
+    result = data.geostat.downscale(
+        onto=points([2.0, 3.0], [2.0, 3.0]), support=[box(0, 0, 9, 9), shapely.Point(2, 2)], model=MODEL
+    )
+    assert_allclose(pair(result)[:, 0], [4, 0], atol=1e-12)
+    assert flags(result) == ["ok", "ok"]
+
+
+@pytest.mark.parametrize("support", ["cell", "polygons"])
+def test_deconvolution_recovers_the_point_model(support):
+    data = coarse(4, steps=400)
+    naive = data.geostat.fit_model(model="exponential", method="wls")
+    if support == "polygons":
+        x, y = rows(data).T
+        data, support = (
+            xr.DataArray(data.values.reshape(400, -1), dims=("time", "region")),
+            box(x - 2, y - 2, x + 2, y + 2),
+        )
+    model = data.geostat.fit_model(model="exponential", support=support)
+    assert (model.sill, model.structures[0].scale) == pytest.approx((1, 8), rel=0.06)
+    assert naive.structures[0].scale > 10
+
+
+def test_automatic_intervals_cover_the_fine_truth():
+    truth = fields(40).z
+    estimate, variance = pair(truth.coarsen(x=4, y=4).mean().geostat.downscale(onto=FINE))
+    assert 0.93 < np.mean(np.abs(estimate - truth.values.ravel()) < 1.96 * np.sqrt(variance)) < 0.97
+
+
+def test_bad_input_is_refused():
+    for data, options, message in [
+        (stations().z, {}, "give those as support"),
+        (fields(1).z, {"onto": coarse()}, "use aggregate"),
+        (xr.DataArray([1, 2], dims="a"), {"support": [box(0, 0, 1, 1)]}, "one polygon for each"),
+        (coarse(), {"points": stations().z}, "same steps"),
+    ]:
+        with pytest.raises(xg.GeostatError, match=message):
+            data.geostat.downscale(**{"onto": FINE, "model": MODEL, **options})

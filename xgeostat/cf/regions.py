@@ -1,0 +1,172 @@
+"""Polygons as users have them, and the `region` dimension that stands for them."""
+
+import contextlib
+import dataclasses
+import os
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from xgeostat.cf.grid_mapping import axis_attributes, mapping_names, mapping_variable, user_crs
+from xgeostat.cf.positions import Positions, find_positions
+from xgeostat.cf.rules import MARK
+from xgeostat.cf.variables import as_dataset
+from xgeostat.errors import GeostatError, listing, require_extra, warn
+from xgeostat.geometry import outlines
+from xgeostat.geometry.reference import LONGITUDE_LIMITS, Reference, crs_reference, parse_crs
+from xgeostat.geometry.shapes import Polygons
+
+REGION = "region"
+_POINT, _POLYGON, _MULTIPOLYGON, _COLLECTION = 0, 3, 6, 7
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    shapes: Polygons
+    coordinates: xr.Dataset  # the labels, a point inside each region, the grid mapping and the table's columns
+    assumed_crs: bool
+
+    @property
+    def positions(self) -> Positions:
+        return dataclasses.replace(find_positions(self.coordinates), reference=self.shapes.reference)
+
+
+def is_vector(data: Any) -> bool:
+    """Whether this is meant as geometries, not as a dataset or a table of coordinates."""
+    if isinstance(data, pd.DataFrame):
+        return hasattr(data, "crs")
+    return not isinstance(data, xr.Dataset | xr.DataArray)
+
+
+def read_geometries(data: Any, what: str) -> tuple[Any, pd.Index, Any, Any]:
+    """The geometries, their labels, their CRS if they have one, and their table if they have one."""
+    if isinstance(data, str | os.PathLike):
+        geopandas = require_extra("geopandas", "Reading a vector file")
+        if not os.path.exists(data):
+            raise GeostatError(f"{what} names the file {data}, which does not exist. Check the path.")
+        try:
+            data = geopandas.read_file(data)
+        except (OSError, RuntimeError, ValueError) as error:
+            raise GeostatError(f"{data} cannot be read as polygons. For a grid, pass xr.open_dataset(...).") from error
+    if hasattr(data, "geometry") and hasattr(data, "crs"):
+        return np.array(data.geometry, object), data.index, data.crs, data
+    if isinstance(data, Mapping):
+        data = pd.Series(data, dtype=object)
+    entries = [data] if isinstance(data, shapely.Geometry) else list(data) if np.iterable(data) else []
+    if not entries or not all(isinstance(entry, shapely.Geometry | None) for entry in entries):
+        raise GeostatError(
+            f"{what} is a {type(data).__name__} without geometries. Give a Dataset with a grid, a GeoDataFrame, "
+            "shapely polygons or the path of a vector file."
+        )
+    labels = data.index if isinstance(data, pd.Series) else pd.RangeIndex(len(entries))
+    return np.array(entries, object), labels, None, None
+
+
+def read_regions(data: Any, default: Reference, what: str = "onto", *, points: bool = False) -> Regions:
+    """Polygons without a CRS are taken to be in `default`. `points` lets single points stand among them."""
+    geometries, labels, crs, table = read_geometries(data, what)
+    if not len(geometries):
+        raise GeostatError(f"{what} holds no polygons. Check the selection.")
+    reference = default if crs is None else crs_reference(user_crs(crs))
+    # Data along the polygons need not say where they are.
+    default = reference if points else default
+    if default.axes != 2:
+        raise GeostatError(f"Polygons need data with x and y, but these have {default.axes} axes. Use boxes or a grid.")
+    if not reference.reaches(default):
+        raise GeostatError(
+            f"The polygons have {reference.describe()} and the data {default.describe()}, so they cannot be compared. "
+            'Give the data a CRS with .geostat.locate(crs="EPSG:...").'
+        )
+    geometries = shapely.force_2d(geometries)
+    for at in np.flatnonzero(shapely.get_type_id(geometries) == _COLLECTION):
+        geometries[at] = shapely.union_all([part for part in geometries[at].geoms if part.area > 0])
+    kinds = shapely.get_type_id(geometries)
+    if (
+        wrong := ~np.isin(kinds, [-1, _POLYGON, _MULTIPOLYGON, *[_POINT] * points]) & ~shapely.is_empty(geometries)
+    ).any():
+        raise GeostatError(
+            f"{what} holds a {geometries[wrong][0].geom_type} (at {labels[wrong][0]!r}), which has no area. "
+            "Keep only polygons, or widen the others with .buffer(distance)."
+        )
+    if reference.angular:
+        _check_degrees(geometries, labels)
+    geometries = outlines.mended(geometries, outlines.LONGEST_EDGE if reference.angular else None)
+    return Regions(
+        Polygons(reference, (geometries,)),
+        _coordinates(geometries, labels, table, reference),
+        crs is None and default.on_earth,
+    )
+
+
+def assumed_reference(dataset: xr.Dataset, onto: Any) -> Reference:
+    """What polygons without a CRS are taken to be in, when the data lie along them."""
+    for other in dataset, onto:
+        if isinstance(other, xr.Dataset | xr.DataArray):
+            with contextlib.suppress(GeostatError):
+                return find_positions(as_dataset(other)).reference
+    return Reference(2, False)
+
+
+def attach(dataset: xr.Dataset, name: Hashable, found: Regions) -> tuple[xr.Dataset, Positions, Polygons]:
+    """Data with one value for each region, placed at the regions' points. Equal labels are matched."""
+    values, labels = dataset[name], found.coordinates.indexes[REGION]
+    dims = [dim for dim, size in values.sizes.items() if size == len(labels)]
+    dims = [REGION] if REGION in values.dims else dims
+    if len(dims) != 1 or values.sizes[dims[0]] != len(labels):
+        raise GeostatError(
+            f"support has {len(labels)} polygons, and {name!r} has the sizes {dict(values.sizes)}. "
+            f"Give one polygon for each entry along a dimension named {REGION!r}."
+        )
+    (dim,), own, order = dims, dataset.indexes.get(dims[0]), np.arange(len(labels))
+    if own is not None and labels.is_unique and own.isin(labels).all():
+        order = labels.get_indexer(own)
+    points = found.coordinates.coords.to_dataset().isel({REGION: order}).drop_vars(REGION)
+    points = points if dim == REGION else points.rename_dims({REGION: dim})
+    stale = [other for other, entry in dataset.variables.items() if MARK in entry.attrs or other in points.variables]
+    placed = dataset.drop_vars({*stale, *mapping_names(dataset)}).assign_coords(points.coords)
+    positions = dataclasses.replace(found.positions, dims=(dim,))
+    return placed, positions, found.shapes.take(order)
+
+
+def _check_degrees(geometries: Any, labels: pd.Index) -> None:
+    x, y = shapely.get_coordinates(geometries).T
+    if ((x < LONGITUDE_LIMITS[0]) | (x > LONGITUDE_LIMITS[1]) | (np.abs(y) > 90.001)).any():
+        raise GeostatError(
+            "The polygons are taken as longitude and latitude, but their coordinates are impossible as degrees. "
+            'Give them their CRS, as in geopandas.GeoSeries(polygons, crs="EPSG:...").'
+        )
+    steps, owners = outlines.longitude_steps(geometries)
+    if (doubtful := np.unique(owners[(steps > 180) & (steps <= outlines.LONGEST_EDGE)])).size:
+        warn(
+            f"An edge of region {listing(labels[doubtful[:5]])} spans more than 180° of longitude, and is taken as "
+            "drawn. To cross the date line instead, continue past 180, as in box(120, 0, 290, 10)."
+        )
+
+
+def _coordinates(geometries: Any, labels: pd.Index, table: Any, reference: Reference) -> xr.Dataset:
+    crs = parse_crs(reference.crs) if reference.crs else None
+    inside = shapely.bounds(shapely.point_on_surface(geometries))
+    names = ("lon", "lat") if reference.angular and not crs else ("x", "y")
+    attributes = axis_attributes(crs, reference.angular, reference.unit)
+    labels = (
+        labels.map(str) if isinstance(labels, pd.MultiIndex) or labels.inferred_type.startswith("mixed") else labels
+    )
+    coordinates = {REGION: xr.Variable(REGION, np.array(labels.tolist()), {"long_name": str(labels.name or REGION)})}
+    for axis, name in enumerate(names):
+        attrs = {**attributes[axis], "long_name": f"{name} of a point in the region", MARK: "xy"[axis]}
+        coordinates[name] = xr.Variable(REGION, inside[:, axis], attrs)
+    if column := next((column for column in getattr(table, "columns", ()) if str(column).lower() == "name"), None):
+        coordinates["region_name"] = xr.Variable(
+            REGION, np.array(table[column].fillna("").tolist(), str), {"long_name": "name"}
+        )
+    variables = {
+        name: (REGION, values.to_numpy())
+        for name, values in (table.items() if isinstance(table, pd.DataFrame) else ())
+        if name not in coordinates and name != "crs" and name != table.geometry.name and isinstance(name, str)
+    }
+    return xr.Dataset(variables, coordinates | ({"crs": mapping_variable(crs)} if crs else {}))

@@ -1,0 +1,132 @@
+"""The areas that the cells of a grid share with other shapes.
+
+Areas are measured in the grid's own reference: on the sphere, in degrees of longitude times the sine of latitude.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+import shapely
+from scipy import sparse
+
+from xgeostat import units
+from xgeostat._types import Floats, Integers
+from xgeostat.geometry import coverage, outlines
+from xgeostat.geometry.reference import Reference
+from xgeostat.geometry.shapes import Boxes, Cells, Shapes
+
+
+def overlaps(grid: Shapes, shapes: Shapes) -> Any:
+    """A sparse matrix (shape, cell)."""
+    if not isinstance(grid, Cells):
+        return _with_polygons(grid, shapes)
+    axes = [_Axis(grid, axis) for axis in range(grid.reference.axes)]
+    if (edges := _aligned(shapes, grid.reference)) is None:
+        return _with_lines(axes, shapes.outlines(grid.reference), grid)
+    rows, cells, sizes = np.arange(len(shapes)), np.zeros(len(shapes), np.int64), np.ones(len(shapes))
+    for axis, (low, high) in zip(axes, edges, strict=True):
+        lengths = axis.overlaps(low, high)
+        entries, kept = coverage.ranges(lengths.indptr[rows], np.diff(lengths.indptr)[rows])
+        rows, sizes = rows[kept], sizes[kept] * lengths.data[entries]
+        cells = cells[kept] + lengths.indices[entries].astype(np.int64) * axis.stride
+    return sparse.csr_array((sizes, (rows, cells)), (len(shapes), _cell_count(grid)))
+
+
+def areas(shapes: Shapes, reference: Reference) -> Floats:
+    """The area of each shape, as `overlaps` measures it for a grid in this reference."""
+    if (edges := _aligned(shapes, reference)) is not None:
+        sizes = [
+            _measure(high, reference, axis) - _measure(low, reference, axis) for axis, (low, high) in enumerate(edges)
+        ]
+        return np.asarray(functools.reduce(np.multiply, sizes))
+    return coverage.areas(shapes.outlines(reference), reference.angular)
+
+
+def lines_up(shapes: Shapes, reference: Reference) -> bool:
+    """Whether the shapes are boxes along the axes of this reference."""
+    return _aligned(shapes.some(1), reference) is not None
+
+
+def _cell_count(grid: Shapes) -> int:
+    return math.prod(np.broadcast_shapes(*(array.shape for array in grid.arrays)))
+
+
+def _measure(values: Floats, reference: Reference, axis: int) -> Floats:
+    return np.sin(np.radians(values)) if reference.angular and axis == 1 else values
+
+
+def _aligned(shapes: Shapes, reference: Reference) -> list[tuple[Floats, Floats]] | None:
+    """The low and high edges along each axis of the reference, if the shapes are boxes in it."""
+    shapes = shapes.as_cells() if isinstance(shapes, Boxes) else shapes
+    own = shapes.reference
+    if not isinstance(shapes, Cells) or (own.on_earth and reference.on_earth and own.crs != reference.crs):
+        return None
+    vertical = units.length_factor(own.vertical_unit or own.unit, reference.vertical_unit or reference.unit)
+    factors = [units.length_factor(own.unit, reference.unit)] * 2 + [
+        vertical if own.depth == reference.depth else -vertical
+    ]
+    pairs = zip(shapes.flat[::2], shapes.flat[1::2], factors, strict=False)
+    return [
+        (low * factor, high * factor) if factor > 0 else (high * factor, low * factor) for low, high, factor in pairs
+    ]
+
+
+class _Axis:
+    """One axis of a rectilinear grid, as ascending lines with a cell, or −1 for a gap, between each two."""
+
+    def __init__(self, grid: Cells, axis: int) -> None:
+        self.reference, self.axis = grid.reference, axis
+        self.periodic = grid.reference.angular and axis == 0
+        shape = np.broadcast_shapes(*(array.shape for array in grid.arrays))
+        low, high = grid.arrays[2 * axis : 2 * axis + 2]
+        self.stride, self.size = math.prod(shape[int(np.argmax(low.shape)) + 1 :]), low.size
+        low, high = low.ravel(), high.ravel()
+        self.lines = np.unique(np.concatenate([low, high]))
+        middles, order = (self.lines[:-1] + self.lines[1:]) / 2, np.lexsort([high, low])
+        cells = order[np.searchsorted(low[order], middles, "right") - 1]
+        self.cells: Integers = np.where(middles < high[cells], cells, -1)
+
+    def overlaps(self, low: Floats, high: Floats) -> Any:
+        """The lengths (interval, cell) that the intervals share with the cells."""
+        rows, width = np.arange(len(low)), high - low
+        if self.periodic:
+            shift = np.floor((low - self.lines[0]) / 360) * 360
+            rows, low, high = (
+                np.tile(rows, 2),
+                *(np.concatenate([edge - shift, edge - shift - 360]) for edge in (low, high)),
+            )
+        first = np.maximum(np.searchsorted(self.lines, low, "right") - 1, 0)
+        stop = np.minimum(np.searchsorted(self.lines, high), len(self.cells))
+        spans, at = coverage.ranges(first, np.maximum(stop - first, 0))
+        start, end = np.maximum(low[at], self.lines[spans]), np.minimum(high[at], self.lines[spans + 1])
+        # Edges that should coincide differ by round-off, which must not bring in the cell beyond.
+        real = (self.cells[spans] >= 0) & (
+            end - start > 1e-9 * np.minimum(width[rows[at]], np.median(np.diff(self.lines)))
+        )
+        lengths = _measure(end, self.reference, self.axis) - _measure(start, self.reference, self.axis)
+        return sparse.csr_array((lengths[real], (rows[at][real], self.cells[spans][real])), (len(width), self.size))
+
+
+def _with_lines(axes: list[_Axis], polygons: Any, grid: Cells) -> Any:
+    (x, y), angular = axes, grid.reference.angular
+    parts, owners = outlines.parts_over(polygons, x.lines[0], x.lines[-1], angular)
+    pieces = coverage.cover(parts, x.lines, y.lines, angular)
+    columns, rows = x.cells[pieces.column], y.cells[pieces.row]
+    real = (columns >= 0) & (rows >= 0)
+    entries = owners[pieces.polygon][real], (columns * x.stride + rows * y.stride)[real]
+    return sparse.csr_array((pieces.area[real], entries), (len(polygons), _cell_count(grid)))
+
+
+def _with_polygons(grid: Shapes, shapes: Shapes) -> Any:
+    cells, angular = grid.outlines(grid.reference), grid.reference.angular
+    west, _, east, _ = shapely.total_bounds(cells)
+    parts, owners = outlines.parts_over(shapes.outlines(grid.reference), west, east, angular)
+    shapely.prepare(parts)
+    part, cell = shapely.STRtree(cells).query(parts, "intersects")
+    pieces, cut = cells[cell], ~shapely.contains_properly(parts[part], cells[cell])
+    pieces[cut] = shapely.intersection(pieces[cut], parts[part[cut]])
+    sizes = coverage.areas(pieces, angular)
+    real = sizes > 1e-10 * np.minimum(coverage.areas(cells[cell], angular), coverage.areas(parts, angular)[part])
+    return sparse.csr_array((sizes[real], (owners[part][real], cell[real])), (len(shapes), len(cells)))

@@ -1,0 +1,77 @@
+"""Kriging from means over areas in a moving neighbourhood.
+
+The targets nearest to one area share its neighbours, so that they average back to its value.
+"""
+
+import numpy as np
+
+from xgeostat._types import Floats, Integers
+from xgeostat.geometry import supports
+from xgeostat.geometry.neighborhood import Neighborhood
+from xgeostat.geometry.space import Space
+from xgeostat.kernels.covariance import Table, covariance_of_pairs
+from xgeostat.kernels.search import nearest
+from xgeostat.kernels.tree import build_tree
+from xgeostat.methods.dense import DenseSystem
+from xgeostat.methods.factor import Factor
+from xgeostat.methods.local import MOST_NEIGHBORS, find_neighbors
+from xgeostat.methods.observations import Observations
+from xgeostat.methods.prediction import Prediction, Targets
+from xgeostat.status import Status
+
+
+class ArealSystem:
+    """Steps without gaps, some of whose observations are areas. Areas and points each give their own neighbours."""
+
+    def __init__(self, table: Table, data: Observations, mean: float | None, rule: Neighborhood, space: Space) -> None:
+        self.table, self.data, self.mean, self.rule, self.space = table, data, mean, rule, space
+        sizes = np.diff(data.supports.starts)
+        self.areas, self.points = np.flatnonzero(sizes > 1), np.flatnonzero(sizes == 1)
+        self.centers = supports.centers(data.supports)
+        self.node_owners = np.repeat(self.areas, sizes[self.areas])
+        self.node_tree = build_tree(supports.take(data.supports, self.areas).nodes)
+        self.trees = [(kind, build_tree(self.centers[kind])) for kind in (self.areas, self.points) if len(kind)]
+        self.point_owners = self._owners(self.centers[self.points])
+
+    def _owners(self, places: Floats) -> Integers:
+        return self.node_owners[nearest(self.node_tree, places, 1)[0][:, 0]]
+
+    def _neighborhoods(self, owners: Integers) -> list[Integers]:
+        found = [
+            (kind, *find_neighbors(tree, self.centers[owners], self.rule, self.space)) for kind, tree in self.trees
+        ]
+        return [
+            np.unique(
+                np.concatenate(
+                    [
+                        [owner],
+                        self.points[self.point_owners == owner][:MOST_NEIGHBORS],
+                        *(kind[neighbors[at, : counts[at]]] for kind, neighbors, counts in found),
+                    ]
+                )
+            )
+            for at, owner in enumerate(owners)
+        ]
+
+    def predict(self, targets: Targets) -> Prediction:
+        out = Prediction.failed((len(self.data.values), len(targets)), Status.TOO_FEW_NEIGHBORS)
+        chosen = np.arange(len(targets))
+        if self.rule.radius is not None:
+            chosen = np.flatnonzero(nearest(self.node_tree, targets.centers, 1, self.rule.radius)[1])
+        owners = self._owners(targets.centers[chosen])
+        order = np.argsort(owners, kind="stable")
+        distinct, starts = np.unique(owners[order], return_index=True)
+        if not len(distinct):
+            return out
+        neighborhoods, count = self._neighborhoods(distinct), len(self.centers)
+        # Neighbourhoods overlap, and a mean covariance between two areas is dear, so each is worked out once.
+        keys = [np.minimum.outer(sites, sites) * count + np.maximum.outer(sites, sites) for sites in neighborhoods]
+        pairs = np.unique(np.concatenate([key[np.triu_indices(len(key))] for key in keys]))
+        covariances = covariance_of_pairs(self.table, self.data.supports, *np.divmod(pairs, count))
+        steps = np.arange(len(self.data.values))
+        for members, sites, key in zip(np.split(chosen[order], starts[1:]), neighborhoods, keys, strict=True):
+            if len(sites) >= self.rule.min_points:
+                data = self.data.select(steps, sites)
+                factor = Factor(self.table, data.supports, data.errors[0], covariances[np.searchsorted(pairs, key)])
+                out.put((slice(None), members), DenseSystem(data, self.mean, factor).predict(targets.take(members)))
+        return out

@@ -1,0 +1,67 @@
+"""The `aggregate` verb."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import dask.array as da
+import xarray as xr
+
+from xgeostat.cf.positions import find_positions
+from xgeostat.cf.results import Labels, place_coordinates, step_coordinates
+from xgeostat.cf.variables import as_dataset, choose_variable, require_numeric, split_dims
+from xgeostat.errors import GeostatError, require_choice, require_number, warn
+from xgeostat.geometry.reach import sample_points
+from xgeostat.geometry.space import Space
+from xgeostat.graph.aggregation import ROUND_OFF
+from xgeostat.models.base import Model
+from xgeostat.models.table import require_valid
+from xgeostat.operations.places import target_shapes
+from xgeostat.operations.sampling import Source
+
+_CURE = "For the error of a mean over an area, use block_krige on the observations."
+
+
+def run(
+    data: xr.Dataset | xr.DataArray,
+    var: Hashable | None,
+    *,
+    onto: Any,
+    how: str,
+    min_coverage: float,
+    model: Model | None,
+) -> xr.Dataset:
+    dataset = as_dataset(data)
+    name = choose_variable(dataset, var)
+    values, positions = require_numeric(dataset[name], repr(name)), find_positions(dataset, name)
+    step_dims = split_dims(values, positions)
+    require_choice("how", how, ["mean", "sum"])
+    if not 0 <= require_number("min_coverage", min_coverage) <= 1:
+        raise GeostatError(f"min_coverage is {min_coverage!r}, but is a share of the area. Give a number from 0 to 1.")
+    if not isinstance(model, Model | None) or (model and how == "sum"):
+        raise GeostatError('model gives the error of a mean. Give a Model with how="mean", or leave it out.')
+    if str(values.attrs.get("long_name")).startswith("kriging variance"):
+        raise GeostatError(f"The mean of a kriging variance is not the variance of the mean. {_CURE}")
+    if f"{name}_status" in str(values.attrs.get("ancillary_variables")) and f"{name}_variance" in dataset:
+        warn(f"{name}_variance is left out: the mean of a kriging variance is not the variance of the mean. {_CURE}")
+
+    source, places = Source(dataset, name, positions, repr(name)), target_shapes(onto, positions)
+    aggregation = source.aggregation(values, places)
+    result, coverage = aggregation.mean() if how == "mean" else aggregation.sum()
+    enough = coverage >= min_coverage - ROUND_OFF
+    steps, dims = step_coordinates(dataset, positions, step_dims), step_dims + places.positions.dims
+    labels = Labels.join(
+        values, steps, place_coordinates(places.dataset, places.positions), dims, dataset, places.dataset
+    )
+    variables = {
+        labels.name: (da.where(enough, result, float("nan")), labels.value_attributes(how)),
+        f"{name}_coverage": (coverage, {"long_name": f"share of the area that has a value of {name}", "units": "1"}),
+    }
+    if model is not None:
+        reference = positions.reference.working()
+        space = Space.around(sample_points(source.centers.coordinates, positions.reference, reference), reference)
+        model = model._in_unit(reference.length_unit)
+        require_valid(model, space.dimensions, points=False)
+        variance = da.where(enough, aggregation.variance(model, space, source.centers), float("nan"))
+        long_name = f"error variance of {labels.subject} as the mean over the whole area"
+        variables[f"{name}_variance"] = variance, labels.variance_attributes(long_name)
+    return labels.dataset(variables, "aggregate", {"how": how, "min_coverage": float(min_coverage)}, model)

@@ -1,0 +1,87 @@
+"""Where values are, or are wanted: points, cells, boxes or regions, with their labels."""
+
+import dataclasses
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat.cf import regions
+from xgeostat.cf.cells import read_cells
+from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
+from xgeostat.cf.variables import as_dataset
+from xgeostat.errors import GeostatError, listing, require_positive
+from xgeostat.geometry.shapes import Boxes, Polygons, Shapes
+from xgeostat.operations.layout import coordinate_arrays, lazy
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    dataset: xr.Dataset
+    positions: Positions
+    shapes: Shapes | None = None  # None for points
+    assumed_crs: bool = False
+
+    @property
+    def sizes(self) -> dict[Hashable, int]:
+        return {dim: self.dataset.sizes[dim] for dim in self.positions.dims}
+
+    @property
+    def coordinates(self) -> list[xr.Variable]:
+        return [self.dataset.variables[name] for name in self.positions.names]
+
+    @property
+    def fewest_per_chunk(self) -> int:
+        """Small jobs are cut up for the threads too, but not into chunks that are mostly overhead."""
+        return 2**13 if self.shapes is None else 8 if isinstance(self.shapes, Polygons) else 2**10
+
+    def arrays(self, chunks: Mapping[Hashable, int]) -> list[Any]:
+        """The coordinates, or the arrays of the shapes, as dask arrays with one axis for each key of `chunks`."""
+        if self.shapes is None:
+            return [lazy(axis, chunks) for axis in self.coordinates]
+        variables = [xr.Variable(self.positions.dims, array) for array in self.shapes.arrays]
+        return [lazy(entry.squeeze(), chunks) for entry in variables]
+
+    def as_cells(self, what: str, cure: str) -> "Places":
+        return dataclasses.replace(self, shapes=read_cells(self.dataset, self.positions, what, cure))
+
+
+def target_points(onto: Any, data: Positions) -> Places:
+    dataset = as_dataset(onto)
+    places = Places(dataset, find_matching_positions(dataset, data))
+    if empty := [dim for dim, size in places.sizes.items() if not size]:
+        raise GeostatError(f"The target is empty along {listing(empty)}. Check the selection, and its order in slices.")
+    return places
+
+
+def target_shapes(onto: Any, data: Positions, size: Any = None, cure: str = "") -> Places:
+    """Boxes of `size` around the places of `onto`, or else its polygons or cells."""
+    if size is None and regions.is_vector(onto):
+        found = regions.read_regions(onto, data.reference)
+        return Places(
+            found.coordinates, found.positions, found.shapes, found.assumed_crs and not data.reference.angular
+        )
+    if size is None:
+        return target_points(onto, data).as_cells("The target", cure or "Give a grid, or polygons.")
+    if regions.is_vector(onto) and not hasattr(onto, "crs"):
+        raise GeostatError("size makes boxes around points, but onto holds polygons. Leave size out.")
+    places, axes = target_points(onto, data), data.reference.axes
+    sides = [require_positive("size", side) for side in np.ravel(np.asarray(size, object))]
+    if len(sides) not in (1, axes):
+        raise GeostatError(f"size is {size!r}, but the data have {axes} axes. Give one side, or one for each axis.")
+    centers = tuple(axis.astype(float) for axis in coordinate_arrays(places.dataset, places.positions))
+    boxes = Boxes(
+        places.positions.reference, centers, tuple(sides * (axes // len(sides))), frame=data.reference.working()
+    )
+    return dataclasses.replace(places, shapes=boxes)
+
+
+def supported(dataset: xr.Dataset, name: Hashable, support: Any, onto: Any = None) -> Places:
+    """The places of data that are means over their grid's cells, or over the given polygons."""
+    if isinstance(support, str) and support == "cell":
+        cure = "If the values are means over polygons, give those as support."
+        return Places(dataset, find_positions(dataset, name)).as_cells(repr(name), cure)
+    found = regions.read_regions(support, regions.assumed_reference(dataset, onto), "support", points=True)
+    return Places(*regions.attach(dataset, name, found))
