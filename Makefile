@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench pictures
 
 demo: .venv/has-plot
 	$(BIN)/xgeostat demo
@@ -17,6 +17,9 @@ lint: .venv/has-test .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+pictures: .venv/has-test
+	cd docs/pictures && for script in ../../examples/*.py; do MPLBACKEND=Agg ../../$(BIN)/python $$script || exit; done
 
 $(BIN)/python:
 	$(PYTHON) -c 'import sys; sys.version_info >= (3, 11) or sys.exit("xgeostat needs Python 3.11 or later: make PYTHON=python3.11 ...")'

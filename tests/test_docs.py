@@ -1,6 +1,7 @@
 """The code in the manual runs."""
 
 import re
+import runpy
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -20,3 +21,12 @@ def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile(CODE[page], page, "exec"), {"__name__": "manual"})
     plt.close("all")
+
+
+@pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda path: path.name)
+def test_example_makes_its_picture(script, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    runpy.run_path(script)
+    plt.close("all")
+    assert (tmp_path / f"{script.stem}.png").exists()
+    assert (ROOT / "docs" / "pictures" / f"{script.stem}.png").exists()

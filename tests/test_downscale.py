@@ -115,16 +115,20 @@ def test_points_may_stand_among_the_polygons():
 
 @pytest.mark.parametrize("support", ["cell", "polygons"])
 def test_deconvolution_recovers_the_point_model(support):
-    data = coarse(4, steps=400)
+    data, offsets = coarse(4, steps=1), (np.mgrid[:12, :12].reshape(2, -1).T - 5.5) / 3
+    lags, which = np.unique(np.abs(rows(data)[:, None] - rows(data)).reshape(-1, 2), axis=0, return_inverse=True)
+    covariance = np.array([np.exp(-cdist(offsets, offsets + lag) / 8).mean() for lag in lags])[which].reshape(108, 108)
+    # As steps, the columns of a Cholesky factor have exactly that covariance, free of sampling error.
+    data = xr.DataArray(108**0.5 * np.linalg.cholesky(covariance).T.reshape(108, 9, 12), data.coords, data.dims)
     naive = data.geostat.fit_model(model="exponential", method="wls")
     if support == "polygons":
         x, y = rows(data).T
         data, support = (
-            xr.DataArray(data.values.reshape(400, -1), dims=("time", "region")),
+            xr.DataArray(data.values.reshape(108, -1), dims=("time", "region")),
             box(x - 2, y - 2, x + 2, y + 2),
         )
     model = data.geostat.fit_model(model="exponential", support=support)
-    assert (model.sill, model.structures[0].scale) == pytest.approx((1, 8), rel=0.06)
+    assert (model.sill, model.structures[0].scale) == pytest.approx((1, 8), rel=0.01)
     assert naive.structures[0].scale > 10
 
 
