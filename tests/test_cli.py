@@ -1,7 +1,20 @@
+import io
+from pathlib import Path
+
+import click
+import geopandas
+import pandas as pd
+import pytest
+import shapely
 import xarray as xr
 from click.testing import CliRunner
+from numpy.testing import assert_allclose
 
+import xgeostat as xg
+from tests.helpers import mesh, stations
 from xgeostat.cli import main
+
+SPHERE_MODEL = xg.Nugget(0.1) + xg.Exponential(1, 2000)
 
 
 def run(*arguments):
@@ -15,3 +28,107 @@ def test_the_demo_maps_every_month(tmp_path):
         july = maps.tmax.sel(time="1990-07-01")
         assert (maps.tmax_status == 0).all()
         assert july.sel(lon=-106.4, lat=39.1, method="nearest") < 20 < 30 < july.sel(lon=-103, lat=38, method="nearest")
+
+
+@pytest.fixture
+def files(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    stations(60, steps=2).rename(x="lon", y="lat").to_dataframe().to_csv("gauges.csv")
+    mesh().rename(x="lon", y="lat").to_netcdf("dem.nc")
+    geopandas.GeoSeries([shapely.box(10, 10, 40, 40)], crs=4326).to_file("regions.geojson")
+    Path("model.json").write_text(SPHERE_MODEL.to_json())
+    return xg.open_stations("gauges.csv")
+
+
+def test_variogram_and_fit(files):
+    printed = pd.read_csv(io.StringIO(run("variogram", "gauges.csv", "z", "--bins", "8").stdout))
+    bins = files.geostat.variogram("z", bins=8)
+    assert_allclose(printed.gamma, bins.gamma, rtol=1e-6)
+    run("variogram", "gauges.csv", "z", "--bins", "8", "-o", "bins.nc")
+    run("fit", "bins.nc", "--model", "gaussian", "--fixed", "nugget=0.1", "-o", "fitted.json")
+    assert xg.Model.from_json(Path("fitted.json").read_text()) == bins.geostat.fit_variogram(
+        "gaussian", fixed={"nugget": 0.1}
+    )
+    assert xg.Model.from_json(run("fit", "gauges.csv", "z", "--model", "gaussian").stdout) == files.geostat.fit_model(
+        "z", model="gaussian"
+    )
+
+
+@pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")
+@pytest.mark.parametrize(
+    ("line", "call"),
+    [
+        (
+            "krige gauges.csv z --onto dem.nc --covariate height --neighbors 9",
+            lambda data, dem, **k: data.geostat.krige("z", onto=dem, covariates=["height"], neighbors=9, **k),
+        ),
+        (
+            "krige gauges.csv z --resolution 20 --neighbors 9 --radius 900",
+            lambda data, dem, **k: data.geostat.krige(
+                "z", onto=xg.grid(data, resolution=20), neighbors=xg.Neighborhood(9, 900), **k
+            ),
+        ),
+        (
+            "krige gauges.csv z --onto regions.geojson --block --covariate height=dem.nc",
+            lambda data, dem, **k: data.geostat.block_krige(
+                "z", onto="regions.geojson", covariates={"height": dem}, **k
+            ),
+        ),
+        (
+            "aggregate dem.nc --onto regions.geojson",
+            lambda data, dem, **k: dem.geostat.aggregate(onto="regions.geojson", **k),
+        ),
+        (
+            "downscale dem.nc --resolution 5 --scheduler synchronous",
+            lambda data, dem, **k: dem.geostat.downscale(onto=xg.grid(dem, resolution=5), **k),
+        ),
+    ],
+)
+def test_commands_give_what_the_methods_give(files, line, call):
+    outcome = run(*line.split(), "--model", "model.json", "-o", "out.nc")
+    assert (outcome.exit_code, outcome.stdout, "100%" in outcome.stderr) == (0, "", True)
+    expected = call(files, xr.load_dataset("dem.nc"), model=SPHERE_MODEL).compute()
+    xr.testing.assert_allclose(xr.load_dataset("out.nc", decode_coords="all"), expected)
+
+
+def test_a_cluster_by_its_address(files, cluster):
+    line = "krige gauges.csv z --onto dem.nc --model model.json -o out.nc"
+    Path("dem.nc").rename(dem := Path("terrain.nc").resolve())
+    assert run(*line.replace("dem.nc", str(dem)).split(), "--scheduler", cluster.scheduler_address).exit_code == 0
+    assert_allclose(
+        xr.load_dataset("out.nc").z, files.geostat.krige("z", onto=xr.load_dataset(dem), model=SPHERE_MODEL).z
+    )
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("krige nowhere.csv --resolution 5 -o out.nc", "does not exist"),
+        ("krige gauges.csv rain --resolution 5 -o out.nc", "no variable 'rain'"),
+        ("krige gauges.csv z -o out.nc", "--onto"),
+        ("krige gauges.csv z --resolution five -o out.nc", "not a number"),
+        ("krige gauges.csv z --resolution 5", "--output"),
+        ("krige gauges.csv z --resolution 5 -o dem.nc", "--overwrite"),
+        ("krige gauges.csv z --onto dem.nc -o dem.nc --overwrite", "is an input"),
+        ("krige gauges.csv z --resolution 5 --model none.json -o out.nc", "none.json"),
+        ("krige gauges.csv z --resolution 5 --model gauges.csv -o out.nc", "not a model's JSON"),
+        ("krige gauges.csv z --resolution 5 --neighbors many -o out.nc", "neighbors"),
+        ("krige gauges.csv z --x east --y lat --resolution 5 -o out.nc", "--x 'east' is not a column"),
+        ("krige gauges.csv z --onto regions.geojson -o out.nc", "--block"),
+        ("fit gauges.csv z --fixed nugget=none", "--fixed"),
+        ("interpolate", "No such command"),
+    ],
+)
+def test_a_mistake_gives_one_line_and_exit_code_2(files, line, message):
+    before = {path: path.read_bytes() for path in Path().iterdir()}
+    outcome = run(*line.split())
+    assert (outcome.exit_code, len(outcome.stderr.splitlines())) == (2, 1)
+    assert message in outcome.stderr
+    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+
+
+def test_overwrite_replaces_and_every_option_has_help(files):
+    assert run("fit", "gauges.csv", "z", "--model", "gaussian", "-o", "model.json", "--overwrite").exit_code == 0
+    assert "gaussian" in Path("model.json").read_text()
+    for command in main.commands.values():
+        assert all(option.help or option.show_default for option in command.params if isinstance(option, click.Option))

@@ -13,7 +13,8 @@ from tests.helpers import MODEL, mesh, stations
 
 @pytest.fixture
 def maps():
-    data = stations(steps=3, missing=0.1).geostat.locate(crs="EPSG:28992")
+    data = stations(steps=3, missing=0.1)
+    data = data.assign_coords(y=data.y + 4e5).geostat.locate(crs="EPSG:28992")
     data.z.attrs |= {"units": "m s-1", "standard_name": "wind_speed", "valid_range": [0, 99]}
     data.z.encoding = {"dtype": "int16", "scale_factor": 0.1, "add_offset": 5, "_FillValue": -99}
     data = data.assign_coords(time_bounds=(("time", "end"), np.add.outer(data.time.values, np.array([0, 1], "m8[D]"))))

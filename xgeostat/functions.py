@@ -1,7 +1,7 @@
 """The top-level functions: signatures and their documentation. Each body is one call."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Literal
 
 import xarray as xr
 
@@ -34,3 +34,51 @@ def grid(
     array([5.25, 5.75, 6.25, 6.75])
     """
     return operations.grid.run(like, resolution, bounds, crs)
+
+
+def open_stations(
+    path: Any,
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    time: str | Literal[False] | None = None,
+    station: str | None = None,
+    crs: Any = None,
+    na_values: Any = None,
+    time_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    sheet: str | None = None,
+) -> xr.Dataset:
+    """Read a station file into memory as a CF Dataset along (time, station), or along station if it has no time.
+
+    What the file leaves open is asked about, never guessed.
+
+    Parameters
+    ----------
+    path
+        A table as CSV, TSV, xlsx or GSLIB, NetCDF in any CF station layout, or a DataFrame or GeoDataFrame.
+    x, y, time, station
+        The columns that hold these, if their names are not the usual ones. ``time=False`` makes all rows one map.
+    crs
+        What x and y mean, if they are not longitude and latitude.
+    na_values
+        Codes or words that stand for missing values.
+    time_format
+        How times are written, such as ``"%d/%m/%Y"``.
+    decimal
+        The decimal point, for a file in which 1,234 could be read both ways.
+    sheet
+        The sheet of a workbook that has several tables.
+
+    Examples
+    --------
+    >>> import pandas as pd
+    >>> rows = {"id": "007", "date": ["2024-05-01", "2024-05-02"], "lon": 5.2, "lat": 52.1, "rain": [0.4, 3.0]}
+    >>> xg.open_stations(pd.DataFrame(rows)).rain.sel(station="007").values
+    array([0.4, 3. ])
+    """
+    from xgeostat.cf import stations
+
+    return stations.open_stations(
+        path, stations.Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet)
+    )

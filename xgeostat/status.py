@@ -1,6 +1,9 @@
-"""Why a kriged value is what it is."""
+"""Why a value is missing, or is what it is."""
 
 from enum import IntEnum
+
+#: What netCDF leaves in a float that was never written. xarray masks it only if the file declares it.
+UNWRITTEN = 9.9e36
 
 
 class Status(IntEnum):

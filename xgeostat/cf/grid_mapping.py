@@ -17,7 +17,8 @@ _SIGNS = ("grid_mapping_name", "crs_wkt", "spatial_ref")
 
 def user_crs(crs: object) -> pyproj.CRS:
     try:
-        return pyproj.CRS.from_user_input(crs).to_2d()
+        # By way of WKT, because to_2d fails on subclasses of CRS.
+        return pyproj.CRS(pyproj.CRS.from_user_input(crs).to_wkt()).to_2d()
     except pyproj.exceptions.CRSError as error:
         raise GeostatError(f'crs={crs!r} is not understood. Give a code such as "EPSG:28992", or WKT.') from error
 
@@ -57,10 +58,11 @@ def read_mapping(dataset: xr.Dataset, name: Hashable, axis_unit: str | None) -> 
         # CF gives these in the unit of the axes, and pyproj reads them as metres.
         attrs[offset] = float(attrs[offset]) * units.length_factor(axis_unit, "m")
     try:
-        return pyproj.CRS.from_cf(attrs).to_2d()
+        return user_crs(pyproj.CRS.from_cf(attrs))
     except (pyproj.exceptions.CRSError, KeyError, ValueError) as error:
         raise GeostatError(
-            f'The grid mapping {name!r} cannot be read ({error}). Replace it with geostat.locate(crs="EPSG:...").'
+            f"The grid mapping {name!r} cannot be read ({str(error)[:80]}). "
+            'Replace it with .geostat.locate(crs="EPSG:...").'
         ) from error
 
 
@@ -69,7 +71,29 @@ def mapping_variable(crs: pyproj.CRS) -> xr.Variable:
         # CF cannot express every parameter, but crs_wkt holds them all.
         warnings.simplefilter("ignore", UserWarning)
         attrs: dict[str, Any] = crs.to_cf()
+    if "grid_mapping_name" not in attrs and crs.coordinate_operation and crs.geodetic_crs:
+        attrs = crs.geodetic_crs.to_cf() | _nearest_cf_projection(crs.coordinate_operation) | attrs
+        if attrs["grid_mapping_name"] == "latitude_longitude":
+            del attrs["grid_mapping_name"]
     return xr.Variable((), np.int32(0), attrs)
+
+
+def _nearest_cf_projection(operation: Any) -> dict[str, Any]:
+    """CF has no name for these common projections, and its tools want one. crs_wkt stays exact."""
+    values = {parameter.name: parameter.value for parameter in operation.params}
+    names = {"Oblique Stereographic": "stereographic", "Popular Visualisation Pseudo Mercator": "mercator"}
+    if operation.method_name not in names:
+        return {}
+    attrs = {
+        "grid_mapping_name": names[operation.method_name],
+        "longitude_of_projection_origin": values["Longitude of natural origin"],
+        "scale_factor_at_projection_origin": values.get("Scale factor at natural origin", 1.0),
+        "false_easting": values["False easting"],
+        "false_northing": values["False northing"],
+    }
+    if attrs["grid_mapping_name"] == "mercator":  # on a sphere
+        return attrs | {"semi_minor_axis": 6378137.0, "inverse_flattening": 0.0}
+    return attrs | {"latitude_of_projection_origin": values["Latitude of natural origin"]}
 
 
 def axis_attributes(crs: pyproj.CRS | None, angular: bool, unit: str | None) -> list[dict[str, str]]:
@@ -81,4 +105,8 @@ def axis_attributes(crs: pyproj.CRS | None, angular: bool, unit: str | None) -> 
         ]
     if angular:
         return [{"standard_name": f"grid_{name}", "units": "degrees"} for name in ("longitude", "latitude")]
-    return [{"standard_name": f"projection_{axis}_coordinate", **({"units": unit} if unit else {})} for axis in "xy"]
+    # CF wants units wherever there is a standard name.
+    return [
+        {"standard_name": f"projection_{axis}_coordinate", "units": unit} if unit else {"long_name": axis}
+        for axis in "xy"
+    ]

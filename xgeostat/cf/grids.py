@@ -18,7 +18,7 @@ def regular_grid(edges: list[Floats], reference: Reference) -> xr.Dataset:
     for name, axis, attrs, sides in reversed(list(zip(names, "XY", attributes, edges, strict=False))):
         # Rounding lets users select by the decimal numbers they expect, such as 39.95.
         digits = 9 - int(np.floor(np.log10(sides[1] - sides[0])))
-        attrs = {**attrs, "axis": axis, "bounds": f"{name}_bounds"}
+        attrs = {**attrs, **({"axis": axis} if "units" in attrs else {}), "bounds": f"{name}_bounds"}
         coordinates[name] = xr.Variable(name, np.round((sides[:-1] + sides[1:]) / 2, digits), attrs)
         coordinates[f"{name}_bounds"] = xr.Variable(
             (name, "side"), np.round(np.column_stack([sides[:-1], sides[1:]]), digits)

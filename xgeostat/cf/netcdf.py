@@ -4,17 +4,20 @@ import contextlib
 import datetime
 import math
 import os
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 import xarray as xr
 
 from xgeostat._version import __version__
 from xgeostat.cf import rules
+from xgeostat.cf.atomic import replacing
+from xgeostat.cf.frames import geometries_of, geometry_name
+from xgeostat.cf.layouts import is_time
 from xgeostat.cf.results import CONVENTIONS
 from xgeostat.cf.variables import is_numeric, source_files
 from xgeostat.errors import GeostatError
@@ -59,23 +62,17 @@ def create(dataset: xr.Dataset, path: str | os.PathLike[str], dtype: Any) -> Ite
     if target.exists() and not target.is_file():
         raise GeostatError(f"{target} is not a file. Give a file's name, such as {target / 'maps.nc'}.")
     prepared = for_storage(dataset, dtype)
-    for entry in prepared.variables.values():
+    for name, entry in prepared.variables.items():
         if entry.ndim and is_numeric(entry) and entry.size:
             entry.encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "contiguous": False}
             entry.encoding |= {"chunksizes": _disk_chunks(entry), "original_shape": entry.shape}
-    partial = target.with_name(f".{target.name[:200]}.{uuid.uuid4().hex[:8]}.part")
-    try:
-        with xr.backends.NetCDF4DataStore.open(str(partial), mode="w") as store:
-            pending = PendingWrites()
-            prepared.dump_to_store(store, writer=pending)
-            yield pending
-        with partial.open("rb+") as file:
-            os.fsync(file.fileno())
-        if target.exists():
-            partial.chmod(target.stat().st_mode)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)
+        elif name in prepared.dims and entry.dtype.kind in "OU" and not is_time(entry):
+            # CF has no string coordinate variables. As characters they are labels, and xarray still indexes by them.
+            entry.encoding["dtype"] = "S1"
+    with replacing(target) as partial, xr.backends.NetCDF4DataStore.open(str(partial), mode="w") as store:
+        pending = PendingWrites()
+        prepared.dump_to_store(store, writer=pending)
+        yield pending
 
 
 def for_storage(dataset: xr.Dataset, dtype: Any) -> xr.Dataset:
@@ -85,6 +82,13 @@ def for_storage(dataset: xr.Dataset, dtype: Any) -> xr.Dataset:
     out = dataset.reset_index(
         [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
     ).copy()
+    if (geometry := geometry_name(out)) is not None:
+        text = xr.Variable(
+            out[geometry].dims, shapely.to_wkt(geometries_of(out, geometry)[0], -1).astype(str), {"long_name": "WKT"}
+        )
+        out = out.drop_vars([geometry]).assign_coords({geometry: text})
+    # A slash would start a group.
+    out = out.rename({name: str(name).replace("/", " per ") for name in out.variables if "/" in str(name)})
     bounds = rules.bounds_names(out)
     for name, entry in out.variables.items():
         for attribute in "bounds", "grid_mapping":

@@ -8,14 +8,14 @@ import xarray as xr
 
 from xgeostat import units
 from xgeostat.cf.positions import find_positions
-from xgeostat.cf.variables import as_dataset, choose_variable, split_dims
+from xgeostat.cf.variables import as_observations, choose_variable, split_dims
 from xgeostat.cf.variograms import is_variogram, read_bins
 from xgeostat.errors import GeostatError, listing
 
 
 def subject(data: xr.Dataset | xr.DataArray, var: Hashable | None, selection: Mapping[str, Any]) -> xr.Dataset:
     """The numbers to draw. The attribute "kind" names the picture that fits them."""
-    dataset = _select(as_dataset(data), selection)
+    dataset = _select(as_observations(data), selection)
     if is_variogram(dataset):
         bins = read_bins(dataset)
         return bins.assign_attrs(kind="variogram", unit=units.length_unit(bins["distance"].attrs.get("units")))

@@ -178,5 +178,5 @@ def describe_axes(dataset: xr.Dataset, positions: Positions) -> None:
         for name, attrs in zip(positions.names, axis_attributes(crs, reference.angular, reference.unit), strict=False):
             dataset[name].attrs.update(attrs)
     for name, axis in zip(positions.names, "XYZ", strict=False):
-        if name in dataset.dims:
+        if name in dataset.dims and "units" in dataset[name].attrs:
             dataset[name].attrs.setdefault("axis", axis)

@@ -5,6 +5,7 @@ import dataclasses
 import os
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import pandas as pd
 import shapely
 import xarray as xr
 
+from xgeostat.cf.frames import are_points, geometries_of, geometry_name
 from xgeostat.cf.grid_mapping import axis_attributes, mapping_names, mapping_variable, user_crs
 from xgeostat.cf.positions import Positions, find_positions
 from xgeostat.cf.rules import MARK
@@ -37,23 +39,47 @@ class Regions:
 
 
 def is_vector(data: Any) -> bool:
-    """Whether this is meant as geometries, not as a dataset or a table of coordinates."""
-    if isinstance(data, pd.DataFrame):
-        return hasattr(data, "crs")
-    return not isinstance(data, xr.Dataset | xr.DataArray)
+    """Whether this is meant as geometries, not as a grid or a table of coordinates."""
+    if isinstance(data, xr.Dataset | xr.DataArray):
+        dataset = as_dataset(data)
+        return (name := geometry_name(dataset)) is not None and not are_points(geometries_of(dataset, name)[0])
+    return hasattr(data, "crs") or not isinstance(data, pd.DataFrame)
+
+
+def own_support(data: Any) -> Any:
+    """What values are means over when nothing is said: the polygons that they lie along, or else their cells."""
+    return data if is_vector(data) else "cell"
+
+
+def is_vector_file(path: Path) -> bool:
+    return path.suffix.lower() in (".geojson", ".json", ".shp", ".gpkg", ".fgb", ".kml", ".gml", ".zip")
+
+
+def read_vector_file(path: str | os.PathLike[str]) -> Any:
+    geopandas = require_extra("geopandas", "Reading a vector file")
+    if not os.path.exists(path):
+        raise GeostatError(f"The file {path} does not exist. Check the path.")
+    try:
+        return geopandas.read_file(path)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise GeostatError(f"{path} cannot be read as polygons. For a grid, pass xr.open_dataset(...).") from error
+
+
+def corners(data: Any) -> xr.Dataset:
+    """The vertices of geometries, as points in their CRS."""
+    shapes, _, crs, _ = read_geometries(data, "like")
+    return xr.Dataset({"geometry": ("vertex", shapely.points(shapely.get_coordinates(shapes)), {"crs": crs})})
 
 
 def read_geometries(data: Any, what: str) -> tuple[Any, pd.Index, Any, Any]:
     """The geometries, their labels, their CRS if they have one, and their table if they have one."""
     if isinstance(data, str | os.PathLike):
-        geopandas = require_extra("geopandas", "Reading a vector file")
-        if not os.path.exists(data):
-            raise GeostatError(f"{what} names the file {data}, which does not exist. Check the path.")
-        try:
-            data = geopandas.read_file(data)
-        except (OSError, RuntimeError, ValueError) as error:
-            raise GeostatError(f"{data} cannot be read as polygons. For a grid, pass xr.open_dataset(...).") from error
-    if hasattr(data, "geometry") and hasattr(data, "crs"):
+        data = read_vector_file(data)
+    if isinstance(data, xr.Dataset | xr.DataArray) and (name := geometry_name(dataset := as_dataset(data))) is not None:
+        shapes, crs = geometries_of(dataset, name)
+        labels = dataset.indexes.get(dataset[name].dims[0]) if name not in dataset.dims else None
+        return shapes, pd.RangeIndex(len(shapes)) if labels is None else labels, crs, None
+    if isinstance(data, pd.DataFrame | pd.Series) and hasattr(data, "crs"):
         return np.array(data.geometry, object), data.index, data.crs, data
     if isinstance(data, Mapping):
         data = pd.Series(data, dtype=object)

@@ -1,8 +1,9 @@
 """Labelling results, and reading back what was recorded in them."""
 
 import json
+import re
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,12 @@ import xarray as xr
 from xgeostat import units
 from xgeostat._version import __version__
 from xgeostat.cf import rules
-from xgeostat.cf.grid_mapping import mapping_names
-from xgeostat.cf.positions import Positions, describe_axes
+from xgeostat.cf.grid_mapping import axis_attributes, mapping_names, mapping_variable
+from xgeostat.cf.layouts import is_time, with_text_labels
+from xgeostat.cf.positions import Positions, describe_axes, find_positions
 from xgeostat.cf.variables import INPUT_FILES, source_files
 from xgeostat.errors import GeostatError, listing
+from xgeostat.geometry.reference import Reference, convert_horizontal, parse_crs
 from xgeostat.models.base import Model
 from xgeostat.status import Status
 
@@ -23,8 +26,9 @@ FORMAT_VERSION = 1
 MODEL, OPTIONS, VERSION = "geostat_model", "geostat_options", "geostat_format_version"
 CONVENTIONS = "CF-1.11"
 
-_TIME_ENCODING = ("units", "calendar")
-_TEMPERATURE_UNITS = {"k", "kelvin", "degc", "degf", "deg_c", "deg_f", "celsius", "degree_celsius", "degrees_celsius"}
+_MOST_EAGER_CELLS = 2**23
+_TIME_ENCODING = ("units", "calendar", "dtype")
+_TEMPERATURE_UNITS = r"k|kelvin|celsius|fahrenheit|deg(rees?)?_?(c|f|k|celsius|fahrenheit|kelvin)"
 
 
 def coordinates_along(dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Mapping[Hashable, bool]) -> xr.Dataset:
@@ -45,7 +49,12 @@ def coordinates_along(dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Map
         }
         if bounds.get(name) in out.variables:
             entry.attrs["bounds"] = bounds[name]
-        entry.encoding = {key: entry.encoding[key] for key in _TIME_ENCODING if key in entry.encoding}
+        kept = _TIME_ENCODING if "units" in entry.encoding else ()
+        entry.encoding = {key: entry.encoding[key] for key in kept if key in entry.encoding}
+        if is_time(entry) and name not in bounds.values():
+            entry.attrs.setdefault("standard_name", "time")
+        elif name not in bounds.values() and not {"long_name", "standard_name"} & set(entry.attrs) and entry.ndim:
+            entry.attrs["long_name"] = str(name)
         if entry.dtype.kind == "f":
             entry.encoding["_FillValue"] = None
     out.attrs, out.encoding = {}, {}
@@ -63,13 +72,49 @@ def step_coordinates(dataset: xr.Dataset, positions: Positions, dims: tuple[Hash
     return coordinates_along(dataset, dims, keep)
 
 
-def place_coordinates(dataset: xr.Dataset, positions: Positions) -> xr.Dataset:
-    """What labels the places of a target, with the CF attributes that its coordinates lacked."""
+def place_coordinates(dataset: xr.Dataset, positions: Positions, data: Reference) -> xr.Dataset:
+    """What labels the places of a target, with the CF attributes and the CRS that its coordinates lacked."""
+    # A projected grid that was read by its longitude and latitude is still a projected grid.
+    try:
+        native = own if (own := find_positions(dataset)).dims == positions.dims and own.mapping else positions
+    except GeostatError:
+        native = positions
     identifiers = [name for name, entry in dataset.items() if "cf_role" in entry.attrs and entry.dims == positions.dims]
-    mapping = [positions.mapping] * (positions.mapping is not None)
-    out = coordinates_along(dataset, positions.dims, dict.fromkeys([*positions.names, *identifiers, *mapping], True))
+    mapping = [native.mapping] * (native.mapping is not None)
+    out = coordinates_along(
+        dataset, positions.dims, dict.fromkeys([*positions.names, *native.names, *identifiers, *mapping], True)
+    )
+    reference = native.reference
+    if not reference.on_earth and data.on_earth:  # it was taken to be in the data's CRS
+        reference = replace(reference, crs=data.crs, unit=reference.unit or data.unit)
     describe_axes(out, positions)
-    return out
+    describe_axes(out, replace(native, reference=reference))
+    if native.mapping is not None:
+        out[native.mapping].attrs.setdefault(
+            "crs_wkt", out[native.mapping].attrs.get("spatial_ref") or parse_crs(reference.crs).to_wkt()
+        )
+    elif reference.on_earth and reference.axes > 1 and "crs" not in out.variables and out[native.names[0]].ndim < 2:
+        out = out.assign_coords(crs=mapping_variable(parse_crs(reference.crs)))
+    return with_text_labels(_with_true_degrees(out, native))
+
+
+def _with_true_degrees(places: xr.Dataset, positions: Positions) -> xr.Dataset:
+    """Few tools read a rotated grid without its true longitude and latitude."""
+    reference, (x, y) = positions.reference, (places[name] for name in (positions.names * 2)[:2])
+    present = any(
+        rules.strength("longitude", name, entry.attrs) is not None for name, entry in places.variables.items()
+    )
+    if not (reference.angular and reference.crs) or present or x.size * y.size > _MOST_EAGER_CELLS:
+        return places
+    x, y = xr.broadcast(x, y)
+    degrees = convert_horizontal(x.values.astype(float), y.values.astype(float), reference, Reference(2, True))
+    pairs = zip(("lon", "lat"), degrees, axis_attributes(None, True, None), strict=True)
+    return places.assign_coords(
+        {
+            name: xr.Variable(x.dims, values, attrs).transpose(*positions.dims, missing_dims="ignore")
+            for name, values, attrs in pairs
+        }
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,7 +165,7 @@ class Labels:
         return {"long_name": long_name, **squared, **self._temperature("difference")}
 
     def _temperature(self, kind: str) -> dict[str, str]:
-        if str(self.source.attrs.get("units")).lower() not in _TEMPERATURE_UNITS:
+        if not re.fullmatch(_TEMPERATURE_UNITS, rules.simplified(self.source.attrs.get("units"))):
             return {}
         # Only its standard name can say that a temperature is not an anomaly or a range.
         known = kind == "difference" or str(self.source.attrs.get("standard_name")).endswith("_temperature")

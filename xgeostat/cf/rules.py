@@ -19,8 +19,12 @@ def _attribute(name: str, *values: str) -> Rule:
     return lambda _, attrs: str(attrs.get(name, "")).strip().lower() in map(str.lower, values)
 
 
+def simplified(name: Hashable) -> str:
+    return re.sub(r"[\W_]+", "_", str(name).lower()).strip("_")
+
+
 def _named(pattern: str) -> Rule:
-    return lambda name, _: re.fullmatch(pattern, re.sub(r"[\W_]+", "_", name.lower()).strip("_")) is not None
+    return lambda name, _: re.fullmatch(pattern, simplified(name)) is not None
 
 
 def _angle(kind: str, short: str, compass: str) -> list[Rule]:
@@ -63,6 +67,16 @@ def in_degrees(attrs: Mapping[Any, Any]) -> bool:
     return str(attrs.get("units", "")).strip().lower().startswith(("deg", "°"))
 
 
+def is_height(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+    pattern = r"(\w+_)?(elev(ation)?|alt(itude)?|height|orog(raphy)?)(_\w+)?"
+    return any(re.fullmatch(pattern, simplified(text)) for text in (name, attrs.get("standard_name", "")))
+
+
+def is_label(name: Hashable) -> bool:
+    """Whether a column's numbers name things, and so must keep their leading zeros."""
+    return re.fullmatch(r"(\w+_)?(id|code|zip|postcode|name)", simplified(name)) is not None
+
+
 def strength(role: str, name: Hashable, attrs: Mapping[Any, Any]) -> int | None:
     """The index of the first rule that gives the variable this role, or None."""
     if role in ("longitude", "latitude"):
@@ -81,7 +95,7 @@ def link(variable: xr.Variable | xr.DataArray, attribute: str) -> str | None:
 
 def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
     linked = {link(variable, "bounds") for variable in dataset.variables.values()}
-    usual = re.compile(r"(^|_)(bnds|bounds|vertices|corners?|b)(_|$)", re.IGNORECASE)
+    usual = re.compile(r"(^|_)(bnds|bounds|vertices|corners?)(_|$)|_b$", re.IGNORECASE)
     return {
         name for name in dataset.variables if name in linked or (usual.search(str(name)) and dataset[name].ndim > 1)
     }

@@ -1,13 +1,17 @@
 """Picking variables out of what the user passed."""
 
+import re
 from collections.abc import Hashable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgeostat.cf import rules
+from xgeostat.cf.frames import from_frame, with_point_coordinates
 from xgeostat.cf.grid_mapping import mapping_names
+from xgeostat.cf.layouts import orthogonal
 from xgeostat.cf.positions import Positions, find_positions
 from xgeostat.errors import GeostatError, listing
 
@@ -16,15 +20,24 @@ UNNAMED = "value"
 
 
 def as_dataset(data: Any, what: str = "onto") -> xr.Dataset:
-    if isinstance(data, xr.Dataset):
-        return data
-    if not isinstance(data, xr.DataArray):
+    if isinstance(data, pd.Series) and hasattr(data, "crs"):
+        data = data.to_frame("geometry")
+    if isinstance(data, pd.DataFrame):
+        data = from_frame(data)
+    elif isinstance(data, xr.DataArray):
+        dataset = data.coords.to_dataset()
+        data = dataset if data.name in data.coords else dataset.assign({data.name or UNNAMED: data.variable})
+    if not isinstance(data, xr.Dataset):
         raise GeostatError(
-            f"{what} is a {type(data).__name__}, but must be a Dataset or DataArray with spatial coordinates. "
-            "For a regular grid, use xg.grid(like=data, resolution=...)."
+            f"{what} is a {type(data).__name__}, but must be a Dataset, DataArray or DataFrame with spatial "
+            "coordinates. For a regular grid, use xg.grid(like=data, resolution=...); for polygons, block_krige."
         )
-    dataset = data.coords.to_dataset()
-    return dataset if data.name in data.coords else dataset.assign({data.name or UNNAMED: data.variable})
+    return with_point_coordinates(data)
+
+
+def as_observations(data: Any, what: str = "the data") -> xr.Dataset:
+    """A dataset in which station series, however they were stored, lie along time and station."""
+    return orthogonal(as_dataset(data, what))
 
 
 def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[Hashable] = ()) -> Hashable:
@@ -36,8 +49,15 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
     if len(dataset.data_vars) == 1:
         return next(iter(dataset.data_vars))
     positions = find_positions(dataset)
+    others = [*others, *(name for name, entry in dataset.variables.items() if "cf_role" in entry.attrs)]
     ancillary = [
         name for entry in dataset.values() for name in (rules.link(entry, "ancillary_variables") or "").split()
+    ]
+    ancillary += [
+        name
+        for name in dataset
+        for main in dataset
+        if re.fullmatch(rf"{re.escape(str(main))}_(variance|status|coverage)", str(name))
     ]
     taken = {*others, *positions.names, *ancillary, *rules.bounds_names(dataset), *mapping_names(dataset)}
     found = [
@@ -45,6 +65,7 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
         for name, entry in dataset.data_vars.items()
         if name not in taken and is_numeric(entry) and set(positions.dims) <= set(entry.dims)
     ]
+    found = [name for name in found if all(rules.strength(role, name, {}) is None for role in rules.RULES)] or found
     if len(found) != 1:
         example = f", for example {found[0]!r}" if found else ""
         raise GeostatError(f"Say which variable to use{example}. The candidates are: {listing(found)}.")
@@ -57,16 +78,18 @@ def is_numeric(array: xr.DataArray | xr.Variable) -> bool:
 
 def require_numeric(array: xr.DataArray, what: str) -> xr.DataArray:
     if not is_numeric(array):
-        raise GeostatError(f"{what} holds {array.dtype} values, not numbers. Convert it, with .astype(float).")
-    if packing := {"scale_factor", "add_offset"} & set(array.attrs) or _has_raw_fill_value(array):
-        name = "its fill value" if packing is True else listing(sorted(packing))
-        raise GeostatError(f"{what} is not decoded: {name} has not been applied. Pass the data through xr.decode_cf.")
+        kind = "text" if array.dtype.kind in "OSU" else array.dtype
+        raise GeostatError(f"{what} holds {kind}, not numbers. Convert it or, in a table, pass its words as na_values.")
+    # rioxarray leaves these in place even where they change nothing.
+    idle = {"scale_factor": 1, "add_offset": 0, "_FillValue": np.nan}
+    if raw := [
+        key for key, value in idle.items() if not np.array_equal(array.attrs.get(key, value), value, equal_nan=True)
+    ]:
+        raise GeostatError(
+            f"{what} is not decoded: its {listing(raw)} has not been applied. Pass the data through xr.decode_cf, "
+            "or open a raster with mask_and_scale=True."
+        )
     return array
-
-
-def _has_raw_fill_value(array: xr.DataArray) -> bool:
-    fill = array.attrs.get("_FillValue")
-    return fill is not None and not np.isnan(fill)
 
 
 def split_dims(values: xr.DataArray, positions: Positions) -> tuple[Hashable, ...]:

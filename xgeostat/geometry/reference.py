@@ -68,7 +68,7 @@ def crs_reference(crs: pyproj.CRS) -> Reference:
     """x and y in a CRS. Datums of longitude and latitude differ less than the sphere does from them: all are one."""
     meridian = crs.prime_meridian
     plain = crs.is_geographic and not crs.is_derived and (meridian is None or meridian.longitude == 0)
-    return Reference(2, crs.is_geographic, None if plain else crs.to_2d().to_wkt(), crs_unit(crs))
+    return Reference(2, crs.is_geographic, None if plain else crs.to_wkt(), crs_unit(crs))
 
 
 @functools.lru_cache(maxsize=32)

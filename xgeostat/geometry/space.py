@@ -28,7 +28,7 @@ def embed(positions: Floats, angular: bool) -> Floats:
 def to_degrees(points: Floats) -> Floats:
     """The longitude and latitude (..., 2) above which points (..., 3) lie."""
     x, y, z = np.moveaxis(points, -1, 0)
-    return np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1) * (180 / math.pi)
+    return np.asarray(np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1)))
 
 
 def compass(points: Floats) -> Floats:

@@ -11,6 +11,7 @@ from xgeostat.errors import GeostatError
 from xgeostat.geometry import supports
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports
+from xgeostat.status import UNWRITTEN
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +59,7 @@ def drift_columns(polynomial: Floats, covariates: list[Floats]) -> Floats:
 
 def clean(where: Supports, values: Floats, errors: Floats, drift: Floats) -> Observations:
     """An observation counts only if its value, error and drift are all finite."""
-    usable = np.isfinite(values) & np.isfinite(errors) & np.isfinite(drift).all(axis=2)
+    usable = (np.abs(values) < UNWRITTEN) & np.isfinite(errors) & np.isfinite(drift).all(axis=2)
     if (usable & (errors < 0)).any():
         raise GeostatError(
             f"error_variance is negative in places (down to {np.nanmin(errors):g}). "

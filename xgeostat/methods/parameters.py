@@ -14,7 +14,7 @@ from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.models.base import MeasurementError, Model, Nugget, Term, nest
 from xgeostat.models.families import FAMILIES, FAMILY_NAMES, Bounded, Structure
 
-Fixed = str | Iterable[str] | Mapping[str, float]
+Fixed = str | Iterable[str] | Mapping[str, float | None]
 
 _ALIASES = {"exp": "exponential", "gau": "gaussian", "sph": "spherical", "mat": "matern", "matérn": "matern"}
 _MOST_STARTS = 600
@@ -106,7 +106,8 @@ def pinned(fixed: Fixed, choices: list[Candidate]) -> dict[str, float | None]:
     """The names to hold still, each with its value, or None for the value in the starting model."""
     if isinstance(fixed, Mapping):
         pins: dict[str, float | None] = {
-            name: require_positive(f"fixed[{name!r}]", value, zero=True) for name, value in fixed.items()
+            name: None if value is None else require_positive(f"fixed[{name!r}]", value, zero=True)
+            for name, value in fixed.items()
         }
     else:
         pins = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed)

@@ -50,7 +50,12 @@ def run(
     enough = coverage >= min_coverage - ROUND_OFF
     steps, dims = step_coordinates(dataset, positions, step_dims), step_dims + places.positions.dims
     labels = Labels.join(
-        values, steps, place_coordinates(places.dataset, places.positions), dims, dataset, places.dataset
+        values,
+        steps,
+        place_coordinates(places.dataset, places.positions, positions.reference),
+        dims,
+        dataset,
+        places.dataset,
     )
     variables = {
         labels.name: (da.where(enough, result, float("nan")), labels.value_attributes(how)),

@@ -10,7 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.cf.cells import has_cells
-from xgeostat.cf.variables import as_dataset, conform
+from xgeostat.cf.regions import own_support
+from xgeostat.cf.variables import as_observations, conform
 from xgeostat.errors import GeostatError
 from xgeostat.geometry import overlap
 from xgeostat.geometry.shapes import Shapes
@@ -30,7 +31,7 @@ def run(
     data: xr.Dataset | xr.DataArray, var: Hashable | None, *, onto: Any, support: Any, points: Any, **arguments: Any
 ) -> xr.Dataset:
     options = solving.Options.take(arguments)
-    field = read_field(data, var, support="cell" if support is None else support, onto=onto, **arguments)
+    field = read_field(data, var, support=own_support(data) if support is None else support, onto=onto, **arguments)
     places, areas, fine = target_points(onto, field.positions), field.places.shapes, None
     assert areas is not None
     if has_cells(places.dataset, places.positions) and min(places.sizes.values()) > 1:
@@ -64,7 +65,7 @@ def _nodes_per_axis(areas: Shapes, fine: Shapes) -> int:
 
 def _read_points(points: Any, areas: Field, onto: Any, arguments: dict[str, Any]) -> Field:
     """Point observations of the same variable, in the space and at the steps of the areas."""
-    dataset, name = as_dataset(points, "points"), areas.values.name
+    dataset, name = as_observations(points, "points"), areas.values.name
     errors = arguments["error_variance"]
     errors = errors if isinstance(errors, str) and errors in dataset.variables else None
     arguments = arguments | {"error_variance": errors}

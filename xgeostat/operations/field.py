@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat.cf.fill_codes import warn_of_fill_codes
+from xgeostat.cf.layouts import is_time
 from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
 from xgeostat.cf.results import step_coordinates
-from xgeostat.cf.variables import as_dataset, choose_variable, conform, require_numeric, split_dims
+from xgeostat.cf.variables import as_observations, choose_variable, conform, require_numeric, split_dims
 from xgeostat.errors import GeostatError, listing, require_count, require_positive, warn
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.sites import Sites
@@ -107,7 +109,7 @@ def read_field(
     beside: Field | None = None,
 ) -> Field:
     """`onto` may supply covariates that the data lack. `beside` is a field whose space this one must share."""
-    dataset, given = as_dataset(data), requested(covariates)
+    dataset, given = as_observations(data), requested(covariates)
     name = choose_variable(dataset, var, [*given] + [error_variance] * isinstance(error_variance, str))
     if support is not None:
         places = supported(dataset, name, support, onto)
@@ -122,8 +124,10 @@ def read_field(
         raise GeostatError(
             f"trend={trend} is the degree of a polynomial, which swings wildly above {_HIGHEST_TREND}. Use 1 or 2."
         )
-    if in_memory(values.variable) and (count := int(np.isinf(values.values).sum())):
-        warn(f"{count} of the values of {name!r} are infinite, and are treated as missing.")
+    if in_memory(values.variable):
+        warn_of_fill_codes(name, values.values, "mask it with .where(data != {})")
+        if count := int(np.isinf(values.values).sum()):
+            warn(f"{count} of the values of {name!r} are infinite, and are treated as missing.")
     reference = positions.reference.working() if beside is None else beside.space.reference
     sites = _read_sites(places, reference)
     space = Space.around(sites.points, reference) if beside is None else beside.space
@@ -136,9 +140,7 @@ def read_field(
 def _read_sites(places: Places, reference: Reference) -> Sites:
     dataset, positions = places.dataset, places.positions
     for dim in positions.dims if len(positions.dims) > 1 else ():
-        if dim in dataset.coords and (
-            dataset[dim].dtype.kind == "M" or isinstance(dataset.indexes.get(dim), xr.CFTimeIndex)
-        ):
+        if dim in dataset.coords and is_time(dataset.variables[dim]):
             raise GeostatError(
                 f"The coordinates {listing(positions.names)} vary along {dim!r}, so all times would be taken for "
                 "one map. Select one time or, if the stations stand still, give them one position each, as in "
@@ -149,14 +151,22 @@ def _read_sites(places: Places, reference: Reference) -> Sites:
     sites = Sites.sort(points)
     lost, names = len(points) - len(sites), listing(positions.names)
     stated = int(np.isfinite(sum(np.broadcast_arrays(*coordinates))).sum())
-    if not len(sites) or (reference.angular and 2 * len(sites) < stated):
+    if not len(sites) or (reference.angular and 10 * len(sites) < stated):
         hint = "are they swapped, or projected? If so, say it with .geostat.locate(x=..., y=..., crs=...)."
         raise GeostatError(
             f"{lost} of the {len(points)} positions in {names} are missing or impossible"
             + (f" as degrees: {hint}" if stated and reference.angular else ". Check the coordinates.")
         )
     if lost:
-        warn(f"{lost} of {len(points)} positions in {names} are missing or impossible, and are left out.")
+        swapped = reference.angular and len(sites) < stated and np.nanmax(np.abs(coordinates[0])) <= 90
+        hint = " Are longitude and latitude swapped?" * bool(swapped)
+        warn(f"{lost} of {len(points)} positions in {names} are missing or impossible, and are left out.{hint}")
+    if (
+        positions.reference.unit == "m"
+        and reference.crs
+        and (np.abs(sites.points[:, :2]).max(axis=0) <= [360, 90]).all()
+    ):
+        warn(f"{names} are taken as metres, but could all be degrees. If they are, use .geostat.locate(crs=4326).")
     # Areas with the same centre are not the same place.
     return sites if places.shapes is None else dataclasses.replace(sites, repeats=sites.repeats[:0])
 

@@ -7,9 +7,11 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
+from xgeostat.cf.cells import read_cells
 from xgeostat.cf.grid_mapping import user_crs
 from xgeostat.cf.grids import regular_grid
 from xgeostat.cf.positions import find_positions
+from xgeostat.cf.regions import corners, is_vector
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_number, require_positive
 from xgeostat.geometry.reference import LONGITUDE_LIMITS, Reference, convert, crs_reference
@@ -17,13 +19,13 @@ from xgeostat.operations.layout import coordinate_arrays
 
 # The axes and their bounds are held in memory; the cells never are.
 _LONGEST_AXIS = 10_000_000
-_MOST_CELLS = 10**12
+_MOST_CELLS = 2 * 10**10
 
 
 def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
     if like is None and bounds is None:
         raise GeostatError("The grid has no extent. Give like=data, or bounds=(west, south, east, north).")
-    dataset = None if like is None else as_dataset(like, "like")
+    dataset = None if like is None else as_dataset(corners(like) if is_vector(like) else like, "like")
     positions = None if dataset is None else find_positions(dataset, of="like")
     if crs is not None:
         reference = crs_reference(user_crs(crs))
@@ -42,6 +44,9 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
         if not source.on_earth and crs is not None:
             raise GeostatError("like has no CRS, so it cannot be placed in another. Use like.geostat.locate(crs=...).")
         arrays = coordinate_arrays(dataset, positions)[:2]
+        if all(name in dataset.dims and dataset.sizes[name] > 1 for name in positions.names):
+            sides = read_cells(dataset, positions, "like", "").arrays
+            arrays = list(np.ix_(*(np.union1d(*sides[2 * axis : 2 * axis + 2]) for axis in range(len(names)))))
         low, high = _extent(arrays, Reference(len(names), source.angular, source.crs, source.unit), reference, steps)
     counts = [max(1, math.ceil((b - a) / step - 1e-6)) for a, b, step in zip(low, high, steps, strict=True)]
     if max(counts) > _LONGEST_AXIS or math.prod(counts) > _MOST_CELLS:

@@ -1,5 +1,6 @@
 """Turning labelled variables into dask arrays with common axes and chunks."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from typing import Any
 
@@ -13,6 +14,8 @@ from xgeostat.graph.tasks import load
 
 # Thinner input chunks, such as one file a day, would each repeat the work that steps can share.
 _THINNEST_INHERITED = 16
+_MOST_PER_CHUNK = 2**28
+_MOST_CHUNKS = 2**20
 
 
 def in_memory(variable: xr.Variable) -> bool:
@@ -64,3 +67,15 @@ def chunk_sizes(lengths: Mapping[Hashable, int], sizes: Mapping[Hashable, int]) 
 def coordinate_arrays(dataset: xr.Dataset, positions: Positions) -> list[Any]:
     """x, y and z in memory, each with one axis for every spatial dimension."""
     return load([dataset.variables[name].to_base_variable().set_dims(positions.dims).data for name in positions.names])
+
+
+def require_workable(sizes: Mapping[Hashable, int], lengths: Mapping[Hashable, int]) -> None:
+    """Refuse a result whose chunks cannot fit in memory, or are too many to plan."""
+    values, count = math.prod(lengths.values()), math.prod(-(-size // lengths[dim]) for dim, size in sizes.items())
+    if values > _MOST_PER_CHUNK:
+        raise GeostatError(f'chunks gives {values:.3g} values a chunk, which cannot fit in memory. Use chunks="auto".')
+    if count > _MOST_CHUNKS:
+        raise GeostatError(
+            f"The result has {math.prod(sizes.values()):.3g} values in {count:.3g} chunks, too many to plan. "
+            "Use larger chunks, fewer steps, or a coarser resolution for onto."
+        )

@@ -10,6 +10,7 @@ import xarray as xr
 
 from xgeostat.cf import regions
 from xgeostat.cf.cells import read_cells
+from xgeostat.cf.frames import are_points
 from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_positive
@@ -50,6 +51,8 @@ class Places:
 
 def target_points(onto: Any, data: Positions) -> Places:
     dataset = as_dataset(onto)
+    if regions.is_vector(dataset):
+        raise GeostatError("onto holds polygons, not points. Use block_krige for their means, or pass their centroids.")
     places = Places(dataset, find_matching_positions(dataset, data))
     if empty := [dim for dim, size in places.sizes.items() if not size]:
         raise GeostatError(f"The target is empty along {listing(empty)}. Check the selection, and its order in slices.")
@@ -65,7 +68,7 @@ def target_shapes(onto: Any, data: Positions, size: Any = None, cure: str = "") 
         )
     if size is None:
         return target_points(onto, data).as_cells("The target", cure or "Give a grid, or polygons.")
-    if regions.is_vector(onto) and not hasattr(onto, "crs"):
+    if regions.is_vector(onto) and not are_points(regions.read_geometries(onto, "onto")[0]):
         raise GeostatError("size makes boxes around points, but onto holds polygons. Leave size out.")
     places, axes = target_points(onto, data), data.reference.axes
     sides = [require_positive("size", side) for side in np.ravel(np.asarray(size, object))]

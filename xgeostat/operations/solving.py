@@ -22,7 +22,7 @@ from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
 from xgeostat.operations import fit_model
 from xgeostat.operations.field import Field
-from xgeostat.operations.layout import choose_chunks, requested_chunks
+from xgeostat.operations.layout import choose_chunks, requested_chunks, require_workable
 from xgeostat.operations.target import Target
 
 #: With neighbors="auto", a step with up to this many points, or areas, is kriged from all of them.
@@ -73,7 +73,9 @@ class Plan:
         steps = math.prod(step_chunks.values())
         blocks = math.prod(step_sizes.values()) // steps
         budget = targets_per_chunk(math.prod(places.sizes.values()), steps, blocks, places.fewest_per_chunk)
-        return step_chunks, choose_chunks(places.sizes, requested, budget, target.inputs)
+        place_chunks = choose_chunks(places.sizes, requested, budget, target.inputs)
+        require_workable(step_sizes | places.sizes, step_chunks | place_chunks)
+        return step_chunks, place_chunks
 
     def krige(self, job: graph.Job, target: Target, most_steps: float = math.inf) -> list[Any]:
         """Lazy estimate, variance and status."""
@@ -118,6 +120,11 @@ def plan(fields: Sequence[Field], options: Options, target: Target | None = None
         )
 
     model = options.model if isinstance(options.model, Model) else fit_model.of_field(field, options.model)
+    if model.length_unit and not field.space.reference.length_unit:
+        warn(
+            f"The model's lengths are in {model.length_unit}, and the data's coordinates, which state no unit, "
+            "are taken to be so too."
+        )
     model = model._in_unit(field.space.reference.length_unit)
     has_points = any(one.areas is None or (np.diff(one.areas.starts) == 1).any() for one in fields)
     require_valid(model, field.space.dimensions, points=has_points)

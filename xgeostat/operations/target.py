@@ -38,7 +38,12 @@ class Target:
 def read_target(places: Places, field: Field, mask: Any) -> Target:
     dataset, dims = places.dataset, field.step_dims + places.positions.dims
     labels = Labels.join(
-        field.values, field.steps, place_coordinates(dataset, places.positions), dims, field.dataset, dataset
+        field.values,
+        field.steps,
+        place_coordinates(dataset, places.positions, field.positions.reference),
+        dims,
+        field.dataset,
+        dataset,
     )
     _require_plausible(field, places)
     # A dimension without labels is absent from the coordinates, and its size is needed all the same.

@@ -1,0 +1,105 @@
+"""From columns of text to numbers, without guessing what a comma means."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from xgeostat.errors import GeostatError, warn
+
+MISSING = {
+    "",
+    "na",
+    "n/a",
+    "n.a.",
+    "#n/a",
+    "nan",
+    "-nan",
+    "null",
+    "none",
+    "missing",
+    "-",
+    "--",
+    "---",
+    "–",
+    "—",
+    ".",
+    "?",
+}
+_EXPONENT = r"(?:[eEdD][-+]?\d+)?"
+_PATTERNS = {
+    point: rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{group} ']\d{{3}})+)(?:[{point}]\d*)?|[{point}]\d+){_EXPONENT}"
+    for point, group in (".,", ",.")
+}
+
+
+def _tidy(column: pd.Series) -> pd.Series:
+    return (
+        column.str.replace("[−–]", "-", regex=True)
+        .str.replace("[\u00a0\u202f\u2009]", " ", regex=True)
+        .str.replace("’", "'")
+    )
+
+
+def _read(text: pd.Series, point: str) -> pd.Series:
+    """NaN where the text is not a number with this decimal point."""
+    plain = text.where(text.str.fullmatch(_PATTERNS[point])).str.replace(
+        rf"[{'.' if point == ',' else ','} ']", "", regex=True
+    )
+    return plain.str.replace(",", ".").str.replace("[dD]", "e", regex=True).astype(float)
+
+
+def convert(
+    cells: pd.DataFrame, na_values: Iterable[object], decimal: str | None, required: Iterable[str]
+) -> pd.DataFrame:
+    """Columns of numbers become floats, and the others stay text. `required` ones must be numbers."""
+    declared = [str(value).strip() for value in na_values]
+    codes = _read(pd.Series(declared, dtype=str).str.replace(",", "."), ".").dropna()
+    readings = {}
+    for name, column in cells.items():
+        # Archives repeat few distinct values many times.
+        distinct = pd.Series(column.unique(), dtype=str)
+        distinct = distinct[~distinct.str.lower().isin(MISSING) & ~distinct.isin(declared)]
+        readings[name] = pd.DataFrame({point: _read(_tidy(distinct), point) for point in ".,"}).set_axis(distinct)
+    shown = {point for both in readings.values() if both.notna().any(axis=1).all() for point in _points_shown(both)}
+
+    out = {}
+    for name, both in readings.items():
+        numbers = both[decimal or _decimal_point(both, shown, cells[name])]
+        if (words := numbers.index[numbers.isna()]).empty:
+            out[name] = cells[name].map(numbers.mask(numbers.isin(codes))).astype(float)
+            continue
+        line = cells.index[cells[name] == words[0]][0]
+        problem = f"Column {name!r} holds {words[0]!r} on line {line}, which is not a number"
+        cure = f"Correct it or, if it means missing, pass na_values={words[:3].tolist()}."
+        if name in required:
+            raise GeostatError(f"{problem}. {cure}")
+        if cells[name].isin(numbers.dropna().index).sum() > cells[name].isin(words).sum():
+            warn(f"{problem}, so the column stays text. {cure}")
+        out[name] = cells[name].where(cells[name].isin(both.index), "")
+    return pd.DataFrame(out, cells.index)
+
+
+def _points_shown(both: pd.DataFrame) -> set[str]:
+    """The decimal points without which some value cannot be read."""
+    return {point for point, other in (".,", ",.") if (both[point].notna() & both[other].isna()).any()}
+
+
+def _decimal_point(both: pd.DataFrame, in_file: set[str], column: pd.Series) -> str:
+    if own := _points_shown(both):
+        return max(own, key=lambda point: (both[point].notna().sum(), point))
+    twofold = both.index[both["."].notna() & (both["."] != both[","])]
+    marks = {mark for mark in ".," if twofold.str.contains(mark, regex=False).any()}
+    if marks <= (in_file or {"."}) and len(marks) < 2:
+        return next(iter(marks), ".")
+    if both.isna().all(axis=1).any():  # text, so it does not matter
+        return "."
+    raise GeostatError(
+        f"{twofold[0]!r} in column {column.name!r}, line {column.index[column == twofold[0]][0]}, may be "
+        f"{both.loc[twofold[0], '.']:g} or {both.loc[twofold[0], ',']:g}. Say which is the decimal point: "
+        'decimal="." or decimal=",".'
+    )
+
+
+def whole_where_possible(column: pd.Series) -> pd.Series:
+    return column.astype(np.int64) if column.notna().all() and (column % 1 == 0).all() else column

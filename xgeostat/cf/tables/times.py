@@ -1,0 +1,71 @@
+"""From columns of text to times, without guessing between day and month."""
+
+import re
+
+import pandas as pd
+
+from xgeostat.cf.tables.numbers import MISSING, whole_where_possible
+from xgeostat.errors import GeostatError
+
+_YEAR_FIRST = r"(?:\d{4}[-/. ]\d\d?(?:[-/. ]\d\d?(?:\D.*)?)?|(?:1[6-9]|2[0-2])\d\d[01]\d[0-3]\d(?:T?\d\d){0,3}Z?)"
+_YEAR_LAST = r"(\d\d?)([-/. ])(\d\d?)\2(\d{4}|\d\d)(\D.*)?"
+_MONTH_NAMED = r"(?=.*[A-Za-z]{3})(?=.*\d{4}).*"
+
+
+def looks_like_dates(column: pd.Series) -> bool:
+    sample = column[~column.str.lower().isin(MISSING)][:50]
+    return len(sample) > 0 and bool(
+        sample.str.fullmatch(f"{_YEAR_LAST}|{_YEAR_FIRST}").all() and sample.str.contains("[-/]|[.].*[.]").all()
+    )
+
+
+def parse_times(column: pd.Series, time_format: str | None) -> pd.Series:
+    """Times in UTC where they have a zone. Plain numbers, such as years or steps, stay numbers."""
+    text = pd.Series(column[~column.str.lower().isin(MISSING)].unique(), dtype=str)
+    if time_format is not None:
+        times = pd.to_datetime(text, format=time_format, errors="coerce", utc=True)
+    elif text.str.fullmatch(r"-?\d{1,7}(\.\d+)?").all() and not text.str.fullmatch(r"\d{4}\.[01]\d").all():
+        return whole_where_possible(column.map(text.astype(float).set_axis(text)).astype(float))
+    else:
+        times = _recognize(text, column)
+    if times.isna().any():
+        wrong = text[times.isna()].iloc[0]
+        raise GeostatError(
+            f"{wrong!r} in column {column.name!r}, line {column.index[column == wrong][0]}, is not a time that can be "
+            'read. Correct it, or give its form, as in time_format="%d/%m/%Y %H:%M".'
+        )
+    times = times.dt.tz_localize(None).set_axis(text)
+    return times.reindex(column).set_axis(column.index)
+
+
+def _recognize(text: pd.Series, column: pd.Series) -> pd.Series:
+    # Each form is rewritten year first, so that pandas has nothing to guess.
+    parts = text.str.extract(f"^{_YEAR_LAST}$").dropna(subset=0).fillna("")
+    ordered = text.where(text.str.fullmatch(f"{_YEAR_FIRST}|{_MONTH_NAMED}"))
+    ordered = ordered.str.replace(r"^(\d{4})(\d\d)(\d\d)T?(\d\d)$", r"\1-\2-\3 \4:00", regex=True)
+    ordered = ordered.str.replace(r"^(\d{4})[/. ](\d\d?)$", r"\1-\2", regex=True)
+    if len(parts):
+        first, second = parts[0].astype(int), parts[2].astype(int)
+        day_first, month_first = (first > 12).any(), (second > 12).any()
+        if (parts[3].str.len() < 4).any() or (day_first == month_first and (first != second).any()):
+            _ask(text[parts.index[(first != second).argmax()]], column)
+        day, month = (parts[0], parts[2]) if day_first else (parts[2], parts[0])
+        ordered[parts.index] = parts[3] + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + parts[4]
+    times = pd.to_datetime(ordered, format="ISO8601", errors="coerce", utc=True)
+    if (rest := times.isna() & ordered.notna() & ~ordered.str.match(r"\d{4}\D(1[3-9]|[2-9]\d)", na=False)).any():
+        times = times.dt.as_unit("us")
+        times[rest] = pd.to_datetime(ordered[rest], format="mixed", errors="coerce", utc=True).dt.as_unit("us")
+    return times
+
+
+def _ask(example: str, column: pd.Series) -> None:
+    match = re.fullmatch(_YEAR_LAST, example)
+    assert match is not None
+    mark, year = match[2], "%Y" if len(match[4]) == 4 else "%y"
+    clock = re.sub(r"\d\d?:\d\d", "%H:%M", re.sub(r"\d\d?:\d\d:\d\d", "%H:%M:%S", match[5] or ""))
+    clock = re.sub(r"%H(.*?)[AP]M", r"%I\1%p", clock)
+    raise GeostatError(
+        f"{example!r} in column {column.name!r}, line {column.index[column == example][0]}, can be read in more than "
+        f'one way. For day first, pass time_format="%d{mark}%m{mark}{year}{clock}"; for month first, '
+        f'time_format="%m{mark}%d{mark}{year}{clock}".'
+    )

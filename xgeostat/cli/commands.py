@@ -1,0 +1,150 @@
+"""The commands."""
+
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+import click
+import xarray as xr
+
+import xgeostat as xg
+from xgeostat.cli import options
+from xgeostat.cli.messages import OneLineGroup
+from xgeostat.cli.options import FILE, numbers, understood
+from xgeostat.errors import GeostatError
+
+
+@click.group(cls=OneLineGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
+@click.version_option(xg.__version__)
+def main() -> None:
+    """Variograms and kriging, from station files and grids to CF NetCDF.
+
+    INPUT is a NetCDF file, or a table as CSV, TSV, xlsx or GSLIB. VAR may be left out if it has only one variable.
+
+    \b
+    Example:
+      xgeostat krige gauges.csv rain --resolution 0.1 -o rain.nc
+    """
+
+
+@main.command()
+@numbers("--bins", "COUNT|EDGES", "A number of equal bins, or their edges with commas between.", default="15")
+@click.option("--max-lag", type=float, help="Where the bins end: in km, or the data's unit.")
+@click.option("--estimator", type=click.Choice(["matheron", "cressie", "dowd"]), default="matheron", show_default=True)
+@options.drift
+@options.output("A NetCDF file to write, instead of printing.", required=False)
+@options.source
+def variogram(**given: Any) -> None:
+    """Print or write the empirical variogram of VAR, pooled over time."""
+    with understood(given) as job:
+        bins = job.data.geostat.variogram(**job.options).compute()
+        if job.output:
+            job.write(bins)
+        else:
+            click.echo(bins[["distance", "gamma", "count"]].to_dataframe().to_csv(float_format="%.7g"), nl=False)
+
+
+@main.command()
+@options.model
+@click.option("--method", type=click.Choice(["auto", "wls"]), default="auto", show_default=True)
+@click.option("--fixed", metavar="NAME[=VALUE]", multiple=True, help="A parameter to keep. May be repeated.")
+@click.option("--support", metavar="cell|FILE", help="If the values are means over cells, or over these polygons.")
+@options.drift
+@options.output("A JSON file to write, instead of printing.", required=False)
+@options.source
+def fit(fixed: tuple[str, ...], **given: Any) -> None:
+    """Fit a model to VAR, or to a stored variogram, and print its JSON."""
+    from xgeostat.cf.atomic import replacing
+    from xgeostat.cf.variograms import is_variogram
+
+    try:
+        pins = {name: float(value) if value else None for name, _, value in (entry.partition("=") for entry in fixed)}
+    except ValueError:
+        raise GeostatError("--fixed takes a name, or a name with a number, such as smoothness=1.5.") from None
+    with understood(given) as job:
+        if not is_variogram(job.data):
+            model = job.data.geostat.fit_model(fixed=pins, **job.options)
+        elif any(job.options[name] for name in ("var", "support", "trend", "covariates")) or job.options[
+            "method"
+        ] not in ("auto", "wls"):
+            raise GeostatError(
+                "INPUT is a variogram, so only --model and --fixed apply. Give the observations instead."
+            )
+        else:
+            model = job.data.geostat.fit_variogram(job.options["model"], fixed=pins)
+    click.echo(model, err=True)
+    if job.output is None:
+        click.echo(model.to_json())
+    else:
+        with replacing(job.output) as partial:
+            partial.write_text(model.to_json() + "\n", encoding="utf-8")
+
+
+@main.command()
+@options.target
+@options.maps
+@click.option("--block", is_flag=True, help="Krige the means over the cells or polygons of the target.")
+@numbers("--size", "SIZE[,SIZE]", "Krige the means over boxes of this size around the target's points.")
+@click.option("--mask", metavar="NAME", help="A variable of the target that is true where values are wanted.")
+@options.solve
+@options.source
+def krige(block: bool, size: Any, **given: Any) -> None:
+    """Map VAR with its kriging variance."""
+    with understood(given) as job:
+        if block or size is not None:
+            job.write(job.data.geostat.block_krige(size=size, **job.options))
+        else:
+            job.write(job.data.geostat.krige(**job.options))
+
+
+@main.command()
+@options.target
+@options.maps
+@click.option("--how", type=click.Choice(["mean", "sum"]), default="mean", show_default=True)
+@click.option("--min-coverage", type=float, default=0.0, help="The least share of an area that must have values.")
+@click.option("--model", help="A model's JSON file, to get the error that gaps cause.")
+@options.source
+def aggregate(**given: Any) -> None:
+    """Average or sum a grid over other cells, or over polygons."""
+    with understood(given) as job:
+        job.write(job.data.geostat.aggregate(**job.options))
+
+
+@main.command()
+@options.target
+@options.maps
+@click.option("--support", type=FILE, help="The polygons that the values are means over, if they are not cells.")
+@click.option("--points", type=FILE, help="Point observations to use as well.")
+@options.solve
+@options.source
+def downscale(points: Path | None, **given: Any) -> None:
+    """Krige from cell or polygon means to a finer grid."""
+    with understood(given) as job:
+        job.write(job.data.geostat.downscale(points=points and job.open(points), **job.options))
+
+
+@main.command()
+@click.option(
+    "--output",
+    "-o",
+    type=click.Path(file_okay=False, path_type=Path),
+    default="demo",
+    show_default=True,
+    help="The folder to write to.",
+)
+def demo(output: Path) -> None:
+    """Map 360 months of Colorado temperature, with elevation as covariate."""
+    stations, terrain = xg.datasets.colorado(), xg.datasets.colorado_elevation()
+    maps = stations.geostat.krige("tmax", onto=terrain, covariates=["elevation"])
+    click.echo(f"Model: {maps.geostat.model}")
+    output.mkdir(parents=True, exist_ok=True)
+    path = output.resolve() / "colorado_tmax.nc"
+    maps.geostat.to_netcdf(path, dtype="float32")
+    click.echo(f"Wrote {path}")
+    if importlib.util.find_spec("matplotlib"):
+        import matplotlib
+
+        matplotlib.use("Agg")
+        with xr.open_dataset(path) as written:
+            written.geostat.plot(time="1990-07").savefig(path.with_suffix(".png"), dpi=110)
+        click.echo(f"Wrote {path.with_suffix('.png')}")
