@@ -244,6 +244,13 @@ def _by_station(rows: xr.Dataset, label: str | None, times: pd.Series | None, hi
 
     if lost := int(times.isna().sum()):
         warn(f"{lost} rows have no time, the first on line {times.index[times.isna()][0]}, and are left out.")
+        dated = times.notna().to_numpy()
+        rows, times, places, ids = (
+            rows.isel(_row=dated),
+            times[dated],
+            places[dated],
+            None if ids is None else ids[dated],
+        )
     keys = places if ids is None else places.assign(_id=ids)
     stations = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
     out = layouts.from_reports(

@@ -166,7 +166,7 @@ class Arguments:
         if text.lstrip().startswith("{"):
             return xg.Model.from_json(text)
         if Path(text).suffix or Path(text).is_file():
-            return xg.Model.from_json(self.reading(Path(text)).read_bytes().decode("utf-8-sig", "replace"))
+            return xg.Model.from_json(self.reading(Path(text)).read_bytes())
         return text.split(",") if "," in text else text
 
     def _covariates(self, entries: tuple[str, ...]) -> dict[str, Any]:

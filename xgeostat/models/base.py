@@ -132,7 +132,7 @@ class Model:
         return to_json(self)
 
     @staticmethod
-    def from_json(text: str) -> Model:
+    def from_json(text: str | bytes) -> Model:
         """Read a model that `to_json` wrote. The text is parsed as data, never evaluated."""
         from xgeostat.models.storage import from_json
 

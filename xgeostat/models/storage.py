@@ -32,9 +32,9 @@ def to_json(model: Model) -> str:
     return json.dumps(_spell_out_non_finite(document), allow_nan=False)
 
 
-def from_json(text: str) -> Model:
+def from_json(text: str | bytes) -> Model:
     try:
-        document = json.loads(text, object_hook=_read_non_finite)
+        document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text, object_hook=_read_non_finite)
         if document["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise GeostatError(
                 f"This model has format version {document['format_version']!r}, and this xgeostat reads versions "

@@ -34,11 +34,7 @@ _PATTERNS = {
 
 
 def _tidy(column: pd.Series) -> pd.Series:
-    return (
-        column.str.replace("[−–]", "-", regex=True)
-        .str.replace("[\u00a0\u202f\u2009]", " ", regex=True)
-        .str.replace("’", "'")
-    )
+    return column.str.normalize("NFKC").str.replace("[−–]", "-", regex=True).str.replace("’", "'")
 
 
 def _read(text: pd.Series, point: str) -> pd.Series:
@@ -74,7 +70,7 @@ def convert(
         cure = f"Correct it or, if it means missing, pass na_values={words[:3].tolist()}."
         if name in required:
             raise GeostatError(f"{problem}. {cure}")
-        if cells[name].isin(numbers.dropna().index).sum() > cells[name].isin(words).sum():
+        if 2 * cells[name].isin(numbers.dropna().index).sum() > cells[name].isin(words).sum():
             warn(f"{problem}, so the column stays text. {cure}")
         out[name] = cells[name].where(cells[name].isin(both.index), "")
     return pd.DataFrame(out, cells.index)

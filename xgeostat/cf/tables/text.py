@@ -131,7 +131,7 @@ def _parse(lines: list[str], first: int, header: list[str], separator: str) -> p
 
 
 def _label(cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
-    cells = cells.fillna("").apply(lambda column: column.str.strip())
+    cells = cells.fillna("").apply(lambda column: column.str.replace("\u00a0", " ").str.strip())
     names = [" ".join(name.split()) for name in header]
     cells = cells[(cells != "").any(axis=1) & ~(cells.iloc[:, : len(names)] == names).all(axis=1)]
     if (beyond := (cells.iloc[:, len(names) :] != "").any(axis=1)).any():

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from xgeostat.cf.tables.numbers import MISSING, whole_where_possible
-from xgeostat.errors import GeostatError
+from xgeostat.errors import GeostatError, warn
 
 _YEAR_FIRST = r"(?:\d{4}[-/. ]\d\d?(?:[-/. ]\d\d?(?:\D.*)?)?|(?:1[6-9]|2[0-2])\d\d[01]\d[0-3]\d(?:T?\d\d){0,3}Z?)"
 _YEAR_LAST = r"(\d\d?)([-/. ])(\d\d?)\2(\d{4}|\d\d)(\D.*)?"
@@ -25,6 +25,10 @@ def parse_times(column: pd.Series, time_format: str | None) -> pd.Series:
     if time_format is not None:
         times = pd.to_datetime(text, format=time_format, errors="coerce", utc=True)
     elif text.str.fullmatch(r"-?\d{1,7}(\.\d+)?").all() and not text.str.fullmatch(r"\d{4}\.[01]\d").all():
+        if text.astype(float).between(10_000, 80_000).all() and len(text):
+            warn(
+                f"Column {column.name!r} looks like a spreadsheet's day numbers, and stays numbers. Format it as dates."
+            )
         return whole_where_possible(column.map(text.astype(float).set_axis(text)).astype(float))
     else:
         times = _recognize(text, column)
