@@ -132,3 +132,14 @@ def test_overwrite_replaces_and_every_option_has_help(files):
     assert "gaussian" in Path("model.json").read_text()
     for command in main.commands.values():
         assert all(option.help or option.show_default for option in command.params if isinstance(option, click.Option))
+
+
+def test_fill_and_validate(files):
+    options = ["--model", "model.json", "--transform", "normal_score", "--rescale"]
+    expected = files.geostat.cross_validate(
+        "z", folds=5, model=SPHERE_MODEL, transform="normal_score", rescale=True
+    ).geostat.scores()
+    assert run("validate", "gauges.csv", "z", "--folds", "5", *options).stdout.strip() == expected.to_string()
+    files.where(files.z < 1).to_netcdf("gaps.nc")
+    run("fill", "gaps.nc", "z", *options, "-o", "filled.nc")
+    assert xr.load_dataset("filled.nc").z.notnull().all()

@@ -35,8 +35,13 @@ def test_kriging(name):
 def test_variogram(name):
     source, options, _ = cases.VARIOGRAMS[name]
     result, expected = data(source)[0].geostat.variogram("v", **options), stored("VARIOGRAMS", name)
-    assert_array_equal(result["count"], expected["count"])
-    assert_allclose([result.gamma, result.distance], [expected["gamma"], expected["distance"]], rtol=1e-6)
+    filled = result["count"].values > 0
+    assert_array_equal(result["count"].values[filled], expected["count"])
+    assert_allclose(
+        [result.gamma.values[filled], result.distance.values[filled]],
+        [expected["gamma"], expected["distance"]],
+        rtol=1e-6,
+    )
 
 
 @pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")
@@ -70,3 +75,13 @@ def test_polygon_kriging_given_dense_nodes(name):
     estimate, variance = pair(data(source)[0].geostat.block_krige("v", onto=cases.TRIANGLE, **options), "v")
     assert estimate == pytest.approx(stored("POLYGONS", name)["estimate"], rel=1e-4)
     assert variance == pytest.approx(stored("POLYGONS", name)["variance"], rel=5e-3)
+
+
+@pytest.mark.parametrize("name", cases.VALIDATIONS)
+def test_leave_one_out(name):
+    source, options, _ = cases.VALIDATIONS[name]
+    result, expected = (
+        data(source)[0].geostat.cross_validate("v", **options).isel(sample=slice(None, None, 10)),
+        stored("VALIDATIONS", name),
+    )
+    assert_allclose([*pair(result, "v"), result.v_zscore], list(expected.values()), rtol=1e-6)

@@ -215,7 +215,5 @@ def test_two_models_in_one_compute_stay_apart_and_blas_is_left_alone():
 def test_an_automatic_model_is_fitted_and_recorded():
     data = stations(80, steps=4, missing=0.1)
     result = data.geostat.krige("z", onto=mesh(), model="spherical")
-    assert (
-        result.geostat.model == result.z.geostat.model == data.geostat.variogram("z").geostat.fit_variogram("spherical")
-    )
+    assert result.geostat.model == result.z.geostat.model == data.geostat.fit_model("z", model="spherical")
     assert_allclose(pair(result), pair(data.geostat.krige("z", onto=mesh(), model=result.geostat.model)))

@@ -49,3 +49,33 @@ def test_bad_requests_are_refused(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         data.geostat.plot()
+
+
+def test_directions_maps_and_clouds_are_drawn():
+    z = stations(90).z
+    (ax,) = z.geostat.variogram(directions=2, envelope=19).geostat.plot(MODEL).axes
+    assert (len(ax.lines), [text.get_text() for text in ax.get_legend().texts]) == (
+        2,
+        ["0°", "95% of shuffled data", "90°"],
+    )
+    lags = z.geostat.variogram_map()
+    assert_allclose(lags.geostat.plot(MODEL).axes[0].collections[0].get_array().filled(np.nan), lags.gamma)
+    cloud = z.geostat.variogram_cloud()
+    assert len(cloud.geostat.plot().axes[0].collections[0].get_offsets()) == cloud.sizes["pair"]
+
+
+def test_data_and_validation_panels():
+    data = stations(steps=2, missing=0.1)
+    assert [ax.get_xlabel() for ax in data.geostat.plot(var="z", covariates=["height"]).axes] == [
+        "x",
+        "z",
+        "x",
+        "y",
+        "height",
+    ]
+    result = data.geostat.cross_validate("z", model=MODEL)
+    fit, _, _, coverage = result.geostat.plot().axes
+    assert len(fit.collections[0].get_offsets()) == data.z.count()
+    assert np.interp(0.95, *coverage.lines[0].get_data()) == pytest.approx(
+        result.geostat.scores()["coverage95"], abs=0.02
+    )

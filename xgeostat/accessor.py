@@ -4,6 +4,7 @@ import os
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any, Literal, TypeAlias
 
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
@@ -16,6 +17,7 @@ Models: TypeAlias = Model | str | Sequence[Model | str]
 Neighbors: TypeAlias = Literal["auto", "all"] | int | Neighborhood
 Chunks: TypeAlias = Literal["auto"] | int | Mapping[Hashable, int | str]
 Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data | None]
+Transform: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
 Errors: TypeAlias = float | str | xr.DataArray | None
 Fixed: TypeAlias = Iterable[str] | Mapping[str, float]
 
@@ -62,9 +64,16 @@ class GeostatAccessor:
         bins: int | ArrayLike = 15,
         max_lag: float | None = None,
         estimator: Literal["matheron", "cressie", "dowd"] = "matheron",
+        directions: int | Sequence[Any] | None = None,
+        tolerance: float | None = None,
+        bandwidth: float | None = None,
         pool: bool = True,
+        envelope: int | None = None,
+        sample: bool = True,
+        seed: int = 0,
         trend: int = 0,
         covariates: Covariates = (),
+        transform: Transform = None,
     ) -> xr.Dataset:
         """The empirical variogram: half the mean squared difference of pairs, by their distance.
 
@@ -78,10 +87,18 @@ class GeostatAccessor:
             Where equal bins end: by default a third of the diagonal of the data's bounding box.
         estimator
             ``"cressie"`` and ``"dowd"`` resist outliers.
+        directions
+            A number of evenly spread directions, or their azimuths; in 3-D also pairs (azimuth, dip).
+        tolerance, bandwidth
+            How far a lag may stray from a direction: in degrees, by default 90 over their number, and in distance.
         pool
             Pool the pairs of all steps (times, levels, members), or give a variogram for each.
-        trend, covariates
-            A polynomial of this degree and these variables are first removed by least squares, step by step.
+        envelope
+            Shuffle the values this many times, for `gamma_lower` and `gamma_upper`: the 95% range without structure.
+        sample, seed
+            Whether more than 100,000 scattered points may be sampled, and the seed of sampling and shuffling.
+        trend, covariates, transform
+            As in `krige`. The trend is removed by least squares, step by step, after the transform.
 
         Returns
         -------
@@ -96,12 +113,54 @@ class GeostatAccessor:
         """
         return operations.variogram.run(**_given(locals()))
 
+    def variogram_map(
+        self,
+        var: Hashable | None = None,
+        *,
+        bins: int = 10,
+        max_lag: float | None = None,
+        sample: bool = True,
+        seed: int = 0,
+        trend: int = 0,
+        covariates: Covariates = (),
+        transform: Transform = None,
+    ) -> xr.Dataset:
+        """`gamma` and `count` along `lag_y` and `lag_x`, which shows anisotropy. The options are those of `variogram`.
+
+        The centres of its square cells run from −`max_lag` to `max_lag`, with `bins` of them on each side of 0.
+
+        Examples
+        --------
+        >>> xg.datasets.meuse().geostat.variogram_map("zinc", bins=3, max_lag=900).lag_x.values
+        array([-900., -600., -300.,    0.,  300.,  600.,  900.])
+        """
+        return operations.pairs.variogram_map(**_given(locals()))
+
+    def variogram_cloud(
+        self,
+        var: Hashable | None = None,
+        *,
+        max_lag: float | None = None,
+        trend: int = 0,
+        covariates: Covariates = (),
+        transform: Transform = None,
+    ) -> xr.Dataset:
+        """`gamma` and `distance` of every single pair, in memory, with the indices `first`, `second` and `step`.
+
+        Examples
+        --------
+        >>> xr.DataArray([1, 2, 5], coords={"x": [0, 1, 3]}).geostat.variogram_cloud(max_lag=2).gamma.values
+        array([0.5, 4.5])
+        """
+        return operations.pairs.variogram_cloud(**_given(locals()))
+
     def fit_variogram(
         self,
         model: Models = "auto",
         *,
         weights: Literal["count/distance2", "count", "cressie", "none"] | None = "count/distance2",
         fixed: Fixed = (),
+        anisotropic: bool = False,
     ) -> Model:
         """Fit a model to this variogram by weighted least squares, from several starts.
 
@@ -114,6 +173,8 @@ class GeostatAccessor:
             The weight of a bin: count / distance², count, Cressie's count / γ_model², or 1.
         fixed
             The parameters to keep, as names (``["nugget", "scale[1]"]``) or with values (``{"nugget": 0}``).
+        anisotropic
+            Fit one `azimuth` and `ratio` for all structures, to a directional variogram or a variogram map.
 
         Returns
         -------
@@ -134,28 +195,37 @@ class GeostatAccessor:
         var: Hashable | None = None,
         *,
         model: Models = "auto",
-        method: Literal["auto", "wls"] = "auto",
+        method: Literal["auto", "wls", "ml", "reml"] = "auto",
         fixed: Fixed = (),
+        anisotropic: bool | Literal["auto"] = "auto",
         support: Any = None,
         trend: int = 0,
         covariates: Covariates = (),
+        mean: float | None = None,
+        transform: Transform = None,
         error_variance: Errors = None,
     ) -> Model:
-        """Fit a model to these observations. `model` and `fixed` are those of `fit_variogram`.
+        """Fit a model to these observations. With the defaults, the family is chosen by cross-validation.
 
         Parameters
         ----------
+        model, fixed
+            As in `fit_variogram`. Of several models fitted by likelihood, the one with the lowest AIC is taken.
         method
-            ``"wls"`` fits the variogram by weighted least squares.
+            Least squares on the variogram, or maximum likelihood, plain or restricted. ``"auto"`` is ``"reml"``, or
+            ``"wls"`` for areas and for models without a sill.
+        anisotropic
+            ``"auto"`` fits anisotropy where the data call for it, unless a method or a starting `Model` is given.
         support
             ``"cell"`` or polygons, if the values are means over them. The model is that of points all the same.
-        trend, covariates, error_variance
+        trend, covariates, mean, transform, error_variance
             As in `krige`. The known error is not part of the model.
 
         Examples
         --------
-        >>> np.log(xg.datasets.meuse().zinc).geostat.fit_model(model="spherical", method="wls").report.converged
-        True
+        >>> model = xg.datasets.meuse().geostat.fit_model("zinc", model="exponential", method="ml", transform="log")
+        >>> round(model.report.log_likelihood, 1)
+        -99.1
         """
         return operations.fit_model.run(**_given(locals()))
 
@@ -166,13 +236,16 @@ class GeostatAccessor:
         onto: Data,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
+        rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
         mean: float | None = None,
+        transform: Transform = None,
         error_variance: Errors = None,
         duplicates: Literal["mean", "error"] = "mean",
+        quantiles: ArrayLike | None = None,
     ) -> xr.Dataset:
         """The best linear unbiased estimate at the places of `onto`, and its error variance.
 
@@ -187,7 +260,10 @@ class GeostatAccessor:
         model
             A `Model`. With ``"auto"`` or families' names, one is fitted now, which reads the data.
         neighbors
-            ``"all"``, a count, or a `Neighborhood`. ``"auto"`` uses all of up to 1,000 observations, else 32.
+            ``"all"``, a count, or a `Neighborhood`. ``"auto"`` uses all of up to 1,000 observations; else 32, or
+            128 from all around for a target that lies far from the data.
+        rescale
+            Scale each step's variances to its own cross-validation errors, so that calm and stormy days differ.
         mask
             True where values are wanted, as a DataArray or the name of one in `onto`.
         chunks
@@ -199,10 +275,15 @@ class GeostatAccessor:
             `onto`. One on a grid of its own is given as ``{"elevation": dem}``. Text and CF flags are classes.
         mean
             The known mean: simple kriging.
+        transform
+            Krige ``"log"``, ``"sqrt"``, ``"boxcox"``, ``("boxcox", λ)`` or ``"normal_score"`` of the values, and give
+            the mean and variance on the way back. The model, `mean` and errors are then those of transformed values.
         error_variance
             The variance of each observation's measurement error, which is filtered out.
         duplicates
             Average error-free observations that share a place, with a warning, or refuse them.
+        quantiles
+            Probabilities for which to add `<var>_quantile`.
 
         Returns
         -------
@@ -227,11 +308,13 @@ class GeostatAccessor:
         discretization: Literal["auto"] | int = "auto",
         model: Models = "auto",
         neighbors: Neighbors = "auto",
+        rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
         mean: float | None = None,
+        transform: Transform = None,
         error_variance: Errors = None,
         duplicates: Literal["mean", "error"] = "mean",
     ) -> xr.Dataset:
@@ -304,11 +387,13 @@ class GeostatAccessor:
         points: Data | None = None,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
+        rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
         mean: float | None = None,
+        transform: Transform = None,
         error_variance: Errors = None,
         duplicates: Literal["mean", "error"] = "mean",
     ) -> xr.Dataset:
@@ -334,6 +419,90 @@ class GeostatAccessor:
         """
         return operations.downscale.run(**_given(locals()))
 
+    def fill_gaps(
+        self,
+        var: Hashable | None = None,
+        *,
+        model: Models = "auto",
+        neighbors: Neighbors = "auto",
+        rescale: bool = False,
+        mask: str | xr.DataArray | None = None,
+        chunks: Chunks = "auto",
+        trend: int = 0,
+        covariates: Covariates = (),
+        mean: float | None = None,
+        transform: Transform = None,
+        error_variance: Errors = None,
+        duplicates: Literal["mean", "error"] = "mean",
+        quantiles: ArrayLike | None = None,
+    ) -> xr.Dataset:
+        """Krige the missing values of a grid or of station series. The others stay as they are.
+
+        The options and the result are those of `krige`; `mask` is true where gaps are to be filled.
+
+        Examples
+        --------
+        >>> xr.DataArray([1, np.nan, 4], {"x": [0, 1, 3]}, name="z").geostat.fill_gaps(model=xg.Linear(1)).z.values
+        array([1., 2., 4.])
+        """
+        return operations.fill_gaps.run(**_given(locals()))
+
+    def cross_validate(
+        self,
+        var: Hashable | None = None,
+        *,
+        folds: Any = "loo",
+        buffer: float | None = None,
+        seed: int = 0,
+        model: Models = "auto",
+        neighbors: Neighbors = "auto",
+        rescale: bool = False,
+        mask: str | xr.DataArray | None = None,
+        chunks: Chunks = "auto",
+        trend: int = 0,
+        covariates: Covariates = (),
+        mean: float | None = None,
+        transform: Transform = None,
+        error_variance: Errors = None,
+        duplicates: Literal["mean", "error"] = "mean",
+    ) -> xr.Dataset:
+        """Predict each observation without itself, or without its fold. The other options are those of `krige`.
+
+        Parameters
+        ----------
+        folds
+            ``"loo"`` for one at a time; a number of random folds; ``"blocks"`` for ten compact regions; or a label
+            for each place, as an array or a variable's name.
+        buffer
+            Also leave out all that lies within this distance of what is predicted.
+        seed
+            The seed of random folds.
+
+        Returns
+        -------
+        Dataset
+            Lazy `<var>` (predicted), `<var>_variance` (with the observation's error), `<var>_observed`,
+            `<var>_residual` (observed − predicted), `<var>_zscore` and `<var>_crps`.
+
+        Examples
+        --------
+        >>> line = xr.DataArray([1.0, 3, 2], {"x": [0, 1, 2]}, name="z")
+        >>> line.geostat.cross_validate(model=xg.Linear(1)).z_residual.values
+        array([-2. ,  1.5, -1. ])
+        """
+        return operations.cross_validate.run(**_given(locals()))
+
+    def scores(self) -> pd.Series:
+        """Of this cross-validation: `bias`, `mae`, `rmse`, `crps`, `msdr` (mean squared z-score) and `coverage95`.
+
+        Examples
+        --------
+        >>> line = xr.DataArray([1.0, 3, 2], {"x": [0, 1, 2]}, name="z")
+        >>> print(round(line.geostat.cross_validate(model=xg.Linear(1)).geostat.scores()["mae"], 6))
+        1.5
+        """
+        return operations.cross_validate.scores(self._data)
+
     def to_netcdf(self, path: str | os.PathLike[str], *, dtype: DTypeLike | None = None) -> None:
         """Compute and write compressed CF NetCDF chunk by chunk, with a progress bar.
 
@@ -355,8 +524,16 @@ class GeostatAccessor:
 
         return results.recorded_model(variables.as_dataset(self._data))
 
-    def plot(self, model: Model | None = None, *, var: Hashable | None = None, ax: Any = None, **step: Any) -> Any:
-        """Draw a variogram with its model, or a map beside its standard deviation.
+    def plot(
+        self,
+        model: Model | None = None,
+        *,
+        var: Hashable | None = None,
+        covariates: Sequence[str] | None = None,
+        ax: Any = None,
+        **step: Any,
+    ) -> Any:
+        """Draw a variogram with its model, a map beside its standard deviation, or the panels of a validation.
 
         Parameters
         ----------
@@ -364,6 +541,8 @@ class GeostatAccessor:
             A model to draw over a variogram.
         var
             The variable to map, where there are several.
+        covariates
+            Draw the values against their coordinates and these variables; ``[]`` is for the coordinates alone.
         ax
             The matplotlib axes to draw on, one for each panel.
         **step
@@ -376,4 +555,4 @@ class GeostatAccessor:
         from xgeostat import plot
         from xgeostat.cf import pictures
 
-        return plot.draw(pictures.subject(self._data, var, step), model, ax)
+        return plot.draw(pictures.subject(self._data, var, covariates, step), model, ax)

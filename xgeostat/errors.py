@@ -8,6 +8,8 @@ import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
 
+import numpy as np
+
 
 class GeostatError(ValueError):
     """The input cannot be used. The message names the cause and the cure."""
@@ -35,6 +37,12 @@ def require_choice(name: str, value: object, choices: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in options:
         raise GeostatError(f"{name}={value!r} is unknown. Choose from {listing(map(repr, options))}.")
     return value
+
+
+def require_flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise GeostatError(f"{name} must be True or False, but is {value!r}.")
+    return bool(value)
 
 
 def require_count(name: str, value: object, minimum: int = 1) -> int:

@@ -139,6 +139,12 @@ def _kriging_cases():
 KRIGING = dict(_kriging_cases())
 
 VARIOGRAMS = {
+    "directions": ("meuse", {"directions": [10, 55, 100, 145]}, "v ~ 1, alpha = c(10, 55, 100, 145)"),
+    "narrow": (
+        "meuse",
+        {"directions": [33], "tolerance": 15, "bins": 5},
+        "v ~ 1, alpha = 33, tol.hor = 15, width = 1596.6226 / 5",
+    ),
     "default": ("meuse", {}, "v ~ 1"),
     "edges": ("meuse", {"bins": [0, 50, 130, 400, 1000.5]}, "v ~ 1, boundaries = c(0, 50, 130, 400, 1000.5)"),
     "cressie": ("meuse", {"estimator": "cressie"}, "v ~ 1, cressie = TRUE"),
@@ -200,4 +206,20 @@ POLYGONS = {
         f'"{TRIANGLE.wkt}", {formula}, model = {_SPHERICAL[1]}',
     )
     for kind, formula in {"ordinary": "v ~ 1", "simple": "v ~ 1, beta = 5.9"}.items()
+}
+
+
+VALIDATIONS = {
+    f"{family}, {kind}, {size}": (
+        "meuse",
+        {"model": FAMILIES[family][0], "neighbors": neighbors, **_KINDS[kind][0]},
+        f"{_KINDS[kind][1]}, model = {FAMILIES[family][1]}{nmax}",
+    )
+    for family, kind in [
+        ("spherical", "ordinary"),
+        ("spherical", "simple"),
+        ("anisotropic", "drift"),
+        ("linear", "ordinary"),
+    ]
+    for size, (neighbors, nmax) in _NEIGHBORS.items()
 }

@@ -16,6 +16,11 @@ KRIGING <- function(formula, ..., block = numeric(0), onto = targets, nodes = li
 
 BLOCKS <- KRIGING
 
+VALIDATIONS <- function(formula, ...) {
+  found <- krige.cv(formula, data, ..., verbose = FALSE, debug.level = 0)[seq(1, nrow(data), 10), ]
+  list(estimate = found$var1.pred, variance = found$var1.var, zscore = found$zscore)
+}
+
 POLYGONS <- function(wkt, ...) {
   KRIGING(..., onto = as(sf::st_as_sfc(wkt), "Spatial"), nodes = list(n = 40000, type = "regular", offset = c(0.5, 0.5)))
 }

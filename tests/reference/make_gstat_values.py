@@ -8,7 +8,7 @@ from pathlib import Path
 from tests.reference import cases
 
 HERE = Path(__file__).parent
-GROUPS = ["KRIGING", "VARIOGRAMS", "FITS", "BLOCKS", "POLYGONS"]
+GROUPS = ["KRIGING", "VARIOGRAMS", "FITS", "BLOCKS", "POLYGONS", "VALIDATIONS"]
 
 
 def main():

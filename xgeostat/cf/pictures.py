@@ -8,39 +8,64 @@ import xarray as xr
 
 from xgeostat import units
 from xgeostat.cf.positions import find_positions
+from xgeostat.cf.validation import read_validation, validated_name
 from xgeostat.cf.variables import as_observations, choose_variable, split_dims
 from xgeostat.cf.variograms import is_variogram, read_bins
 from xgeostat.errors import GeostatError, listing
 
 
-def subject(data: xr.Dataset | xr.DataArray, var: Hashable | None, selection: Mapping[str, Any]) -> xr.Dataset:
+def subject(
+    data: xr.Dataset | xr.DataArray, var: Hashable | None, covariates: Any, selection: Mapping[str, Any]
+) -> xr.Dataset:
     """The numbers to draw. The attribute "kind" names the picture that fits them."""
     dataset = _select(as_observations(data), selection)
-    if is_variogram(dataset):
-        bins = read_bins(dataset)
-        return bins.assign_attrs(kind="variogram", unit=units.length_unit(bins["distance"].attrs.get("units")))
-    name = choose_variable(dataset, var)
+    if is_variogram(dataset) or {"gamma", "distance"} <= set(dataset):
+        bins = read_bins(dataset) if is_variogram(dataset) else dataset.compute()
+        kind = "cloud" if not is_variogram(dataset) else "variogram map" if "lag_x" in bins.dims else "variogram"
+        return bins.assign_attrs(kind=kind, unit=units.length_unit(bins["distance"].attrs.get("units")))
+    validated = None if var else validated_name(dataset)
+    name = validated or choose_variable(dataset, var)
     positions = find_positions(dataset, name)
-    others = [*split_dims(dataset[name], positions), *(z for z in positions.names[2:] if z in dataset.dims)]
-    dataset = dataset.isel(dict.fromkeys(others, 0))
-    layers = {"value": dataset[name].variable}
-    if (variance := dataset.variables.get(f"{name}_variance")) is not None:
-        attrs = {key: value for key, value in dataset[name].attrs.items() if key == "units"}
-        layers["deviation"] = xr.Variable(
-            variance.dims, variance.data**0.5, {"long_name": "standard deviation", **attrs}
+    steps = [*split_dims(dataset[name], positions), *(z for z in positions.names[2:] if z in dataset.dims)]
+    if validated:
+        found = read_validation(dataset)
+        found["residual"] = (
+            found["residual"]
+            .mean(steps)
+            .assign_attrs(found["residual"].attrs, long_name="mean residual" if steps else "residual")
+        )
+        kind, steps, layers = "validation", [], {key: entry.variable for key, entry in found.items()}
+        layers["predicted"].attrs = layers["predicted"].attrs | {"long_name": "predicted"}
+    else:
+        dataset = dataset.isel(dict.fromkeys(steps, 0))
+        kind, layers = (
+            "map" if covariates is None else "data",
+            {"value": dataset[name].variable, **_companions(dataset, name, covariates)},
         )
     axes = {
         axis: dataset[source].variable.to_base_variable() for axis, source in zip("XY", positions.names, strict=False)
     }
-    out = xr.Dataset(layers | axes).compute()
+    out = xr.Dataset({**axes, **layers}).compute()
     for key, source in zip(["value", *axes], [name, *positions.names], strict=False):
-        out[key].attrs = {"long_name": str(source)} | dict(out[key].attrs)
+        if key in out:
+            out[key].attrs = {"long_name": str(source), "short_name": str(source)} | dict(out[key].attrs)
     labels = [
         f"{key} = {_short(entry)}"
         for key, entry in dataset.coords.items()
-        if key in {*others, *selection} and not entry.ndim
+        if key in {*steps, *selection} and not entry.ndim
     ]
-    return out.assign_attrs(kind="map", angular=positions.reference.angular, title=", ".join(labels))
+    return out.assign_attrs(kind=kind, angular=positions.reference.angular, title=", ".join(labels))
+
+
+def _companions(dataset: xr.Dataset, name: Hashable, covariates: Any) -> dict[Hashable, xr.Variable]:
+    """The covariates to draw the values against, or else their standard deviation if there is one."""
+    if covariates is not None:
+        names = [covariates] if isinstance(covariates, str) else list(covariates)
+        return {other: dataset[choose_variable(dataset, other)].variable for other in names}
+    if (variance := dataset.variables.get(f"{name}_variance")) is None:
+        return {}
+    attrs = {key: value for key, value in dataset[name].attrs.items() if key == "units"}
+    return {"deviation": xr.Variable(variance.dims, variance.data**0.5, {"long_name": "standard deviation", **attrs})}
 
 
 def _select(dataset: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:

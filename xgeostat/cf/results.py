@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -219,6 +219,16 @@ def kriging_variables(
         f"{labels.name}_variance": (variance, labels.variance_attributes(f"kriging variance of {labels.subject}")),
         f"{labels.name}_status": (status, status_attributes(labels.subject)),
     }
+
+
+def with_quantiles(result: xr.Dataset, labels: Labels, values: Any, levels: Sequence[float]) -> xr.Dataset:
+    main, name = result[labels.name], f"{labels.name}_quantile"
+    attrs = {key: main.attrs[key] for key in ("units", "units_metadata", "grid_mapping") if key in main.attrs}
+    main.attrs["ancillary_variables"] += f" {name}"
+    variable = xr.Variable(("quantile", *labels.dims), values, {"long_name": f"quantile of {labels.subject}", **attrs})
+    return result.assign({name: variable}).assign_coords(
+        quantile=("quantile", list(levels), {"long_name": "probability", "units": "1"})
+    )
 
 
 def recorded(dataset: xr.Dataset, key: str) -> str | None:

@@ -50,7 +50,7 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
         return next(iter(dataset.data_vars))
     positions = find_positions(dataset)
     others = [*others, *(name for name, entry in dataset.variables.items() if "cf_role" in entry.attrs)]
-    ancillary = [
+    ancillary: list[Hashable] = [
         name for entry in dataset.values() for name in (rules.link(entry, "ancillary_variables") or "").split()
     ]
     ancillary += [

@@ -46,7 +46,7 @@ def variogram(**given: Any) -> None:
 
 @main.command()
 @options.model
-@click.option("--method", type=click.Choice(["auto", "wls"]), default="auto", show_default=True)
+@click.option("--method", type=click.Choice(["auto", "wls", "ml", "reml"]), default="auto", show_default=True)
 @click.option("--fixed", metavar="NAME[=VALUE]", multiple=True, help="A parameter to keep. May be repeated.")
 @click.option("--support", metavar="cell|FILE", help="If the values are means over cells, or over these polygons.")
 @options.drift
@@ -64,7 +64,7 @@ def fit(fixed: tuple[str, ...], **given: Any) -> None:
     with understood(given) as job:
         if not is_variogram(job.data):
             model = job.data.geostat.fit_model(fixed=pins, **job.options)
-        elif any(job.options[name] for name in ("var", "support", "trend", "covariates")) or job.options[
+        elif any(job.options[name] for name in ("var", "support", "trend", "covariates", "transform")) or job.options[
             "method"
         ] not in ("auto", "wls"):
             raise GeostatError(
@@ -124,6 +124,36 @@ def downscale(points: Path | None, **given: Any) -> None:
 
 
 @main.command()
+@options.maps
+@click.option("--mask", metavar="NAME", help="A variable of INPUT that is true where gaps are to be filled.")
+@options.solve
+@options.source
+def fill(**given: Any) -> None:
+    """Krige the missing values of a grid or of station series."""
+    with understood(given) as job:
+        job.write(job.data.geostat.fill_gaps(**job.options))
+
+
+@main.command()
+@click.option(
+    "--folds", default="loo", show_default=True, metavar="loo|blocks|COUNT|NAME", help="What is left out at a time."
+)
+@click.option("--buffer", type=float, help="Also leave out what lies within this distance.")
+@options.output("A NetCDF file for the single predictions.", required=False)
+@options.solve
+@options.source
+def validate(folds: str, **given: Any) -> None:
+    """Cross-validate, and print the scores."""
+    with understood(given) as job:
+        result = job.data.geostat.cross_validate(
+            folds=int(folds) if folds.isdigit() else folds, **job.options
+        ).compute()
+        click.echo(result.geostat.scores().to_string())
+        if job.output:
+            job.write(result)
+
+
+@main.command()
 @click.option(
     "--output",
     "-o",
@@ -135,7 +165,7 @@ def downscale(points: Path | None, **given: Any) -> None:
 def demo(output: Path) -> None:
     """Map 360 months of Colorado temperature, with elevation as covariate."""
     stations, terrain = xg.datasets.colorado(), xg.datasets.colorado_elevation()
-    maps = stations.geostat.krige("tmax", onto=terrain, covariates=["elevation"])
+    maps = stations.geostat.krige("tmax", onto=terrain, covariates=["elevation"], rescale=True)
     click.echo(f"Model: {maps.geostat.model}")
     output.mkdir(parents=True, exist_ok=True)
     path = output.resolve() / "colorado_tmax.nc"

@@ -54,6 +54,7 @@ source = group(
     click.option("--scheduler", metavar="ADDRESS", help="A dask cluster, or threads, processes or synchronous."),
 )
 drift = group(
+    click.option("--transform", metavar="NAME[=POWER]", help="log, sqrt, boxcox, boxcox=0.3 or normal_score."),
     click.option("--trend", type=int, default=0, help="The degree of a polynomial trend."),
     click.option(
         "--covariate",
@@ -86,6 +87,7 @@ solve = group(
         help="How many observations to krige from.",
     ),
     click.option("--radius", type=float, help="The greatest distance to a neighbour: in km, or the data's unit."),
+    click.option("--rescale", is_flag=True, help="Give each time step a variance of its own."),
     click.option("--mean", type=float, help="The known mean, for simple kriging."),
     click.option("--error-variance", metavar="NUMBER|NAME", help="The variance of the measurement error."),
 )
@@ -130,6 +132,7 @@ class Arguments:
             "model": self._model,
             "covariates": self._covariates,
             "error_variance": _number_or_name,
+            "transform": _transform,
         }
         for name, read in readers.items():
             if options.get(name) is not None:
@@ -183,6 +186,11 @@ def _number_or_name(text: str) -> float | str:
         return float(text)
     except ValueError:
         return text
+
+
+def _transform(text: str) -> Any:
+    name, _, power = text.partition("=")
+    return (name, _number_or_name(power)) if power else name
 
 
 def _neighbors(text: str, radius: float | None) -> Any:

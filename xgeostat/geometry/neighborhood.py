@@ -1,8 +1,8 @@
 """Which observations a target is kriged from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
-from xgeostat.errors import GeostatError, require_count, require_positive
+from xgeostat.errors import GeostatError, require_count, require_flag, require_positive
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,11 @@ class Neighborhood:
     sectors
         Divide the surroundings into this many equal sectors, clockwise from north. Each gives its nearest
         ``max_points / sectors`` (rounded up), which keeps a cluster on one side from crowding out the rest.
+    smooth
+        Let a point's influence fade to nothing as it leaves the neighbourhood, so that the map has no seams. The
+        variance is that of the weights used, and so a little above the least possible.
+    global_trend
+        Estimate the mean and trend once from all the data, and krige only the residual in the neighbourhood.
 
     Examples
     --------
@@ -31,11 +36,17 @@ class Neighborhood:
     radius: float | None = None
     min_points: int = 1
     sectors: int | None = None
+    smooth: bool = False
+    global_trend: bool = field(default=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in "max_points", "min_points", "sectors":
             if getattr(self, name) is not None or name == "min_points":
                 object.__setattr__(self, name, require_count(name, getattr(self, name)))
+        for name in "smooth", "global_trend":
+            require_flag(name, getattr(self, name))
+        if self.smooth and self.sectors is not None:
+            raise GeostatError("smooth cannot hide the seams where points change sectors. Leave out one of the two.")
         if self.radius is not None:
             object.__setattr__(self, "radius", require_positive("radius", self.radius, infinite=True))
         if self.max_points is None and self.sectors is not None:

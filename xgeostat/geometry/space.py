@@ -75,20 +75,46 @@ class Space:
         """East and north at each point, or once if they are the same everywhere."""
         return np.ascontiguousarray((compass(points) if self.reference.angular else self.frame[None])[:, :2])
 
-    def monomials(self, points: Floats, degree: int) -> Floats:
-        """A basis (point, term) of the polynomials up to this degree, the constant first."""
-        low, high = self.trend_box
-        size = np.maximum(high - low, 1e-3 * (high - low).max() or 1.0)
-        # Near 1, large northings keep their digits and round-off has a known size.
-        scaled = (_trend_coordinates(points, self.reference, self.frame, self.encircling).T - low) / size + 1
-        terms = [
+    def _terms(self, degree: int) -> list[list[int]]:
+        """The axes that each term multiplies."""
+        return [
             list(axes)
             for power in range(degree + 1)
-            for axes in itertools.combinations_with_replacement(range(len(low)), power)
+            for axes in itertools.combinations_with_replacement(range(self.trend_box.shape[1]), power)
             # On the sphere, up² = R² − east² − north².
             if not (self.encircling and axes.count(2) > 1)
         ]
-        return np.column_stack([scaled[:, axes].prod(axis=1) for axes in terms])
+
+    @property
+    def _trend_sizes(self) -> Floats:
+        extent = self.trend_box[1] - self.trend_box[0]
+        return np.asarray(np.maximum(extent, 1e-3 * extent.max() or 1.0))
+
+    def monomials(self, points: Floats, degree: int) -> Floats:
+        """A basis (point, term) of the polynomials up to this degree, the constant first."""
+        coordinates = _trend_coordinates(points, self.reference, self.frame, self.encircling)
+        # Near 1, large northings keep their digits and round-off has a known size.
+        scaled = (coordinates.T - self.trend_box[0]) / self._trend_sizes + 1
+        return np.column_stack([scaled[:, axes].prod(axis=1) for axes in self._terms(degree)])
+
+    def polynomial_coefficients(self, coefficients: Floats, degree: int) -> dict[str, float]:
+        """Those of `monomials` as coefficients of the coordinates themselves, by name."""
+        slopes, names = 1 / self._trend_sizes, ["x", "y", "z"]
+        offsets = 1 - self.trend_box[0] * slopes
+        if self.encircling:
+            names = ["east", "north", "up", "radius"]
+        elif self.reference.angular:
+            names, slopes = (
+                ["lon", "lat", "radius"],
+                slopes * np.array([math.pi / 180, math.pi / 180, 1])[: len(slopes)],
+            )
+            offsets[0] -= slopes[0] * math.degrees(math.atan2(-self.frame[0, 0], self.frame[0, 1]))
+        out: dict[str, float] = {}
+        for coefficient, axes in zip(coefficients, self._terms(degree), strict=True):
+            for kept in itertools.product([False, True], repeat=len(axes)):
+                name = "*".join(names[axis] for axis in itertools.compress(axes, kept)) or "mean"
+                out[name] = out.get(name, 0.0) + float(coefficient * np.where(kept, slopes[axes], offsets[axes]).prod())
+        return out
 
 
 def _longitude_from(frame: Floats, points: Floats) -> Floats:

@@ -5,10 +5,8 @@ nodes and from cells that straddle two neighbourhoods. With O the overlaps (area
 change is Oᵀ y / a, where (O diag(1/a) Oᵀ) y makes up what is missing.
 """
 
-import functools
 from typing import Any
 
-import dask
 import dask.array as da
 import numpy as np
 from dask.array.core import slices_from_chunks
@@ -20,29 +18,28 @@ from xgeostat.geometry import overlap
 from xgeostat.geometry.shapes import Shapes
 from xgeostat.graph.aggregation import ROUND_OFF, Shares
 from xgeostat.graph.remap import Window
+from xgeostat.graph.tasks import task, total
 from xgeostat.methods.observations import alike_steps
 
 # An area is left alone if, on average, it has less than this share of the fine cells that it touches.
 _RESOLVED = 0.2
 
-_task = functools.partial(dask.delayed, pure=True)
-
 
 def make_coherent(estimate: Any, exact: Any, fine: Shapes, areas: Shapes) -> Any:
     """`exact` (steps, areas) holds the means to meet, in one chunk along the areas, and NaN where there is none."""
     step_axes = estimate.ndim - fine.arrays[0].ndim
-    shared, chunks = _task((Shares(fine, areas.holding()), areas), traverse=False), estimate.chunks[step_axes:]
-    weights = [_task(_weigh)(shared, window) for window in slices_from_chunks(chunks)]
-    coupling = _task(sum)([_task(_coupling)(one) for one in weights])
+    shared, chunks = task((Shares(fine, areas.holding()), areas), traverse=False), estimate.chunks[step_axes:]
+    weights = [task(_weigh)(shared, window) for window in slices_from_chunks(chunks)]
+    coupling = total([task(_coupling)(one) for one in weights])
     blocks, means = estimate.to_delayed(optimize_graph=False), exact.to_delayed(optimize_graph=False)
     out = np.empty(blocks.shape, object)
     for steps in np.ndindex(*blocks.shape[:step_axes]):
         indices = [(*steps, *index) for index in np.ndindex(*map(len, chunks))]
-        sums = _task(sum)([_task(_sums)(one, blocks[index]) for one, index in zip(weights, indices, strict=True)])
-        change = _task(_solve)(shared, coupling, sums, np.ravel(means[steps])[0])
+        sums = total([task(_sums)(one, blocks[index]) for one, index in zip(weights, indices, strict=True)])
+        change = task(_solve)(shared, coupling, sums, np.ravel(means[steps])[0])
         for one, index in zip(weights, indices, strict=True):
             shape = tuple(sizes[at] for sizes, at in zip(estimate.chunks, index, strict=True))
-            out[index] = da.from_delayed(_task(_spread)(one, blocks[index], change), shape, meta=estimate._meta)
+            out[index] = da.from_delayed(task(_spread)(one, blocks[index], change), shape, meta=estimate._meta)
     return da.block(out.tolist())
 
 

@@ -1,9 +1,8 @@
 """The kriging graph: one task prepares each block of steps, and one kriges each chunk of the result."""
 
-import dataclasses
 import functools
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,12 +13,13 @@ from dask.base import tokenize
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.graph.observations import LazyObservations, flatten
 from xgeostat.graph.tasks import per_block, serial_blas
-from xgeostat.methods.kriging import Kriging, Recipe
-from xgeostat.methods.observations import Observations, join, merge_coincident
-from xgeostat.methods.prediction import Prediction
+from xgeostat.methods.kriging import Kriging, gaussian
+from xgeostat.methods.observations import Observations, join
+from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.transforms import Warp
 
 #: Kriges one chunk, from the arrays that describe its places, its covariates, and where values are wanted.
-Job = Callable[[Kriging, list[Any], list[Floats], Booleans], Prediction]
+Job = Callable[[Kriging, list[Any], list[Floats], Booleans], Sequence[Any]]
 Steps = tuple[int, ...]
 
 
@@ -33,11 +33,11 @@ class LazyTargets:
     covariates: list[Any]
 
 
-def krige(recipe: Recipe, job: Job, sources: list[LazyObservations], targets: LazyTargets) -> list[Any]:
-    """Estimate, variance and status. The sources have the same steps, in the same chunks."""
-    parts = [
-        data.per_block("observations", _distinct, recipe.model.error_variance, data.sites.repeats) for data in sources
-    ]
+def krige(
+    recipe: Recipe, job: Job, sources: list[LazyObservations], targets: LazyTargets, dtypes: Sequence[Any]
+) -> list[Any]:
+    """One array for each that the job gives. The sources have the same steps, in the same chunks."""
+    parts = [data.per_block("observations", _gaussian, recipe, data.sites.repeats) for data in sources]
     prepared = per_block("prepare-kriging", _prepare, recipe, parts, parts[0].ndim)
     chunks = prepared.chunks + targets.chunks
     axes = tuple(range(len(chunks)))
@@ -56,16 +56,18 @@ def krige(recipe: Recipe, job: Job, sources: list[LazyObservations], targets: La
     )
     return [
         kriged.map_blocks(operator.getitem, at, meta=np.empty((0,) * len(axes), dtype))
-        for at, dtype in enumerate([np.float64, np.float64, np.int8])
+        for at, dtype in enumerate(dtypes)
     ]
 
 
-def _distinct(data: Observations, steps: Steps, error_variance: float, repeats: Integers) -> tuple[Observations, Steps]:
-    return merge_coincident(dataclasses.replace(data, errors=data.errors + error_variance), repeats), steps
+def _gaussian(
+    data: Observations, steps: Steps, recipe: Recipe, repeats: Integers
+) -> tuple[Observations, Warp | None, Steps]:
+    return *gaussian(recipe, data, repeats), steps
 
 
-def _prepare(recipe: Recipe, *parts: tuple[Observations, Steps]) -> tuple[Kriging, Steps]:
-    return Kriging(recipe, functools.reduce(join, (data for data, _ in parts))), parts[0][1]
+def _prepare(recipe: Recipe, *parts: tuple[Observations, Warp | None, Steps]) -> tuple[Kriging, Steps]:
+    return Kriging(recipe, functools.reduce(join, (part[0] for part in parts)), parts[0][1]), parts[0][2]
 
 
 def _krige_chunk(prepared: tuple[Kriging, Steps], mask: Any, *blocks: Any, job: Job, place_count: int) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 
 import dask
 import dask.array as da
+import dask.system
 import numpy as np
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
@@ -82,3 +83,18 @@ def active_client() -> Any:
     """The distributed client that a computation would run on, or None."""
     owner = getattr(dask.base.get_scheduler(), "__self__", None)
     return owner if hasattr(owner, "scheduler_info") else None
+
+
+def thread_count() -> int:
+    """As many as dask's own threaded scheduler would use."""
+    return int(dask.config.get("num_workers", None) or dask.system.CPU_COUNT)
+
+
+task = functools.partial(dask.delayed, pure=True)
+
+
+def total(parts: list[Any]) -> Any:
+    """The sum of delayed values, added up in a tree."""
+    while len(parts) > 1:
+        parts = [task(sum)(parts[start : start + 8]) for start in range(0, len(parts), 8)]
+    return parts[0]

@@ -32,6 +32,7 @@ class Problem(NamedTuple):
     covariances: Floats  # (target, rank)
     target_drift: Floats  # (target, column)
     target_variances: Floats  # (target)
+    fading: Floats  # (target, rank), if any: noise that weakens the outer neighbours
 
 
 class Solution(NamedTuple):
@@ -66,7 +67,8 @@ def _gather(problem: Problem, first: int, size: int, batch: _Batch) -> None:
             present = 1.0 if rank < problem.counts[target] else 0.0
             for axis in range(3):
                 batch.sites[axis, at] = problem.points[site, axis]
-            batch.sites[_ERROR, at], batch.sites[_PRESENT, at] = problem.errors[site], present
+            fading = problem.fading[target, rank] if len(problem.fading) else 0.0
+            batch.sites[_ERROR, at], batch.sites[_PRESENT, at] = problem.errors[site] + fading, present
             matrix[np.uint64(rows[size]) + at] = problem.covariances[target, rank] * present
             for column in range(columns):
                 # Columns after the constant are measured from the target, which keeps their digits.

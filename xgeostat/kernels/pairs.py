@@ -37,7 +37,7 @@ def _possible_bins(tree: Tree, left: int, right: int, edges: Floats) -> tuple[in
 
 
 @helper
-def _fill_distances(tree: Tree, left: int, right: int, block: Floats) -> None:
+def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, block: Floats) -> None:
     columns, places = tree.columns, tree.columns.shape[1]
     for row in range(LEAF_SIZE):
         point = left * LEAF_SIZE + row
@@ -45,7 +45,12 @@ def _fill_distances(tree: Tree, left: int, right: int, block: Floats) -> None:
         for column in range(0, LEAF_SIZE, WIDTH):
             at = right * LEAF_SIZE + column
             x, y, z = (load(columns, at) - x0, load(columns, places + at) - y0, load(columns, 2 * places + at) - z0)
-            store(block, row * LEAF_SIZE + column, sqrt(x * x + y * y + z * z))
+            squared = x * x + y * y + z * z
+            if len(cone):
+                along, up = x * cone[0] + y * cone[1] + z * cone[2], x * cone[3] + y * cone[4] + z * cone[5]
+                along, level = along * along, squared - up * up
+                squared = where((level * cone[6] <= along) & (level - along <= cone[7]), squared, np.nan)
+            store(block, row * LEAF_SIZE + column, sqrt(squared))
         if left == right:
             for column in range(row + 1):
                 block[_DISTANCE, row * LEAF_SIZE + column] = np.nan
@@ -74,14 +79,14 @@ def _fill_terms(values: Floats, left: int, right: int, roots: bool, block: Float
 
 @kernel
 def _add_sums(
-    tree: Tree, values: Floats, edges: Floats, leaves: Integers, roots: bool, block: Floats, out: Floats
+    tree: Tree, values: Floats, edges: Floats, cone: Floats, leaves: Integers, roots: bool, block: Floats, out: Floats
 ) -> None:
     for left in leaves:
         for right in range(left, tree.columns.shape[1] // LEAF_SIZE):
             first, stop = _possible_bins(tree, left, right, edges)
             if first == stop:
                 continue
-            _fill_distances(tree, left, right, block)
+            _fill_distances(tree, left, right, cone, block)
             for group in range(len(values)):
                 _fill_terms(values[group], left, right, roots, block)
                 # Two leaves span few bins, so a masked pass for each beats scattering pair by pair.
@@ -103,6 +108,7 @@ def _add_digits(
     tree: Tree,
     values: Floats,
     edges: Floats,
+    cone: Floats,
     leaves: Integers,
     prefixes: Integers,
     shift: int,
@@ -114,7 +120,7 @@ def _add_digits(
             first, stop = _possible_bins(tree, left, right, edges)
             if first == stop:
                 continue
-            _fill_distances(tree, left, right, block)
+            _fill_distances(tree, left, right, cone, block)
             for at in range(_BLOCK):
                 distance, lag = block[_DISTANCE, at], first
                 if not edges[first] < distance <= edges[stop]:
@@ -131,20 +137,57 @@ def _add_digits(
                                 out[group, lag, middle, bits & ((1 << DIGIT_BITS) - 1)] += 1
 
 
-def pair_sums(tree: Tree, values: Floats, edges: Floats, leaves: Integers, roots: bool) -> Floats:
+@kernel
+def _add_map(
+    tree: Tree, values: Floats, axes: Floats, edges: Floats, leaves: Integers, block: Floats, out: Floats
+) -> None:
+    middle = out.shape[1] // 2
+    for left in leaves:
+        for right in range(left, tree.columns.shape[1] // LEAF_SIZE):
+            first, stop = _possible_bins(tree, left, right, edges)
+            for group in range(len(values) if first < stop else 0):
+                _fill_distances(tree, left, right, edges[:0], block)
+                _fill_terms(values[group], left, right, False, block)
+                for at in range(_BLOCK):
+                    if not block[_DISTANCE, at] * block[_COUNT, at] >= 0:
+                        continue
+                    east, north = 0.0, 0.0
+                    for axis in range(3):
+                        lag = (
+                            tree.columns[axis, right * LEAF_SIZE + at % LEAF_SIZE]
+                            - tree.columns[axis, left * LEAF_SIZE + at // LEAF_SIZE]
+                        )
+                        east, north = east + axes[0, axis] * lag, north + axes[1, axis] * lag
+                    x, y = math.floor(abs(east) + 0.499999999), math.floor(abs(north) + 0.499999999)
+                    if x <= middle and y <= middle and block[_DISTANCE, at] <= edges[1]:
+                        cell = out[group, middle + (y if north > 0 else -y), middle + (x if east > 0 else -x)]
+                        cell[_DISTANCE] += block[_DISTANCE, at] * block[_COUNT, at]
+                        cell[_COUNT] += block[_COUNT, at]
+                        cell[_TERM] += block[_TERM, at]
+
+
+def pair_sums(tree: Tree, values: Floats, edges: Floats, cone: Floats, leaves: Integers, roots: bool) -> Floats:
     """Sums (group, bin, 3) of distance, 1, and Δz² or √|Δz|, over the pairs whose earlier leaf is in `leaves`.
 
     `values` is (group, step, place), NaN where missing; a group pools its steps. Bins are (low, high].
+    `cone` is empty, or a direction, an axis to ignore, the least squared cosine and the greatest squared offset.
     """
     out = np.zeros((len(values), len(edges) - 1, 3))
-    _add_sums(tree, values, edges, leaves, roots, workspace(3, _BLOCK), out)
+    _add_sums(tree, values, edges, cone, leaves, roots, workspace(3, _BLOCK), out)
     return out
 
 
 def pair_digits(
-    tree: Tree, values: Floats, edges: Floats, leaves: Integers, prefixes: Integers, shift: int
+    tree: Tree, values: Floats, edges: Floats, cone: Floats, leaves: Integers, prefixes: Integers, shift: int
 ) -> Integers:
     """Histograms (group, bin, 2, digit) of the bits of |Δz| from `shift` up, where higher bits are `prefixes`."""
     out = np.zeros((*prefixes.shape, 1 << DIGIT_BITS), np.int64)
-    _add_digits(tree, values, edges, leaves, prefixes, shift, workspace(3, _BLOCK), out)
+    _add_digits(tree, values, edges, cone, leaves, prefixes, shift, workspace(3, _BLOCK), out)
     return out
+
+
+def pair_map(tree: Tree, values: Floats, axes: Floats, count: int, reach: float, leaves: Integers) -> Floats:
+    """The sums (group, y, x, 3) by lag vector, which `axes` (2, 3) measure in bins. Each pair counts both ways."""
+    out = np.zeros((len(values), 2 * count + 1, 2 * count + 1, 3))
+    _add_map(tree, values, axes, np.array([-1.0, reach]), leaves, workspace(3, _BLOCK), out)
+    return out + out[:, ::-1, ::-1]

@@ -6,12 +6,24 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.jit import helper, kernel
 from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, where, workspace
-from xgeostat.kernels.tree import Tree
+from xgeostat.kernels.tree import Tree, squared_distance_to_box
 
 # The rows of a list of candidates.
 _SQUARED, _INDEX, _RANK, _SORTED_SQUARED, _SORTED_INDEX = range(5)
+
+
+class Exclusion:
+    """Rows (target or 1, 3) of what may not be a neighbour: a range of indices, and a squared distance inclusive."""
+
+    @staticmethod
+    def indices(start: Integers, stop: Integers | int) -> Floats:
+        return np.column_stack(np.broadcast_arrays(start, stop, -1.0))
+
+    @staticmethod
+    def within(distances: Floats) -> Floats:
+        return np.column_stack(np.broadcast_arrays(0, 0, np.square(distances) * (1 + 1e-15)))
 
 
 class _Scratch(NamedTuple):
@@ -42,15 +54,6 @@ def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
     return kept
 
 
-@inline
-def _squared_distance_to_box(boxes: Floats, node: int, target: Floats) -> float:
-    squared = 0.0
-    for axis in range(3):
-        gap = max(boxes[node, axis] - target[axis], target[axis] - boxes[node, 3 + axis], 0.0)
-        squared += gap * gap
-    return squared
-
-
 @helper
 def _box_misses_sector(box: Floats, target: Floats, compass: Floats, sector: int, sectors: int) -> bool:
     for side in range(2):
@@ -78,7 +81,15 @@ def _sector_of(columns: Floats, place: int, target: Floats, compass: Floats, sec
 
 @helper
 def _collect(
-    tree: Tree, target: Floats, bound: float, wanted: int, compass: Floats, sector: int, sectors: int, scratch: _Scratch
+    tree: Tree,
+    target: Floats,
+    excluded: Floats,
+    bound: float,
+    wanted: int,
+    compass: Floats,
+    sector: int,
+    sectors: int,
+    scratch: _Scratch,
 ) -> int:
     """Put the nearest points of one sector, up to the squared distance `bound`, in `scratch.candidates`."""
     columns, candidates, stack = tree.columns, scratch.candidates, scratch.stack
@@ -89,13 +100,13 @@ def _collect(
         depth -= 1
         node = stack[depth]
         # Boxes round differently from points, and must not lose one that lies right at the bound.
-        if _squared_distance_to_box(tree.boxes, node, target) * (1 - 1e-14) > bound:
+        if squared_distance_to_box(tree.boxes, node, target) * (1 - 1e-14) > bound:
             continue
         if sectors > 1 and _box_misses_sector(tree.boxes[node], target, compass, sector, sectors):
             continue
         if node < first_leaf:
-            left = _squared_distance_to_box(tree.boxes, 2 * node, target)
-            nearer = int(_squared_distance_to_box(tree.boxes, 2 * node + 1, target) < left)
+            left = squared_distance_to_box(tree.boxes, 2 * node, target)
+            nearer = int(squared_distance_to_box(tree.boxes, 2 * node + 1, target) < left)
             stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
             depth += 2
             continue
@@ -109,9 +120,10 @@ def _collect(
                 for lane in range(WIDTH):
                     candidates[_RANK, lane] = _sector_of(columns, at + lane, target, compass, sectors)
                 squared = where(load(candidates, _RANK * stride) == sector, squared, np.nan)
-            near = squared <= bound
+            index = load(columns, 3 * places + at)
+            near = (squared <= bound) & (squared > excluded[2]) & ((index < excluded[0]) | (index > excluded[1] - 0.5))
             store_where(candidates, count, squared, near)
-            store_where(candidates, _INDEX * stride + count, load(columns, 3 * places + at), near)
+            store_where(candidates, _INDEX * stride + count, index, near)
             count += count_true(near)
         if count > stride - tree.leaf_size:
             count = np.int64(_keep_nearest(candidates, int(count), wanted))
@@ -123,6 +135,7 @@ def _collect(
 def _search(
     tree: Tree,
     targets: Floats,
+    exclusion: Floats,
     radius: float,
     compasses: Floats,
     sectors: int,
@@ -141,8 +154,12 @@ def _search(
             step += (targets[target, axis] - targets[max(target - 1, 0), axis]) ** 2
         bound = min(limit, (reach + math.sqrt(step)) ** 2 * (1 + 1e-12))
         compass, count = compasses[min(target, len(compasses) - 1)], np.int64(0)
+        excluded = exclusion[min(target, len(exclusion) - 1)]
         for sector in range(sectors):
-            for at in range(_collect(tree, targets[target], bound, per_sector, compass, sector, sectors, scratch)):
+            found = _collect(tree, targets[target], excluded, bound, per_sector, compass, sector, sectors, scratch)
+            if found < per_sector and bound < limit:  # some of the last target's neighbours are excluded here
+                found = _collect(tree, targets[target], excluded, limit, per_sector, compass, sector, sectors, scratch)
+            for at in range(found):
                 scratch.chosen[_SQUARED, count] = scratch.candidates[_SQUARED, at]
                 scratch.chosen[_INDEX, count] = scratch.candidates[_INDEX, at]
                 count += 1
@@ -162,6 +179,7 @@ def nearest(
     radius: float = math.inf,
     sectors: int = 1,
     compasses: Floats | None = None,
+    exclusion: Floats | None = None,
 ) -> tuple[Integers, Integers]:
     """The indices of each target's neighbours, padded with 0, and their count.
 
@@ -171,7 +189,8 @@ def nearest(
     scratch = _Scratch(workspace(5, room), workspace(5, room), np.empty(128, np.int64))
     neighbors, counts = np.zeros((len(targets), wanted), np.int32), np.empty(len(targets), np.int32)
     compasses = np.eye(3)[None, :2].copy() if compasses is None else compasses
-    _search(tree, targets, radius, compasses, sectors, scratch, neighbors, counts)
+    exclusion = np.array([[0.0, 0.0, -1.0]]) if exclusion is None else exclusion
+    _search(tree, targets, exclusion, radius, compasses, sectors, scratch, neighbors, counts)
     return neighbors, counts
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats
-from xgeostat.kernels.jit import helper, kernel
+from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import workspace
 
 
@@ -18,6 +18,15 @@ class Tree(NamedTuple):
     columns: Floats  # (4, place): x, y, z and the point's index, leaf by leaf
     boxes: Floats  # (node, 6): the lowest x, y, z, then the highest
     leaf_size: int
+
+
+@inline
+def squared_distance_to_box(boxes: Floats, node: int, point: Floats) -> float:
+    squared = 0.0
+    for axis in range(3):
+        gap = max(boxes[node, axis] - point[axis], point[axis] - boxes[node, 3 + axis], 0.0)
+        squared += gap * gap
+    return squared
 
 
 @helper

@@ -7,24 +7,29 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
-from xgeostat.geometry.neighborhood import Neighborhood
-from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Table, covariance_of_pairs
 from xgeostat.kernels.search import nearest
 from xgeostat.kernels.tree import build_tree
-from xgeostat.methods.dense import DenseSystem
+from xgeostat.methods.dense import DeferredSystem, DenseSystem
 from xgeostat.methods.factor import Factor
 from xgeostat.methods.local import MOST_NEIGHBORS, find_neighbors
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.prediction import Prediction, Targets
+from xgeostat.methods.recipe import Recipe
 from xgeostat.status import Status
 
 
 class ArealSystem:
     """Steps without gaps, some of whose observations are areas. Areas and points each give their own neighbours."""
 
-    def __init__(self, table: Table, data: Observations, mean: float | None, rule: Neighborhood, space: Space) -> None:
-        self.table, self.data, self.mean, self.rule, self.space = table, data, mean, rule, space
+    def __init__(self, table: Table, data: Observations, recipe: Recipe) -> None:
+        self.table, self.data, self.mean, self.rule, self.space = (
+            table,
+            data,
+            recipe.mean,
+            recipe.neighborhood,
+            recipe.space,
+        )
         sizes = np.diff(data.supports.starts)
         self.areas, self.points = np.flatnonzero(sizes > 1), np.flatnonzero(sizes == 1)
         self.centers = supports.centers(data.supports)
@@ -52,6 +57,14 @@ class ArealSystem:
             )
             for at, owner in enumerate(owners)
         ]
+
+    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
+        sites, steps = np.arange(len(self.centers)) if sites is None else sites, np.arange(len(self.data.values))
+        out = Prediction.failed((len(steps), len(sites)), Status.TOO_FEW_NEIGHBORS)
+        for at, (site, members) in enumerate(zip(sites, self._neighborhoods(sites), strict=True)):
+            system = DeferredSystem(self.data.select(steps, members), self.mean, self.table)
+            out.put((slice(None), [at]), system.leave_out(buffer, np.flatnonzero(members == site)))
+        return out
 
     def predict(self, targets: Targets) -> Prediction:
         out = Prediction.failed((len(self.data.values), len(targets)), Status.TOO_FEW_NEIGHBORS)

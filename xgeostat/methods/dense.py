@@ -6,10 +6,12 @@ drift columns are filled and kriged like the data, and the trend makes up what t
 """
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xgeostat._types import Floats, Integers
+from xgeostat.geometry import supports
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import Table
+from xgeostat.kernels.covariance import Table, covariance_within
 from xgeostat.methods.factor import Factor, inverse_cholesky, lower_product
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.prediction import Prediction, Targets
@@ -87,6 +89,52 @@ class DenseSystem:
             out.put((slice(None), swollen), steadier.predict(targets.take(np.array(swollen))))
         return out
 
+    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
+        """With P the precision left after the trend, a set G has residuals (P_GG)⁻¹ (P z)_G of covariance (P_GG)⁻¹."""
+        whitener, data, (steps, width, count) = self.factor.whitener, self.data, self.rows.shape
+        duals = self.factor.weights(self.rows.reshape(-1, count).T).T.reshape(steps, width, count)
+        pulls = duals[:, -1] - np.einsum("sc,scn->sn", self.coefficients, duals[:, :-1])
+        precision = whitener.T @ whitener if self.gaps or buffer is not None else None
+        own, lost = np.einsum("ij,ij->j", whitener, whitener), [np.empty((0, count))] * steps
+        diagonal = own - np.einsum("scn,scn->sn", duals[:, :-1], duals[:, :-1])
+        for members, absent, root in self.gaps:
+            assert precision is not None
+            rows = root @ precision[absent]
+            diagonal[members] -= np.einsum("mn,mn->n", rows, rows)
+            for step in members if buffer is not None else ():
+                lost[step] = rows
+        # Without some observations the trend cannot be estimated; those are kriged one by one.
+        fine = data.valid & (diagonal > 1e-9 * own)
+        variance = 1 / np.where(fine, diagonal, np.nan)
+        residual, centers = pulls * variance, supports.centers(data.supports)
+        groups = (
+            [[site] for site in range(count)] if buffer is None else KDTree(centers).query_ball_point(centers, buffer)
+        )
+        for step, site in zip(*np.nonzero(fine & (np.array([len(group) for group in groups]) > 1)), strict=True):
+            assert precision is not None
+            group = [site, *(other for other in groups[site] if other != site and data.valid[step, other])]
+            taken = np.vstack([duals[step][:-1, group], lost[step][:, group]])
+            scales, axes = np.linalg.eigh(precision[np.ix_(group, group)] - taken.T @ taken)
+            fine[step, site] = scales[0] > 1e-9 * own[group].min()
+            row = axes @ (axes[0] / np.maximum(scales, 1e-300))
+            residual[step, site], variance[step, site] = row @ pulls[step, group], row[0]
+        out = Prediction(data.values - residual, variance - data.errors, np.zeros(fine.shape, np.int8))
+        for step, site in zip(*np.nonzero(data.valid & ~fine), strict=True):
+            out.put((step, site), tuple(array.item() for array in self._without(step, site, groups[site])))
+        return (
+            out if sites is None else Prediction(out.estimate[:, sites], out.variance[:, sites], out.status[:, sites])
+        )
+
+    def _without(self, step: int, site: int, hidden: list[int]) -> Prediction:
+        steps, others = np.array([step]), np.setdiff1d(np.flatnonzero(self.data.valid[step]), hidden)
+        if not len(others):
+            return Prediction.failed((1, 1), Status.TOO_FEW_NEIGHBORS)
+        one = self.data.select(steps, np.array([site]))
+        targets = Targets(
+            one.supports, supports.centers(one.supports), covariance_within(self.factor.table, one.supports), one.drift
+        )
+        return DeferredSystem(self.data.select(steps, others), self.mean, self.factor.table).predict(targets)
+
     def _predict_tile(self, targets: Targets) -> tuple[Prediction, Integers]:
         covariances, own = self.factor.covariances(targets.supports, targets.variances)
         whitened = self.factor.whiten(covariances)
@@ -122,9 +170,14 @@ class DeferredSystem:
     def __init__(self, data: Observations, mean: float | None, table: Table) -> None:
         self.data, self.mean, self.table = data, mean, table
 
+    def _built(self) -> DenseSystem:
+        return DenseSystem(self.data, self.mean, Factor(self.table, self.data.supports, self.data.errors[0]))
+
     def predict(self, targets: Targets) -> Prediction:
-        factor = Factor(self.table, self.data.supports, self.data.errors[0])
-        return DenseSystem(self.data, self.mean, factor).predict(targets)
+        return self._built().predict(targets)
+
+    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
+        return self._built().leave_out(buffer, sites)
 
 
 # Beyond this share of missing sites, factorising the others is cheaper than correcting for the gap.
@@ -135,14 +188,14 @@ _WORST_CONDITION = 1e10
 
 def dense_systems(
     table: Table, data: Observations, mean: float | None
-) -> list[tuple[Integers, DenseSystem | DeferredSystem]]:
-    """Share the steps out among as few factorisations as will do."""
+) -> list[tuple[Integers, Integers, DenseSystem | DeferredSystem]]:
+    """Share the steps out among as few factorisations as will do: the steps, sites and system of each."""
     valid = data.valid
     groups = list(alike_steps(valid, data.errors))
     reporting = np.flatnonzero(valid.any(axis=0))
     errors = np.where(valid, data.errors, 0.0).max(axis=0)
     fits = (valid.sum(axis=1) >= (1 - LARGEST_GAP) * len(reporting)) & (~valid | (data.errors == errors)).all(axis=1)
-    systems: list[tuple[Integers, DenseSystem | DeferredSystem]] = []
+    systems: list[tuple[Integers, Integers, DenseSystem | DeferredSystem]] = []
     if fits.any():
         steps, sites = np.flatnonzero(fits), np.flatnonzero(valid[fits].any(axis=0))
         shared = data.select(steps, sites)
@@ -150,6 +203,6 @@ def dense_systems(
         factor = Factor(table, shared.supports, shared.errors[0])
         steady = not factor.regularized and factor.smallest_pivot >= limits.SAFE_PIVOT
         if shared.valid.all() or (steady and factor.condition < _WORST_CONDITION):
-            systems.append((steps, DenseSystem(shared, mean, factor)))
+            systems.append((steps, sites, DenseSystem(shared, mean, factor)))
             groups = [group for group in groups if not fits[group[0][0]]]
-    return systems + [(steps, DeferredSystem(data.select(steps, sites), mean, table)) for steps, sites in groups]
+    return systems + [(steps, sites, DeferredSystem(data.select(steps, sites), mean, table)) for steps, sites in groups]

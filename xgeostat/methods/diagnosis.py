@@ -9,6 +9,10 @@ from xgeostat.models.base import Model
 
 # A structure that moves the variogram by less than this share of its height does nothing.
 _IDLE_SHARE = 1e-3
+ALL_NUGGET = (
+    "The fit is all nugget, or cannot be told from it: the data show little or no spatial correlation, and the map "
+    "will be flat, or nearly so, between the stations. Pool more steps, or try a transform or covariates."
+)
 
 
 def looks_flat(gamma: Floats, count: Floats, fitted: Floats, free: int) -> bool:
@@ -33,11 +37,7 @@ def diagnose(model: Model, curves: list[Floats], flat: bool, at_bounds: list[Slo
     structures = [at for at, term in enumerate(model._terms) if term._factors]
     idle = [at for at in structures if np.abs(curves[at]).max() <= _IDLE_SHARE * height]
     if structures and (flat or idle == structures):
-        warnings.append(
-            "The fit is all nugget, or cannot be told from it: the data show no spatial correlation at these "
-            "distances, and the map will be flat between the stations. Try shorter lags, pool more steps, or "
-            "remove outliers."
-        )
+        warnings.append(ALL_NUGGET)
     else:
         idle += [at for at in structures if at not in idle and _repeats_another(at, curves, idle, height)][-1:]
         warnings += [

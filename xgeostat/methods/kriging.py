@@ -1,67 +1,98 @@
 """Kriging a block of steps: which system serves which step, and what holds for all of them."""
 
+import dataclasses
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
+from scipy.special import ndtri
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
-from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.reference import Reference
-from xgeostat.geometry.space import Space
-from xgeostat.kernels.covariance import Supports, Table, covariance_at
+from xgeostat.kernels.covariance import Table
 from xgeostat.kernels.search import coincident
 from xgeostat.methods.areal import ArealSystem
 from xgeostat.methods.dense import dense_systems
 from xgeostat.methods.local import LocalSystem
-from xgeostat.methods.observations import Observations, alike_steps, drift_columns, of_steps, polynomial
-from xgeostat.methods.prediction import Prediction, Targets
-from xgeostat.models.base import Model
+from xgeostat.methods.observations import Observations, alike_steps, drift_columns, merge_coincident, of_steps
+from xgeostat.methods.prediction import Prediction, Targets, point_targets
+from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.transforms import Warp, steady_steps
 from xgeostat.models.table import tabulate
 from xgeostat.status import Status
+
+_SITES_TO_RESCALE, _AREAS_TO_RESCALE = 2000, 200
 
 
 class System(Protocol):
     def predict(self, targets: Targets) -> Prediction: ...
 
+    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
+        """Each of the system's sites, or each of these, from the others that lie beyond the buffer."""
 
-@dataclass(frozen=True, eq=False)
-class Recipe:
-    """The options of one kriging."""
 
-    model: Model
-    space: Space
-    trend: int
-    mean: float | None
-    neighborhood: Neighborhood
-    all_up_to: int  # a step with no more observations than this is kriged from all of them
-    node_spacing: float = 0.0  # in observations that are areas
+class _Share(NamedTuple):
+    steps: Integers
+    sites: Integers
+    system: System
 
-    def polynomial(self, where: Supports) -> Floats:
-        return polynomial(self.space, self.trend if self.mean is None else None, where)
+
+def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> tuple[Observations, Warp | None]:
+    """The observations as they are kriged: transformed, with all their error, and merged where they coincide."""
+    warp = None if recipe.transform is None else Warp(recipe.transform, data.values)
+    values = data.values if warp is None else warp.forward(data.values)
+    return merge_coincident(
+        dataclasses.replace(data, values=values, errors=data.errors + recipe.model.error_variance), repeats
+    ), warp
 
 
 class Kriging:
-    """Everything about a block of steps that does not depend on the targets."""
+    """Everything about a block of steps that does not depend on the targets. Predictions are on the Gaussian scale."""
 
-    def __init__(self, recipe: Recipe, data: Observations) -> None:
-        self.recipe, self.data = recipe, data
+    def __init__(self, recipe: Recipe, data: Observations, warp: Warp | None = None) -> None:
+        self.recipe, self.data, self.warp = recipe, data, warp
         self.table: Table = tabulate(recipe.model, recipe.space.frame, recipe.node_spacing)
-        self.systems: list[tuple[Integers, System]] = []
-        valid, rule = data.valid, recipe.neighborhood
+        self.shares: list[_Share] = []
+        valid = data.valid
         counts, everywhere = valid.sum(axis=1), np.arange(valid.shape[1])
-        enough = counts >= rule.min_points
+        enough = counts >= recipe.neighborhood.min_points
         if (steps := np.flatnonzero(enough & (counts <= recipe.all_up_to))).size:
-            for members, system in dense_systems(self.table, data.select(steps, everywhere), recipe.mean):
-                self.systems.append((steps[members], system))
+            for members, sites, system in dense_systems(self.table, data.select(steps, everywhere), recipe.mean):
+                self.shares.append(_Share(steps[members], sites, system))
         steps = np.flatnonzero(enough & (counts > recipe.all_up_to))
         self.searches = bool(steps.size)
         if self.searches:
             for members, sites in alike_steps(valid[steps], of_steps(data.errors, steps), of_steps(data.drift, steps)):
                 part = data.select(steps[members], sites)
                 kind = LocalSystem if supports.all_points(part.supports) else ArealSystem
-                self.systems.append((steps[members], kind(self.table, part, recipe.mean, rule, recipe.space)))
+                self.shares.append(_Share(steps[members], sites, kind(self.table, part, recipe)))
+        self.factors = self._variance_factors() if recipe.rescale else None
+
+    def _variance_factors(self) -> Floats:
+        """The mean squared z-score (step, 1) of leaving out one observation at a time."""
+        factors = np.ones((len(self.data.values), 1))
+        for steps, sites, system in self.shares:
+            most = {LocalSystem: _SITES_TO_RESCALE, ArealSystem: _AREAS_TO_RESCALE}.get(type(system), len(sites))
+            chosen = np.arange(0, len(sites), -(-len(sites) // most))
+            found, part = system.leave_out(None, chosen), self.data.select(steps, sites[chosen])
+            squares = (part.values - found.estimate) ** 2 / np.maximum(found.variance + part.errors, 1e-200)
+            counts = np.isfinite(squares).sum(axis=1)
+            factors[steps, 0] = np.where(counts > 2, np.nansum(squares, axis=1) / np.maximum(counts, 1), 1.0)
+        return np.where(steady_steps(self.data.values)[:, None], 0.0, factors)
+
+    def _rescaled(self, out: Prediction) -> Prediction:
+        np.maximum(out.variance, 0.0, out=out.variance)
+        if self.factors is not None:
+            out.variance[:] *= self.factors
+        return out
+
+    def leave_out(self, buffer: float | None) -> Prediction:
+        out = Prediction.failed(self.data.values.shape, Status.TOO_FEW_NEIGHBORS)
+        for steps, sites, system in self.shares:
+            out.put(np.ix_(steps, sites), system.leave_out(buffer))
+        out.fail(self.data.valid.sum(axis=1) <= self.recipe.neighborhood.min_points, Status.TOO_FEW_NEIGHBORS)
+        return self._rescaled(out)
 
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
         """Krige the targets where `wanted` (step or 1, target) says so."""
@@ -69,32 +100,25 @@ class Kriging:
         placed = np.isfinite(targets.centers[:, 0] + targets.centers[:, 1] + targets.centers[:, 2])
         described = np.asarray(np.isfinite(targets.drift).all(axis=2))
         usable = wanted & described & placed
-        if usable.all():
-            return self._predict_usable(targets)
-        out = Prediction.failed(shape, Status.MASKED)
-        if (chosen := np.flatnonzero(usable.any(axis=0))).size:
-            some = targets.take(chosen)
-            some.drift[~described[:, chosen]] = 1.0
-            out.put((slice(None), chosen), self._predict_usable(some))
+        if usable.all() and len(self.shares) == 1 and len(self.shares[0].steps) == shape[0]:
+            return self._honor_data(targets, self._rescaled(self.shares[0].system.predict(targets)))
+        out = Prediction.failed(shape, Status.TOO_FEW_NEIGHBORS)
+        targets = dataclasses.replace(targets, drift=np.nan_to_num(targets.drift, nan=1.0, posinf=1.0, neginf=1.0))
+        for steps, _, system in self.shares:
+            if (chosen := np.flatnonzero(of_steps(usable, steps).any(axis=0))).size == len(targets):
+                out.put(steps, system.predict(targets.at(steps)))
+            elif chosen.size:
+                out.put(np.ix_(steps, chosen), system.predict(targets.at(steps).take(chosen)))
         reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
         for reason, fine in reasons.items():
-            out.fail(np.broadcast_to(~fine, shape), reason)
-        return out
+            if not fine.all():
+                out.fail(np.broadcast_to(~fine, shape), reason)
+        return self._honor_data(targets, self._rescaled(out))
 
-    def _predict_usable(self, targets: Targets) -> Prediction:
-        if len(self.systems) == 1 and len(self.systems[0][0]) == len(self.data.values):
-            out = self.systems[0][1].predict(targets)
-        else:
-            out = Prediction.failed((len(self.data.values), len(targets)), Status.TOO_FEW_NEIGHBORS)
-            for steps, system in self.systems:
-                out.put(steps, system.predict(targets.at(steps)))
-        np.maximum(out.variance, 0.0, out=out.variance)
-        if supports.all_points(targets.supports) and supports.all_points(self.data.supports):
-            self._honor_data(targets, out)
-        return out
-
-    def _honor_data(self, targets: Targets, out: Prediction) -> None:
+    def _honor_data(self, targets: Targets, out: Prediction) -> Prediction:
         """A target on an error-free observation is that observation, without round-off."""
+        if not supports.all_points(targets.supports) or not supports.all_points(self.data.supports):
+            return out
         data, points = self.data, self.data.supports.nodes
         sites = coincident(points, targets.centers)
         hits = np.flatnonzero(sites >= 0)
@@ -108,18 +132,26 @@ class Kriging:
             # More sites may lie at the same place; they follow in the order.
             more = (sites + 1 < len(points)) & (points[(sites + 1) % len(points)] == points[sites]).all(axis=1)
             hits, sites = hits[more], sites[more] + 1
+        return out
+
+    def at_points(self, places: list[Floats], reference: Reference, covariates: list[Floats]) -> Targets:
+        """Targets at coordinates that broadcast against each other."""
+        points = self.recipe.space.embed(places, reference)
+        return point_targets(
+            self.table, points, drift_columns(self.recipe.polynomial(supports.from_points(points)), covariates)
+        )
 
 
 @dataclass(frozen=True)
 class PointJob:
-    """Kriges at points, given as coordinates that broadcast against each other."""
+    """Kriges at points: estimate, variance and status on the data's scale, then each quantile."""
 
     reference: Reference
+    quantiles: tuple[float, ...] = ()
 
-    def __call__(
-        self, kriging: Kriging, places: list[Floats], covariates: list[Floats], wanted: Booleans
-    ) -> Prediction:
-        points = supports.from_points(kriging.recipe.space.embed(places, self.reference))
-        variances = np.full(len(points.nodes), covariance_at(kriging.table, np.zeros((1, 3)))[0] + kriging.table.nugget)
-        drift = drift_columns(kriging.recipe.polynomial(points), covariates)
-        return kriging.predict(Targets(points, points.nodes, variances, drift), wanted)
+    def __call__(self, kriging: Kriging, places: list[Floats], covariates: list[Floats], wanted: Booleans) -> list[Any]:
+        mean, variance, status = kriging.predict(kriging.at_points(places, self.reference, covariates), wanted)
+        quantiles = [mean + np.sqrt(variance) * ndtri(level) for level in self.quantiles]
+        if kriging.warp is None:
+            return [mean, variance, status, *quantiles]
+        return [*kriging.warp.moments(mean, variance), status, *map(kriging.warp.back, quantiles)]

@@ -101,7 +101,13 @@ class _Problem:
             logs, amplitudes, misfit, converged = (found.x[:count], found.x[count:], found.fun, bool(found.success))
         amplitudes = np.where(amplitudes < 1e-10, 0.0, amplitudes) * self.level / self.basis(logs)[1]
         objective = float(misfit @ misfit * self.weights.sum()) * (1.0 if self.relative else self.level**2)
-        return _Outcome(self.parameters.model(logs, amplitudes), objective, converged, self.parameters, logs)
+        return _Outcome(
+            self.parameters.normalized(self.parameters.model(logs, amplitudes)),
+            objective,
+            converged,
+            self.parameters,
+            logs,
+        )
 
     def solve(self) -> _Outcome:
         starts = self.parameters.starts()
@@ -113,17 +119,19 @@ class _Problem:
         return next(outcome for outcome in outcomes if outcome.objective <= least * (1 + 1e-10))
 
 
-def fit_least_squares(data: Empirical, choices: list[Candidate], weights: str, fixed: Fixed) -> tuple[Model, Report]:
-    """The candidate that fits best."""
+def fit_least_squares(
+    data: Empirical, choices: list[Candidate], weights: str, fixed: Fixed, axes: int = 0
+) -> tuple[Model, Report]:
+    """The candidate that fits best. `axes` is the number of dimensions in which anisotropy is fitted."""
     apart = data.distance[data.distance > 0]
     if not len(apart):
         raise GeostatError(
             "The variogram has no pair of distinct places, so there is nothing to fit. "
             "Raise max_lag or check the data for values; with very few stations, give a Model yourself."
         )
-    pins, outcomes = pinned(fixed, choices), {}
+    pins, outcomes = pinned(fixed, choices, axes), {}
     for choice in choices:
-        parameters = Parameters(choice, pins, float(apart.min()), float(apart.max()))
+        parameters = Parameters(choice, pins, float(apart.min()), float(apart.max()), axes)
         outcomes[choice.label] = _Problem(data, weights, parameters).solve()
     best = min(outcomes.values(), key=lambda outcome: outcome.objective)
     curves = [data.curve(term) for term in best.model._terms]

@@ -1,5 +1,6 @@
 """A block of steps at the sites, cleaned once for every method."""
 
+import functools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
@@ -23,7 +24,7 @@ class Observations:
     errors: Floats  # (step or 1, site)
     drift: Floats  # (step or 1, site, column)
 
-    @property
+    @functools.cached_property
     def valid(self) -> Booleans:
         return np.asarray(~np.isnan(self.values))
 
@@ -32,7 +33,12 @@ class Observations:
             rows: Floats = of_steps(array, steps)
             return rows if len(sites) == rows.shape[1] else rows.take(sites, axis=1)
 
-        return Observations(supports.take(self.supports, sites), cut(self.values), cut(self.errors), cut(self.drift))
+        return Observations(
+            supports.take(self.supports, sites),
+            self.values[steps].take(sites, axis=1),
+            cut(self.errors),
+            cut(self.drift),
+        )
 
 
 def of_steps(array: Any, steps: Integers | slice) -> Any:

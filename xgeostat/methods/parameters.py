@@ -1,5 +1,6 @@
 """The numbers in a model that a fit may change, and the starting model that a user's words stand for."""
 
+import dataclasses
 import itertools
 import math
 import re
@@ -11,6 +12,7 @@ import numpy as np
 
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, listing, require_positive
+from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.base import MeasurementError, Model, Nugget, Term, nest
 from xgeostat.models.families import FAMILIES, FAMILY_NAMES, Bounded, Structure
 
@@ -18,6 +20,8 @@ Fixed = str | Iterable[str] | Mapping[str, float | None]
 
 _ALIASES = {"exp": "exponential", "gau": "gaussian", "sph": "spherical", "mat": "matern", "matérn": "matern"}
 _MOST_STARTS = 600
+_DIRECTIONAL = ("azimuth", "ratio", "vertical_ratio")
+_ISOTROPIC = Anisotropy(0, 1)
 
 
 @dataclass(frozen=True)
@@ -61,7 +65,7 @@ def _placeholder(name: str) -> Structure:
 
 @dataclass(frozen=True)
 class Slot:
-    """One number of a model. `factor` is None for a term's amplitude."""
+    """One number of a model. `factor` is None for a term's amplitude, and `term` is −1 for the common anisotropy."""
 
     term: int
     factor: int | None
@@ -69,7 +73,9 @@ class Slot:
     label: str  # the name with the index of its structure, such as scale[1]
 
 
-def slots(model: Model) -> Iterator[Slot]:
+def slots(model: Model, axes: int = 0) -> Iterator[Slot]:
+    """`axes` is the number of dimensions in which anisotropy is fitted."""
+    yield from (Slot(-1, 0, name, name) for name in _DIRECTIONAL[: axes * bool(model.structures)])
     structure = -1
     for at, term in enumerate(model._terms):
         if not term._factors:
@@ -84,6 +90,8 @@ def slots(model: Model) -> Iterator[Slot]:
 
 
 def value_of(model: Model, slot: Slot) -> float:
+    if slot.term < 0:
+        return float(getattr(model.structures[0]._factors[0].anisotropy or _ISOTROPIC, slot.name))
     term = model._terms[slot.term]
     return term._amplitude if slot.factor is None else float(getattr(term._factors[slot.factor], slot.name))
 
@@ -92,7 +100,9 @@ def with_values(model: Model, values: Iterable[tuple[Slot, float]]) -> Model:
     terms: list[Term] = list(model._terms)
     for slot, value in values:
         term = terms[slot.term]
-        if slot.factor is None:
+        if slot.term < 0:
+            terms = [one._with_factors(_turned(factor, slot.name, value) for factor in one._factors) for one in terms]
+        elif slot.factor is None:
             terms[slot.term] = term._with_amplitude(value)
         else:
             factors = list(term._factors)
@@ -102,7 +112,11 @@ def with_values(model: Model, values: Iterable[tuple[Slot, float]]) -> Model:
     return nest(terms)
 
 
-def pinned(fixed: Fixed, choices: list[Candidate]) -> dict[str, float | None]:
+def _turned(structure: Structure, name: str, value: float) -> Structure:
+    return structure._replace(anisotropy=dataclasses.replace(structure.anisotropy or _ISOTROPIC, **{name: value}))
+
+
+def pinned(fixed: Fixed, choices: list[Candidate], axes: int = 0) -> dict[str, float | None]:
     """The names to hold still, each with its value, or None for the value in the starting model."""
     if isinstance(fixed, Mapping):
         pins: dict[str, float | None] = {
@@ -111,19 +125,21 @@ def pinned(fixed: Fixed, choices: list[Candidate]) -> dict[str, float | None]:
         }
     else:
         pins = dict.fromkeys([fixed] if isinstance(fixed, str) else fixed)
-    known = {name: None for choice in choices for slot in slots(choice.model) for name in (slot.name, slot.label)}
+    known = {name: None for choice in choices for slot in slots(choice.model, axes) for name in (slot.name, slot.label)}
     if unknown := [name for name in pins if name not in known]:
         raise GeostatError(f"fixed names {listing(map(repr, unknown))}, but the model has only: {listing(known)}.")
     return pins
 
 
 class Parameters:
-    """The free numbers of one candidate. Scales and shapes are handled as logarithms in `reach`'s terms."""
+    """The free numbers of one candidate. Scales and shapes are handled as logarithms, and the azimuth in radians."""
 
-    def __init__(self, candidate: Candidate, pins: Mapping[str, float | None], shortest: float, reach: float) -> None:
+    def __init__(
+        self, candidate: Candidate, pins: Mapping[str, float | None], shortest: float, reach: float, axes: int = 0
+    ) -> None:
         self.candidate, self.shortest, self.reach = candidate, shortest, reach
         free, held = [], []
-        for slot in slots(candidate.model):
+        for slot in slots(candidate.model, axes):
             key = slot.label if slot.label in pins else slot.name
             if key not in pins:
                 # Two constants cannot be told apart, so beside a nugget the error is taken as known.
@@ -136,40 +152,76 @@ class Parameters:
                     f"fixed names {key!r}, but a family's name gives it no value. "
                     f"Write fixed={{{key!r}: value}}, or start from a Model."
                 )
-        self.start = with_values(candidate.model, held)
+        self.start, self._held = with_values(candidate.model, held), {slot.name for slot, _ in held} | set(pins)
         self.amplitudes = [slot for slot in free if slot.factor is None]
         self.shapes = [slot for slot in free if slot.factor is not None]
-        self.units = np.array([reach if slot.name == "scale" else 1.0 for slot in self.shapes])
+        self._angles = np.array([slot.name == "azimuth" for slot in self.shapes], bool)
+        self._units = np.array([reach if slot.name == "scale" else 1.0 for slot in self.shapes])
 
-    def _structure(self, slot: Slot) -> Any:
-        return self.start._terms[slot.term]._factors[slot.factor or 0]
+    def _encoded(self, values: Any) -> Floats:
+        ratios = np.asarray(values, float) / self._units
+        return np.where(self._angles, np.radians(ratios), np.log(np.where(self._angles, 1.0, ratios)))
+
+    def encode(self, model: Model) -> Floats:
+        return np.clip(self._encoded([value_of(model, slot) for slot in self.shapes]), *self.bounds)
+
+    def _range(self, slot: Slot) -> tuple[tuple[float, float], Sequence[float]]:
+        """A shape's bounds, and the values to start from."""
+        if slot.name == "scale":
+            return (self.shortest / 50, self.reach * 1000), ()
+        if slot.term < 0:
+            return {"azimuth": ((-720.0, 720.0), (0, 45, 90, 135)), "ratio": ((0.01, 100.0), (0.6,))}.get(
+                slot.name, ((1e-4, 100.0), (1, 0.1, 0.01))
+            )
+        shape = self.start._terms[slot.term]._factors[slot.factor or 0]._shape
+        assert shape is not None
+        return shape.fit_bounds, shape.fit_starts
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
-        limits = [
-            (self.shortest / 50, self.reach * 1000) if slot.name == "scale" else self._structure(slot)._shape.fit_bounds
-            for slot in self.shapes
-        ]
-        low, high = np.log(np.reshape(limits, (-1, 2)).T / self.units)
+        low, high = self._encoded(np.reshape([self._range(slot)[0] for slot in self.shapes], (-1, 2)).T)
         return low, high
 
-    def starts(self) -> list[Floats]:
-        """A lattice of scales and shapes, and the user's own values."""
-        scales = sum(slot.name == "scale" for slot in self.shapes)
+    def starts(self, *, few: bool = False) -> list[Floats]:
+        """A lattice of scales and shapes and, unless `few` are wanted, the user's own values."""
+        scales, most = sum(slot.name == "scale" for slot in self.shapes), 24 if few else _MOST_STARTS
         lengths = np.geomspace(self.shortest / 2, self.reach * 3, 24 if scales == 1 else 9)
-        axes = [lengths if slot.name == "scale" else self._structure(slot)._shape.fit_starts for slot in self.shapes]
-        if math.prod(map(len, axes)) <= _MOST_STARTS:
+        lengths = np.geomspace(self.shortest, self.reach, 5 if scales == 1 else 4) if few else lengths
+        axes = [lengths if slot.name == "scale" else self._range(slot)[1] for slot in self.shapes]
+        if math.prod(map(len, axes)) <= most:
             points = list(itertools.product(*axes))
         else:
             generator = np.random.default_rng(0)
-            points = list(zip(*(generator.choice(axis, _MOST_STARTS) for axis in axes), strict=True))
-        if self.candidate.given:
-            points.append(tuple(value_of(self.start, slot) for slot in self.shapes))
-        return [np.clip(np.log(np.array(point) / self.units), *self.bounds) for point in points]
+            points = list(zip(*(generator.choice(axis, most) for axis in axes), strict=True))
+        own = [self.encode(self.start)] * (self.candidate.given and not few)
+        return [np.clip(self._encoded(point), *self.bounds) for point in points] + own
 
     def model(self, logs: Floats, amplitudes: Iterable[float]) -> Model:
-        shapes = zip(self.shapes, np.exp(logs) * self.units, strict=True)
+        shapes = zip(self.shapes, np.where(self._angles, np.degrees(logs), np.exp(logs) * self._units), strict=True)
         return with_values(self.start, [*shapes, *zip(self.amplitudes, amplitudes, strict=True)])
+
+    def normalized(self, model: Model) -> Model:
+        """The same model with the longer axis as the major one, and its azimuth between 0 and 180."""
+        named = {slot.name: slot for slot in self.shapes}
+        if "azimuth" not in named:
+            return model
+        azimuth = value_of(model, named["azimuth"])
+        if (
+            "ratio" in named
+            and not any(name.startswith("scale") for name in self._held)
+            and (ratio := value_of(model, named["ratio"])) > 1
+        ):
+            inverse = [
+                (named[name], value_of(model, named[name]) / ratio) for name in named.keys() & {"vertical_ratio"}
+            ]
+            model = with_values(
+                nest(term._stretched(ratio) for term in model._terms), [(named["ratio"], 1 / ratio), *inverse]
+            )
+            azimuth += 90
+        level = not any(
+            factor.anisotropy and factor.anisotropy.dip for term in model.structures for factor in term._factors
+        )
+        return with_values(model, [(named["azimuth"], azimuth % (180 if level else 360))])
 
     def at_bounds(self, logs: Floats) -> list[Slot]:
         low, high = self.bounds

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
-from xgeostat.kernels.covariance import Supports
+from xgeostat.kernels.covariance import Supports, Table, covariance_at
 from xgeostat.methods.observations import of_steps
 from xgeostat.status import Status
 
@@ -31,6 +31,11 @@ class Targets:
 
     def at(self, steps: Integers | slice) -> "Targets":
         return replace(self, drift=of_steps(self.drift, steps))
+
+
+def point_targets(table: Table, points: Floats, drift: Floats) -> Targets:
+    variance = covariance_at(table, np.zeros((1, 3)))[0] + table.nugget
+    return Targets(supports.from_points(points), points, np.full(len(points), variance), drift)
 
 
 class Prediction(NamedTuple):

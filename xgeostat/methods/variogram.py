@@ -1,14 +1,18 @@
 """Empirical variograms as reductions: parts that add up, and a last step that turns sums into γ."""
 
+import zlib
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
-from xgeostat.kernels.pairs import DIGIT_BITS, LEAF_SIZE, pair_digits, pair_sums
+from xgeostat.kernels.pairs import DIGIT_BITS, LEAF_SIZE, pair_digits, pair_map, pair_sums
 from xgeostat.kernels.tree import Tree, build_tree
+from xgeostat.methods.binning import Rings, Squares
 from xgeostat.methods.observations import Observations, alike_steps, of_steps
+from xgeostat.methods.transforms import Transform, Warp
 
 ESTIMATORS = ("matheron", "cressie", "dowd")
 #: The bit positions at which the median of |Δz| is narrowed down, one pass over the pairs for each.
@@ -23,7 +27,7 @@ class Cloud(NamedTuple):
 
 
 class Selection(NamedTuple):
-    """The search for the two middle values of |Δz|, in arrays (group, bin, 2)."""
+    """The search for the two middle values of |Δz|, in arrays (group, *bins, 2)."""
 
     prefixes: Integers  # the leading bits found so far
     ranks: Integers  # the place of the wanted value among those that begin so
@@ -63,26 +67,56 @@ def _stripe(cloud: Cloud, part: int, parts: int) -> Integers:
     return np.arange(part, cloud.values.shape[2] // LEAF_SIZE, parts)
 
 
-def _open_at_zero(edges: Floats) -> Floats:
-    """Coincident pairs fall in a bin that starts at 0."""
-    return np.where(edges == 0, -1.0, edges)
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """What is summed over the pairs."""
 
+    binning: Rings | Squares
+    estimator: str = "matheron"
+    frame: Floats = field(default_factory=lambda: np.eye(3))
+    shuffle: tuple[int, ...] | None = None  # the seed with which the values change places first
 
-def partial_sums(cloud: Cloud, part: int, parts: int, edges: Floats, estimator: str) -> Floats:
-    return pair_sums(
-        cloud.tree, cloud.values, _open_at_zero(edges), _stripe(cloud, part, parts), estimator == "cressie"
-    )
+    def _values(self, cloud: Cloud) -> Floats:
+        if self.shuffle is None:
+            return cloud.values
+        shuffled, order = cloud.values.copy(), np.argsort(cloud.tree.columns[3])
+        for row in shuffled.reshape(-1, shuffled.shape[2]):
+            # Seeded by the step's own values, so that chunks and row order change nothing.
+            places = order[~np.isnan(row[order])]
+            generator = np.random.default_rng(
+                [*self.shuffle, zlib.crc32(np.argsort(row[places], kind="stable").tobytes())]
+            )
+            row[places] = generator.permutation(row[places])
+        return shuffled
+
+    def sums(self, cloud: Cloud, part: int, parts: int) -> Floats:
+        """An array (group, *bins, 3) of distance, pairs and the estimator's terms, over one stripe of the pairs."""
+        binning, values, leaves = self.binning, self._values(cloud), _stripe(cloud, part, parts)
+        if isinstance(binning, Squares):
+            return pair_map(cloud.tree, values, self.frame[:2] / binning.width, binning.count, binning.reach, leaves)
+        roots = self.estimator == "cressie"
+        return np.stack(
+            [
+                pair_sums(cloud.tree, values, binning.limits, cone, leaves, roots)
+                for cone in binning.cones or [np.empty(0)]
+            ],
+            axis=1,
+        )
+
+    def digits(self, cloud: Cloud, part: int, parts: int, selection: Selection, shift: int) -> Integers:
+        assert isinstance(self.binning, Rings)
+        values, leaves, limits = self._values(cloud), _stripe(cloud, part, parts), self.binning.limits
+        found = [
+            pair_digits(cloud.tree, values, limits, cone, leaves, selection.prefixes[:, at].copy(), shift)
+            for at, cone in enumerate(self.binning.cones or [np.empty(0)])
+        ]
+        return np.stack(found, axis=1)
 
 
 def start_selection(sums: Floats) -> Selection:
     counts = sums[..., 1].astype(np.int64)
     ranks = np.stack([(counts - 1) // 2, counts // 2], axis=-1)
     return Selection(np.zeros_like(ranks), ranks)
-
-
-def partial_digits(cloud: Cloud, part: int, parts: int, edges: Floats, selection: Selection, shift: int) -> Integers:
-    leaves = _stripe(cloud, part, parts)
-    return pair_digits(cloud.tree, cloud.values, _open_at_zero(edges), leaves, selection.prefixes, shift)
 
 
 def narrow(selection: Selection, histograms: Integers) -> Selection:
@@ -104,3 +138,7 @@ def finish(sums: Floats, estimator: str, selection: Selection | None) -> Floats:
     else:
         gamma = 0.5 * terms / pairs
     return np.stack([gamma, counts, distances / pairs], axis=-1)
+
+
+def transformed(data: Observations, transform: Transform | None) -> Observations:
+    return data if transform is None else replace(data, values=Warp(transform, data.values).forward(data.values))

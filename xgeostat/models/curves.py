@@ -22,6 +22,12 @@ def variogram(model: Model, h: ArrayLike, azimuth: float | None, dip: float) -> 
     return _unwrap(np.where(distances == 0, 0.0, level - _structured(model, distances, azimuth, dip)))
 
 
+def variogram_at(model: Model, lags: Floats) -> Floats:
+    """γ at lag vectors (..., 3), east, north and up, that are not 0."""
+    level = math.fsum(term._amplitude for term in model._terms if term._bounded)
+    return level - covariance_at(tabulate(model, np.eye(3)), lags.reshape(-1, 3)).reshape(lags.shape[:-1])
+
+
 def covariance(model: Model, h: ArrayLike, azimuth: float | None, dip: float) -> Any:
     if not model._bounded:
         raise GeostatError(f"This model has no sill, so it has no covariance: {model!r}. Use variogram(h).")

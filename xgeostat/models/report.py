@@ -13,7 +13,7 @@ class Report:
     Attributes
     ----------
     method
-        ``"wls"`` for weighted least squares.
+        ``"wls"``, ``"ml"`` or ``"reml"``; ``"assumed"`` if the data were too few for a fit.
     weights
         The weights of a least-squares fit.
     objective
@@ -24,8 +24,14 @@ class Report:
         What the fit warned of.
     candidates
         The score of each model that was tried; the lowest wins.
-    trend, covariates
-        What was removed from the data before the fit.
+    trend, covariates, transform
+        How the data were treated for the fit. Kriging warns if it treats them otherwise.
+    log_likelihood, aic, standard_errors
+        Of a likelihood fit. A parameter on a bound has no standard error.
+    coefficients
+        Of the trend in a likelihood fit, averaged over the steps.
+    notes
+        What was approximated, and how the candidates were scored.
     """
 
     method: str
@@ -36,6 +42,12 @@ class Report:
     candidates: Mapping[str, float] = field(default_factory=dict)
     trend: int = 0
     covariates: tuple[str, ...] = ()
+    transform: str | tuple[str, float] | None = None
+    log_likelihood: float | None = None
+    aic: float | None = None
+    standard_errors: Mapping[str, float] = field(default_factory=dict)
+    coefficients: Mapping[str, float] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -56,7 +68,7 @@ class Report:
             value = getattr(self, name)
             if isinstance(value, Mapping):
                 lines += [f"{name}:"] * bool(value) + [f"  {key}: {item:.6g}" for key, item in value.items()]
-            elif isinstance(value, tuple):
+            elif isinstance(value, tuple) and name != "transform":
                 lines += [f"{name}:"] * bool(value) + [f"  {item}" for item in value]
             elif value is not None:
                 lines.append(f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}")

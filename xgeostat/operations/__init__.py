@@ -10,12 +10,15 @@ if TYPE_CHECKING:
     from xgeostat.operations import (
         aggregate,
         block_krige,
+        cross_validate,
         downscale,
+        fill_gaps,
         fit_model,
         fit_variogram,
         grid,
         krige,
         locate,
+        pairs,
         variogram,
         write,
     )
@@ -23,12 +26,15 @@ if TYPE_CHECKING:
 __all__ = [
     "aggregate",
     "block_krige",
+    "cross_validate",
     "downscale",
+    "fill_gaps",
     "fit_model",
     "fit_variogram",
     "grid",
     "krige",
     "locate",
+    "pairs",
     "variogram",
     "write",
 ]

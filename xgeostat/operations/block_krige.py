@@ -26,6 +26,11 @@ def run(
     discretization: Any,
     **arguments: Any,
 ) -> xr.Dataset:
+    if arguments.pop("transform") is not None:
+        raise GeostatError(
+            "The mean of a block does not pass through a transform. Use simulate with the transform onto a fine grid, "
+            "then aggregate the realisations."
+        )
     options = solving.Options.take(arguments)
     field = read_field(data, var, onto=onto, **arguments)
     places = target_shapes(onto, field.positions, size, "Give size= to krige boxes around them.")
@@ -40,7 +45,7 @@ def run(
             f'discretization={count} gives each block more than {_MOST_NODES:,} nodes. Use fewer, or "auto".'
         )
     target = read_target(places, field, options.mask)
-    plan = solving.plan([field], options, target)
+    plan = solving.plan([field], options, target.outline, target)
     job = BlockJob(places.shapes.holding(), count, options.automatic_neighbors or isinstance(places.shapes, Polygons))
-    record = {"size": getattr(places.shapes, "size", None), "discretization": count or "auto"}
+    record: dict[str, Any] = {"size": getattr(places.shapes, "size", None), "discretization": count or "auto"}
     return plan.result(target, plan.krige(job, target), "block_krige", **record)

@@ -26,6 +26,10 @@ class Covariate:
     classes: list[Any] | None
     units: str | None
 
+    @property
+    def column_names(self) -> list[str]:
+        return [self.name] if self.classes is None else [f"{self.name}={label}" for label in self.classes]
+
 
 def requested(covariates: Any) -> dict[str, Any]:
     """The covariates by name, each with the data that the user gave for it, or None."""

@@ -40,7 +40,7 @@ def run(
         field = field.discretized(_nodes_per_axis(areas, fine))
     fields = [field] if points is None else [field, _read_points(points, field, onto, arguments)]
     target = read_target(places, field, options.mask)
-    plan = solving.plan(fields, options, target)
+    plan = solving.plan(fields, options, target.outline, target)
     most_steps = max(1, _VALUES_PER_BLOCK // math.prod(places.sizes.values()))
     estimate, variance, status = plan.krige(PointJob(places.positions.reference), target, most_steps)
     if fine is not None and not plan.recipe.model.error_variance:

@@ -2,33 +2,40 @@
 
 import dataclasses
 import functools
+import math
 import numbers
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xgeostat._types import Integers
 from xgeostat.cf.fill_codes import warn_of_fill_codes
 from xgeostat.cf.layouts import is_time
 from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
 from xgeostat.cf.results import step_coordinates
 from xgeostat.cf.variables import as_observations, choose_variable, conform, require_numeric, split_dims
 from xgeostat.errors import GeostatError, listing, require_count, require_positive, warn
+from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space, embed
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.transforms import Transform
+from xgeostat.models.base import Model
 from xgeostat.operations.covariates import Covariate, read_covariate, requested
 from xgeostat.operations.layout import coordinate_arrays, in_memory, lazy
 from xgeostat.operations.places import Places, supported
+from xgeostat.status import UNWRITTEN
 
 #: Observations that are areas get up to this many nodes per axis.
 AREA_NODES = 8
 _MOST_NODES = 2**23
 _HIGHEST_TREND = 5
+_LARGE_GRID = 2**18
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,13 +43,66 @@ class Field:
     places: Places
     values: xr.DataArray
     step_dims: tuple[Hashable, ...]
-    sites: Sites
     space: Space
+    read_sites: Callable[[], Sites]  # a large grid's are spelled out only if they are needed
     trend: int
     covariates: list[Covariate]
     errors: xr.Variable
     error_source: str | float | None  # what the user gave, for the record
+    transform: Transform | None
     area_nodes: int = AREA_NODES
+
+    @property
+    def sites(self) -> Sites:
+        return self.read_sites()
+
+    @property
+    def site_count(self) -> int:
+        return math.prod(self.places.sizes.values())
+
+    def at_rows(self, rows: Integers) -> "Field":
+        """Only these of the flattened places, as a list of points. Of lazy data, no more than those is held at once."""
+        sizes = self.places.sizes
+        index = {
+            dim: xr.Variable("_site", at)
+            for dim, at in zip(sizes, np.unravel_index(rows, list(sizes.values())), strict=True)
+        }
+
+        def pick(entry: xr.Variable) -> xr.Variable:
+            plain = entry.to_base_variable() if in_memory(entry) else entry.to_base_variable().chunk("auto")
+            return plain.isel(index, missing_dims="ignore")
+
+        coordinates = dict(zip(self.positions.names, map(pick, self.places.coordinates), strict=True))
+        places = Places(xr.Dataset(coords=coordinates), dataclasses.replace(self.positions, dims=("_site",)))
+        sites = Sites.sort(
+            self.space.embed(coordinate_arrays(places.dataset, places.positions), self.positions.reference)
+        )
+        covariates = [dataclasses.replace(one, columns=list(map(pick, one.columns))) for one in self.covariates]
+        values = xr.DataArray(pick(self.values.variable), name=self.values.name)
+        return dataclasses.replace(
+            self,
+            places=places,
+            values=values,
+            read_sites=lambda: sites,
+            covariates=covariates,
+            errors=pick(self.errors),
+        )
+
+    def with_settled_transform(self, model: Any = None) -> "Field":
+        """Box-Cox's λ, if it is open, comes from the model's fit or else from the data, which are read for it."""
+        if self.transform is None or not self.transform.undetermined:
+            return self
+        fitted = Transform.parse(model.report.transform) if isinstance(model, Model) and model.report else None
+        if fitted is None or fitted.kind != "boxcox":
+            thinning = {
+                dim: slice(None, None, -(-size // round(1000 ** (2 / self.values.ndim))))
+                for dim, size in self.values.sizes.items()
+            }
+            sample = self.values.isel(thinning).transpose(*self.step_dims, ...)
+            values = np.asarray(sample, float).reshape(math.prod(sample.shape[: len(self.step_dims)]), -1)
+            self.transform.require_possible(values)
+            fitted = self.transform.estimated(np.where(np.abs(values) < UNWRITTEN, values, np.nan))
+        return dataclasses.replace(self, transform=fitted)
 
     @property
     def dataset(self) -> xr.Dataset:
@@ -84,7 +144,8 @@ class Field:
         return self.values.chunks is not None
 
     def options(self) -> dict[str, Any]:
-        return {"trend": self.trend, "covariates": [covariate.name for covariate in self.covariates]}
+        names = [covariate.name for covariate in self.covariates]
+        return {"trend": self.trend, "covariates": names, "transform": self.transform and self.transform.spelled}
 
     def observations(self, step_chunks: Mapping[Hashable, int], *, constant: bool = True) -> LazyObservations:
         chunks = {**step_chunks, **dict.fromkeys(self.positions.dims, -1)}
@@ -104,6 +165,7 @@ def read_field(
     trend: int = 0,
     covariates: Any = (),
     error_variance: Any = None,
+    transform: Any = None,
     support: Any = None,
     onto: Any = None,
     beside: Field | None = None,
@@ -129,12 +191,25 @@ def read_field(
         if count := int(np.isinf(values.values).sum()):
             warn(f"{count} of the values of {name!r} are infinite, and are treated as missing.")
     reference = positions.reference.working() if beside is None else beside.space.reference
-    sites = _read_sites(places, reference)
-    space = Space.around(sites.points, reference) if beside is None else beside.space
+    read_sites = functools.cache(functools.partial(_read_sites, places, reference))
+    if math.prod(places.sizes.values()) > _LARGE_GRID and all(axis in dataset.dims for axis in positions.names):
+        outline = sample_points(coordinate_arrays(dataset, positions), positions.reference, reference)
+    else:
+        outline = read_sites().points
+    space = (
+        Space.around(outline if len(outline) else read_sites().points, reference) if beside is None else beside.space
+    )
+    parsed = Transform.parse(transform)
+    if parsed is not None and places.shapes is not None:
+        raise GeostatError("The mean over an area does not pass through a transform. Leave transform out.")
+    if parsed is not None and in_memory(values.variable):
+        parsed.require_possible(
+            values.transpose(*step_dims, ...).values.reshape(-1, math.prod(places.sizes.values())).astype(float)
+        )
     found = [read_covariate(key, grid, places, values, onto) for key, grid in given.items()]
     errors = _read_errors(dataset, error_variance, values)
     source = str(getattr(error_variance, "name", error_variance)) if errors.ndim else float(errors.values) or None
-    return Field(places, values, step_dims, sites, space, int(trend), found, errors, source)
+    return Field(places, values, step_dims, space, read_sites, int(trend), found, errors, source, parsed)
 
 
 def _read_sites(places: Places, reference: Reference) -> Sites:

@@ -1,60 +1,143 @@
 """The `fit_model` verb, which is also what `model="auto"` stands for."""
 
+import contextlib
 import dataclasses
 from collections.abc import Hashable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy.spatial import KDTree
 
-from xgeostat.errors import GeostatError, require_choice
+from xgeostat._types import Floats
+from xgeostat.errors import GeostatError, require_choice, require_number, warn
 from xgeostat.geometry import supports
-from xgeostat.geometry.sites import Sites
-from xgeostat.methods.least_squares import AUTOMATIC_FAMILIES
+from xgeostat.graph.tasks import serial_blas, thread_count
+from xgeostat.methods import selection
+from xgeostat.methods.estimation import Sample, fit_by_likelihood
+from xgeostat.methods.least_squares import AUTOMATIC_FAMILIES, fit_least_squares
 from xgeostat.methods.parameters import Fixed, candidates
 from xgeostat.methods.regularization import regularized_curve
-from xgeostat.models.base import Model
+from xgeostat.models.base import Model, nest
+from xgeostat.models.table import require_valid
 from xgeostat.operations import fit_variogram, variogram
 from xgeostat.operations.field import AREA_NODES, Field, read_field
+from xgeostat.operations.subset import load_sample
 
-_MOST_SITES_TO_FIT = 10_000
 # Lags beyond this many areas say little about what happens inside one.
 _AREAS_ACROSS = 12
 
 
 def run(
-    data: xr.Dataset | xr.DataArray, var: Hashable | None, *, model: Any, method: str, fixed: Fixed, **arguments: Any
+    data: xr.Dataset | xr.DataArray,
+    var: Hashable | None,
+    *,
+    model: Any,
+    method: str,
+    fixed: Fixed,
+    anisotropic: Any,
+    mean: float | None,
+    **arguments: Any,
 ) -> Model:
-    require_choice("method", method, ["auto", "wls"])
-    return of_field(read_field(data, var, **arguments), model, fixed)
+    require_choice("method", method, ["auto", "wls", "ml", "reml"])
+    if not isinstance(anisotropic, bool):
+        require_choice("anisotropic, unless True or False,", anisotropic, ["auto"])
+    field = read_field(data, var, **arguments)
+    return of_field(
+        field.with_settled_transform(),
+        model,
+        method,
+        fixed,
+        None if anisotropic == "auto" else anisotropic,
+        known_mean(field, mean),
+    )
 
 
-def of_field(field: Field, families: Any, fixed: Fixed = ()) -> Model:
-    candidates(families, AUTOMATIC_FAMILIES)  # a misspelt name is refused before the data are read
-    return _fit_points(field, families, fixed) if field.areas is None else _deconvolve(field, families, fixed)
+def known_mean(field: Field, mean: float | None) -> float | None:
+    if mean is not None and (field.trend or field.covariates):
+        raise GeostatError("mean= says that the mean is known, so no trend or covariates can be estimated. Drop one.")
+    return None if mean is None else require_number("mean", mean)
 
 
-def _bins(field: Field, max_lag: float | None) -> xr.Dataset:
-    bins = variogram.of_field(field, max_lag=max_lag).compute()
+def of_field(
+    field: Field,
+    families: Any,
+    method: str = "auto",
+    fixed: Fixed = (),
+    anisotropic: bool | None = None,
+    mean: float | None = None,
+    targets: Floats | None = None,
+    *,
+    rescale: bool = False,
+) -> Model:
+    """`targets` are some of the places to be predicted, or None for the data's own gaps."""
+    unit = field.space.reference.length_unit
+    choices = [
+        dataclasses.replace(one, model=one.model._in_unit(unit)) for one in candidates(families, AUTOMATIC_FAMILIES)
+    ]
+    for choice in choices:
+        require_valid(choice.model, field.space.dimensions, points=field.areas is None)
+    if anisotropic and field.space.reference.axes == 1:
+        raise GeostatError("Data along a line have no anisotropy. Leave out anisotropic=True.")
+    if field.areas is not None or not all(choice.model._bounded for choice in choices):
+        if method in ("ml", "reml"):
+            raise GeostatError(f'method="{method}" needs point data and a model with a sill. Use method="wls".')
+        method = "wls"
+    if field.areas is not None:
+        return _deconvolve(field, families, fixed, anisotropic)
+    if method == "wls":
+        bins = _bins(field, None, directional=bool(anisotropic))
+        return fit_variogram.run(bins, families, fixed=fixed, anisotropic=bool(anisotropic), errors=field.mean_error)
+
+    automatic = isinstance(families, str) and families == "auto" and method == "auto" and not fixed
+    # Whoever names a method or gives a start wants that very model.
+    anisotropic = (
+        False if anisotropic is None and (method != "auto" or any(one.given for one in choices)) else anisotropic
+    )
+    with serial_blas(), ThreadPoolExecutor(thread_count()) as pool:
+        sample = load_sample(field, mean, pool.map, bounded=automatic, standardized=rescale)
+        if automatic:
+            model, report = selection.select(sample, targets, _least_squares_rivals(sample), anisotropic)
+        else:
+            model, report = fit_by_likelihood(sample, choices, fixed, method != "ml", anisotropic)
+    for message in report.warnings:
+        warn(message)
+    return nest(model._terms, unit, dataclasses.replace(report, **field.options()))
+
+
+def _least_squares_rivals(sample: Sample) -> dict[str, Model]:
+    """Likelihood can be led astray by data that are far from Gaussian, so variogram fits are tried as well."""
+    rivals = {}
+    if sample.variance > 0 and sample.data.values.shape[1] <= 5000:
+        bins = variogram.of_sample(sample)
+        for choice in candidates(list(AUTOMATIC_FAMILIES), ()):
+            with contextlib.suppress(GeostatError):
+                rivals[f"{choice.label} by least squares"] = fit_least_squares(bins, [choice], "count/distance2", ())[0]
+    return rivals
+
+
+def _bins(field: Field, max_lag: float | None, *, directional: bool = False) -> xr.Dataset:
+    directions = (
+        None
+        if not directional
+        else [0, 45, 90, 135]
+        if field.space.reference.axes == 2
+        else [(0, 0), (45, 0), (90, 0), (135, 0), (0, 90)]
+    )
+    bins = variogram.of_field(field, max_lag=max_lag, directions=directions).compute()
     if (bins["count"] > 0).sum() < 3:
-        bins = variogram.of_field(field, max_lag=1.001 * field.space.diagonal).compute()
+        bins = variogram.of_field(field, max_lag=1.001 * field.space.diagonal, directions=directions).compute()
     return bins
 
 
-def _fit_points(field: Field, families: Any, fixed: Fixed) -> Model:
-    sites = field.sites
-    if len(sites) > _MOST_SITES_TO_FIT:
-        chosen = np.sort(np.random.default_rng(0).choice(len(sites), _MOST_SITES_TO_FIT, replace=False))
-        field = dataclasses.replace(field, sites=Sites(sites.points[chosen], sites.rows[chosen], sites.repeats[:0]))
-    return fit_variogram.run(_bins(field, None), families, fixed=fixed, errors=field.mean_error)
-
-
-def _deconvolve(field: Field, families: Any, fixed: Fixed) -> Model:
+def _deconvolve(field: Field, families: Any, fixed: Fixed, anisotropic: bool | None) -> Model:
     """The point model whose regularised variogram fits that of the areas."""
-    for choice in candidates(families, AUTOMATIC_FAMILIES):
-        if any(factor.anisotropy for term in choice.model.structures for factor in term._factors):
-            raise GeostatError("A model is recovered from areas without regard to direction. Leave out its anisotropy.")
+    starts = candidates(families, AUTOMATIC_FAMILIES)
+    if anisotropic or any(
+        factor.anisotropy for one in starts for term in one.model.structures for factor in term._factors
+    ):
+        raise GeostatError("A model is recovered from areas without regard to direction. Leave out the anisotropy.")
     field = field.discretized(AREA_NODES)
     assert field.areas is not None
     centers = supports.centers(field.areas)
@@ -64,5 +147,6 @@ def _deconvolve(field: Field, families: Any, fixed: Fixed) -> Model:
     # Just off the multiples of a grid's spacing, so that round-off does not decide the bin of a pair.
     bins = _bins(field, 1.001 * min(field.space.diagonal / 3, _AREAS_ACROSS * spacing or np.inf))
     edges = np.append(bins["lag_bounds"][:, 0], bins["lag_bounds"][-1, 1])
-    curve = regularized_curve(field.areas, centers, edges)
-    return fit_variogram.run(bins, families, fixed=fixed, curve=curve, errors=field.mean_error)
+    return fit_variogram.run(
+        bins, families, fixed=fixed, curve=regularized_curve(field.areas, centers, edges), errors=field.mean_error
+    )

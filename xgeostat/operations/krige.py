@@ -12,9 +12,12 @@ from xgeostat.operations.places import target_points
 from xgeostat.operations.target import read_target
 
 
-def run(data: xr.Dataset | xr.DataArray, var: Hashable | None, *, onto: Any, **arguments: Any) -> xr.Dataset:
+def run(
+    data: xr.Dataset | xr.DataArray, var: Hashable | None, *, onto: Any, quantiles: Any, **arguments: Any
+) -> xr.Dataset:
     options = solving.Options.take(arguments)
     field = read_field(data, var, onto=onto, **arguments)
     target = read_target(target_points(onto, field.positions), field, options.mask)
-    plan = solving.plan([field], options, target)
-    return plan.result(target, plan.krige(PointJob(target.places.positions.reference), target), "krige")
+    job = PointJob(target.places.positions.reference, solving.read_quantiles(quantiles))
+    plan = solving.plan([field], options, target.outline, target)
+    return plan.result(target, plan.krige(job, target), "krige", job.quantiles)

@@ -7,17 +7,19 @@ from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xgeostat.cf.results import kriging_variables
-from xgeostat.errors import GeostatError, require_choice, require_number, warn
+from xgeostat._types import Floats
+from xgeostat.cf.results import kriging_variables, with_quantiles
+from xgeostat.errors import GeostatError, require_choice, require_flag, require_number, warn
 from xgeostat.geometry import supports
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.graph import kriging as graph
 from xgeostat.graph.chunks import steps_per_block, targets_per_chunk
-from xgeostat.methods.kriging import Recipe
 from xgeostat.methods.local import MOST_NEIGHBORS
+from xgeostat.methods.recipe import Recipe
 from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
 from xgeostat.operations import fit_model
@@ -41,6 +43,7 @@ class Options:
     duplicates: str
     chunks: Any = "auto"
     mask: Any = None
+    rescale: bool = False
 
     @classmethod
     def take(cls, arguments: dict[str, Any]) -> "Options":
@@ -78,10 +81,11 @@ class Plan:
         return step_chunks, place_chunks
 
     def krige(self, job: graph.Job, target: Target, most_steps: float = math.inf) -> list[Any]:
-        """Lazy estimate, variance and status."""
+        """Lazy estimate, variance, status and any quantiles."""
         step_chunks, place_chunks = self.chunks(target, most_steps)
         sources = [field.observations(step_chunks, constant=self.recipe.mean is None) for field in self.fields]
-        return graph.krige(self.recipe, job, sources, target.lazy(step_chunks | place_chunks))
+        dtypes = [float, float, np.int8, *(float for _ in getattr(job, "quantiles", ()))]
+        return graph.krige(self.recipe, job, sources, target.lazy(step_chunks | place_chunks), dtypes)
 
     def record(self) -> dict[str, Any]:
         """The options as plain values."""
@@ -92,26 +96,38 @@ class Plan:
             "neighbors": neighbors if isinstance(neighbors, str) else dataclasses.asdict(self.recipe.neighborhood),
             "error_variance": self.fields[0].error_source,
             "duplicates": self.options.duplicates,
+            "rescale": self.recipe.rescale,
             "masked": self.options.mask is not None,
         }
 
-    def result(self, target: Target, arrays: Sequence[Any], method: str, **record: Any) -> xr.Dataset:
-        variables = kriging_variables(target.labels, *arrays, areal=target.places.shapes is not None)
-        return target.labels.dataset(variables, method, self.record() | record, self.recipe.model)
+    def result(
+        self, target: Target, arrays: Sequence[Any], method: str, quantiles: Sequence[float] = (), **record: Any
+    ) -> xr.Dataset:
+        variables = kriging_variables(target.labels, *arrays[:3], areal=target.places.shapes is not None)
+        out = target.labels.dataset(variables, method, self.record() | record, self.recipe.model)
+        return with_quantiles(out, target.labels, da.stack(arrays[3:]), quantiles) if quantiles else out
 
 
-def plan(fields: Sequence[Field], options: Options, target: Target | None = None) -> Plan:
-    """Check the options, then fit a model if none is given."""
-    field, mean = fields[0], options.mean
+def read_quantiles(quantiles: Any) -> tuple[float, ...]:
+    levels = (
+        () if quantiles is None else tuple(require_number("each of quantiles", level) for level in np.ravel(quantiles))
+    )
+    if not all(0 < level < 1 for level in levels):
+        raise GeostatError(f"quantiles is {quantiles!r}, but each must lie between 0 and 1, such as [0.05, 0.95].")
+    return levels
+
+
+def plan(fields: Sequence[Field], options: Options, targets: Floats | None, target: Target | None = None) -> Plan:
+    """Check the options, then fit a model if none is given: for `targets`, or with None for the data's gaps."""
+    field, rescale = fields[0].with_settled_transform(options.model), require_flag("rescale", options.rescale)
+    fields, mean = [field, *fields[1:]], fit_model.known_mean(field, options.mean)
     rule, all_up_to = _neighborhood(options.neighbors, field, sum(len(one.sites) for one in fields))
     if target is not None:
         requested_chunks(options.chunks, field.step_sizes, target.places.sizes)
-    if mean is not None:
-        mean = require_number("mean", mean)
-        if field.trend or field.covariates:
-            raise GeostatError(
-                "mean= says that the mean is known, so no trend or covariates can be estimated. Drop one."
-            )
+    if (rule.smooth or rule.global_trend) and field.areas is not None:
+        raise GeostatError("smooth and global_trend work on point observations, not on areas. Leave them out.")
+    if rule.global_trend and mean is not None:
+        raise GeostatError("mean= says that the mean is known, so there is no global_trend to estimate. Drop one.")
     require_choice("duplicates", options.duplicates, ["mean", "error"])
     repeats = sum(len(one.sites.repeats) for one in fields)
     if repeats and options.duplicates == "error":
@@ -119,7 +135,11 @@ def plan(fields: Sequence[Field], options: Options, target: Target | None = None
             f'{repeats} observations lie at the place of another. Remove them, or use duplicates="mean".'
         )
 
-    model = options.model if isinstance(options.model, Model) else fit_model.of_field(field, options.model)
+    model = options.model
+    if isinstance(model, Model):
+        _warn_if_fitted_otherwise(model, field)
+    else:
+        model = fit_model.of_field(field, model, mean=mean, targets=targets, rescale=rescale)
     if model.length_unit and not field.space.reference.length_unit:
         warn(
             f"The model's lengths are in {model.length_unit}, and the data's coordinates, which state no unit, "
@@ -128,15 +148,39 @@ def plan(fields: Sequence[Field], options: Options, target: Target | None = None
     model = model._in_unit(field.space.reference.length_unit)
     has_points = any(one.areas is None or (np.diff(one.areas.starts) == 1).any() for one in fields)
     require_valid(model, field.space.dimensions, points=has_points)
-    if mean is not None and not model._bounded:
-        raise GeostatError(f"Simple kriging needs a sill, which this model lacks: {model!r}. Drop mean=.")
+    if (mean is not None or rule.global_trend) and not model._bounded:
+        option = "global_trend" if mean is None else "mean="
+        raise GeostatError(f"Simple kriging needs a sill, which this model lacks: {model!r}. Drop {option}.")
     if repeats and not model.error_variance and field.error_source is None:
         warn(f"{repeats} observations lie at the place of another. Values at one place are averaged, step by step.")
     spacing = 0.0
     if field.areas is not None:
         typical = supports.take(field.areas, np.argsort(np.diff(field.areas.starts))[[len(field.sites) // 2]])
         spacing = float(np.linalg.norm(supports.lattice_steps(typical, field.space.reference.axes), axis=1).mean())
-    return Plan(fields, options, Recipe(model, field.space, field.trend, mean, rule, all_up_to, spacing))
+    recipe = Recipe(
+        model,
+        field.space,
+        field.trend,
+        mean,
+        rule,
+        all_up_to,
+        options.automatic_neighbors,
+        spacing,
+        field.transform,
+        rescale,
+    )
+    return Plan(fields, options, recipe)
+
+
+def _warn_if_fitted_otherwise(model: Model, field: Field) -> None:
+    for option, used in field.options().items() if model.report else ():
+        fitted = getattr(model.report, option)
+        if (set(fitted) != set(used)) if option == "covariates" else fitted != used:
+            fitted = list(fitted) if option == "covariates" else fitted
+            warn(
+                f"The model was fitted with {option}={fitted!r}, but is used with {option}={used!r}, "
+                "so its variances may be far off. Fit it again."
+            )
 
 
 def _neighborhood(neighbors: Any, field: Field, sites: int) -> tuple[Neighborhood, int]:

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat._types import Floats
 from xgeostat.cf.results import Labels, place_coordinates
 from xgeostat.cf.variables import conform, require_numeric
 from xgeostat.errors import GeostatError, listing
 from xgeostat.graph.kriging import LazyTargets
+from xgeostat.graph.tasks import load
 from xgeostat.operations.covariates import target_columns
 from xgeostat.operations.field import Field
-from xgeostat.operations.layout import chunk_sizes, in_memory, lazy
+from xgeostat.operations.layout import chunk_sizes, lazy
 from xgeostat.operations.places import Places
 
 
@@ -23,6 +25,7 @@ class Target:
     labels: Labels
     mask: xr.Variable
     covariates: list[xr.Variable]
+    outline: Floats  # some of its points, from all over
 
     @property
     def inputs(self) -> list[xr.Variable]:
@@ -35,7 +38,8 @@ class Target:
         )
 
 
-def read_target(places: Places, field: Field, mask: Any) -> Target:
+def read_target(places: Places, field: Field, mask: Any, *, own: bool = False) -> Target:
+    """`own` says that the places are those of the field itself."""
     dataset, dims = places.dataset, field.step_dims + places.positions.dims
     labels = Labels.join(
         field.values,
@@ -45,26 +49,37 @@ def read_target(places: Places, field: Field, mask: Any) -> Target:
         field.dataset,
         dataset,
     )
-    _require_plausible(field, places)
+    outline = _outline(field, places)
     # A dimension without labels is absent from the coordinates, and its size is needed all the same.
     frame = labels.coordinates.assign(
         {f"_{dim}": (dim, np.empty(size, bool)) for dim, size in field.step_sizes.items()}
     )
-    covariates = [
-        conform(column, frame, dims, f"the target's covariate {covariate.name!r}")
-        for covariate in field.covariates
-        for column in target_columns(covariate, places)
-    ]
-    return Target(places, labels, _read_mask(dataset, mask, frame, dims), covariates)
+    covariates = (
+        [
+            conform(column, frame, dims, f"the target's covariate {covariate.name!r}")
+            for covariate in field.covariates
+            for column in target_columns(covariate, places)
+        ]
+        if not own
+        else field.columns
+    )
+    wanted = xr.Variable((), True) if mask is None else conform(named_mask(dataset, mask), frame, dims, "mask")
+    return Target(places, labels, wanted, covariates, outline)
 
 
-def _require_plausible(field: Field, places: Places) -> None:
-    """Catch degrees taken for lengths, and the reverse, from a sample of the target."""
+def _outline(field: Field, places: Places) -> Floats:
+    """A sample of the target's points. It catches degrees taken for lengths, and the reverse."""
     positions, names = places.positions, listing(places.positions.names)
-    if not all(map(in_memory, places.coordinates)):
-        return
-    thinning = {dim: slice(None, None, -(-size // 64)) for dim, size in places.sizes.items()}
-    sample = [axis.isel(thinning, missing_dims="ignore").set_dims(positions.dims).values for axis in places.coordinates]
+    thinning = {
+        dim: slice(None, None, -(-size // (64 if len(positions.dims) > 1 else 4096)))
+        for dim, size in places.sizes.items()
+    }
+    sample = load(
+        [
+            axis.to_base_variable().isel(thinning, missing_dims="ignore").set_dims(positions.dims).data
+            for axis in places.coordinates
+        ]
+    )
     points = field.space.embed(sample, positions.reference)
     placed = np.isfinite(points).all(axis=1)
     if 2 * placed.sum() < np.isfinite(sum(np.broadcast_arrays(*sample))).sum() and positions.reference.angular:
@@ -74,19 +89,18 @@ def _require_plausible(field: Field, places: Places) -> None:
         )
     assumed = positions.reference.on_earth != field.positions.reference.on_earth or places.assumed_crs
     if placed.any() and assumed:
-        data, points = field.sites.points, points[placed]
-        gap = np.maximum(np.maximum(points.min(0) - data.max(0), data.min(0) - points.max(0)), 0)
-        if np.linalg.norm(gap) > 10 * max(field.space.diagonal, float(np.linalg.norm(np.ptp(points, axis=0)))) > 0:
+        data, inside = field.sites.points, points[placed]
+        gap = np.maximum(np.maximum(inside.min(0) - data.max(0), data.min(0) - inside.max(0)), 0)
+        if np.linalg.norm(gap) > 10 * max(field.space.diagonal, float(np.linalg.norm(np.ptp(inside, axis=0)))) > 0:
             raise GeostatError(
                 f"Only one of the data and the target has a CRS, and the target's {names} lie far from the data, "
                 'so they are not in the same one. Give both a CRS, with .geostat.locate(crs="EPSG:...") or, for '
                 "polygons, as a GeoSeries."
             )
+    return np.ascontiguousarray(points[placed])
 
 
-def _read_mask(dataset: xr.Dataset, mask: Any, frame: xr.Dataset, dims: tuple[Hashable, ...]) -> xr.Variable:
-    if mask is None:
-        return xr.Variable((), True)
+def named_mask(dataset: xr.Dataset, mask: Any) -> xr.DataArray:
     if isinstance(mask, str) and mask in dataset.variables:
         mask = dataset[mask]
     if not isinstance(mask, xr.DataArray):
@@ -94,4 +108,4 @@ def _read_mask(dataset: xr.Dataset, mask: Any, frame: xr.Dataset, dims: tuple[Ha
             f"mask is {mask if isinstance(mask, str) else type(mask).__name__!r}. Give a DataArray that is true "
             f"where values are wanted, or the name of one in the target, which has: {listing(dataset.data_vars)}."
         )
-    return conform(require_numeric(mask, "mask"), frame, dims, "mask")
+    return require_numeric(mask, "mask")

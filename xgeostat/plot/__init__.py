@@ -11,10 +11,20 @@ from xgeostat.models.base import Model
 def draw(subject: xr.Dataset, model: Model | None, ax: Any) -> Any:
     """Draw what `cf.pictures.subject` found, and give the figure."""
     require_extra("matplotlib", "Plotting")
-    from xgeostat.plot import maps, variograms
+    from xgeostat.plot import diagnostics, maps, variograms
 
-    if subject.attrs["kind"] == "variogram":
-        return variograms.draw_variogram(subject, model, ax)
+    kind = subject.attrs["kind"]
+    with_model = {
+        "variogram": variograms.draw_variogram,
+        "cloud": variograms.draw_cloud,
+        "variogram map": variograms.draw_variogram_map,
+    }
+    if not isinstance(model, Model | None):
+        raise GeostatError(f"model is {model!r}, but must be a Model. To choose a variable, use var=.")
+    if kind in with_model:
+        return with_model[kind](subject, model and model._in_unit(subject.attrs["unit"]), ax)
     if model is not None:
         raise GeostatError("A model is drawn only over a variogram. Use .geostat.variogram(...).geostat.plot(model).")
-    return maps.draw_maps(subject, ax)
+    return {"map": maps.draw_maps, "data": diagnostics.draw_data, "validation": diagnostics.draw_validation}[kind](
+        subject, ax
+    )

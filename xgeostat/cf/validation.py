@@ -1,0 +1,41 @@
+"""The results of cross-validation as datasets."""
+
+from typing import Any
+
+import xarray as xr
+
+from xgeostat.cf.results import Labels
+from xgeostat.errors import GeostatError, listing
+
+_PARTS = ("observed", "residual", "zscore", "crps")
+
+
+def validation_variables(
+    labels: Labels, predicted: Any, variance: Any, zscore: Any, crps: Any, observed: Any
+) -> dict[str, tuple[Any, dict[str, Any]]]:
+    name, subject, values = labels.name, labels.subject, labels.value_attributes()
+    units = {key: value for key, value in values.items() if key == "units"}
+    return {
+        name: (predicted, values | {"long_name": f"{subject}, predicted from other observations"}),
+        f"{name}_variance": (variance, labels.variance_attributes(f"variance of the residual of {subject}")),
+        f"{name}_observed": (observed, values),
+        f"{name}_residual": (observed - predicted, {"long_name": f"observed minus predicted {subject}", **units}),
+        f"{name}_zscore": (zscore, {"long_name": f"standardised residual of {subject}", "units": "1"}),
+        f"{name}_crps": (crps, {"long_name": f"continuous ranked probability score of {subject}", **units}),
+    }
+
+
+def validated_name(dataset: xr.Dataset) -> str | None:
+    names = [str(name) for name in dataset if all(f"{name}_{part}" in dataset for part in _PARTS)]
+    return names[0] if len(names) == 1 else None
+
+
+def read_validation(dataset: xr.Dataset) -> xr.Dataset:
+    """The variables under the names of their parts, with "predicted" for the main one."""
+    if (name := validated_name(dataset)) is None:
+        raise GeostatError(
+            f"This is not the result of one cross-validation; it has {listing(dataset.data_vars)}. "
+            "Make one first, with .geostat.cross_validate(...)."
+        )
+    parts = {part: dataset[f"{name}_{part}"] for part in _PARTS}
+    return xr.Dataset({"predicted": dataset[name], **parts}, attrs={"variable": name})

@@ -1,0 +1,28 @@
+"""The options of one kriging, checked and settled."""
+
+from dataclasses import dataclass
+
+from xgeostat._types import Floats
+from xgeostat.geometry.neighborhood import Neighborhood
+from xgeostat.geometry.space import Space
+from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.observations import polynomial
+from xgeostat.methods.transforms import Transform
+from xgeostat.models.base import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    model: Model
+    space: Space
+    trend: int
+    mean: float | None
+    neighborhood: Neighborhood
+    all_up_to: int  # a step with no more observations than this is kriged from all of them
+    widening: bool = False  # the neighbourhood widens for targets far from the data
+    node_spacing: float = 0.0  # in observations that are areas
+    transform: Transform | None = None
+    rescale: bool = False
+
+    def polynomial(self, where: Supports) -> Floats:
+        return polynomial(self.space, self.trend if self.mean is None else None, where)

@@ -1,0 +1,139 @@
+"""The cheapest way to a variogram's sums: by FFT, over all pairs, or over samples of the points."""
+
+import dataclasses
+import math
+from typing import Any
+
+import dask.array as da
+import numpy as np
+from scipy.spatial import KDTree
+
+from xgeostat._types import Floats, Integers
+from xgeostat.geometry.lattice import Lattice
+from xgeostat.geometry.reference import convert
+from xgeostat.graph import variogram as graph
+from xgeostat.graph.chunks import steps_per_block
+from xgeostat.graph.grid_variogram import RegularGrid, grid_variogram
+from xgeostat.methods.binning import Rings
+from xgeostat.methods.variogram import Pairing
+from xgeostat.operations.field import Field
+from xgeostat.operations.layout import choose_chunks, coordinate_arrays, lazy
+
+_FEWEST_CELLS_FOR_FFT = 1000
+_VALUES_PER_TILE = 2**22
+#: More points than this are sampled.
+MOST_POINTS = 100_000
+# Each sample has a quarter of the points of the one before, and serves the bins that it gives this many pairs in all.
+_PAIRS_PER_SAMPLE, _LARGEST_SAMPLE = 1e9, 500_000
+
+
+def table(field: Field, pairing: Pairing, pool: bool, seed: int | None) -> tuple[Any, Floats | None]:
+    """γ, count and distance (steps unless pooled, *bins, 3), and the share of points sampled for each lag."""
+    if (grid := _regular_grid(field, pairing)) is not None:
+        return _by_fft(field, grid, pairing, pool), None
+    if seed is None or field.site_count <= MOST_POINTS:
+        return _by_pairs(field, pairing, pool), None
+    binning, generator = pairing.binning, np.random.default_rng(seed)
+    rows: Integers = generator.choice(field.site_count, min(field.site_count, _LARGEST_SAMPLE), replace=False)
+    if len(field.positions.dims) == 1:  # drawn from the sorted sites, so that row order changes nothing
+        rows = field.sites.rows[rows[rows < len(field.sites)]]
+    edges = binning.edges if isinstance(binning, Rings) else np.array([0, binning.reach])
+    within = share_within(field, rows[:5000], edges[1:])
+    sizes = (
+        len(rows) / 4 ** np.ceil(np.log(np.maximum(len(rows) * np.sqrt(within / 2 / _PAIRS_PER_SAMPLE), 1)) / np.log(4))
+    ).astype(int)
+    parts = []
+    for size in np.unique(sizes)[::-1]:
+        served = np.flatnonzero(sizes == size)
+        part = Rings(edges[served[0] : served[-1] + 2], binning.cones) if isinstance(binning, Rings) else binning
+        parts.append(
+            _by_pairs(
+                field.at_rows(np.sort(rows[:size])),
+                dataclasses.replace(pairing, binning=part),
+                pool,
+                within[served[-1]],
+            )
+        )
+    return da.concatenate(parts, axis=-2), sizes / field.site_count
+
+
+def described(field: Field, shares: Floats | None, seed: int) -> dict[str, Any]:
+    sampled = {"sampled": shares is not None} | ({} if shares is None else {"seed": seed})
+    return {"dimensions": field.space.dimensions, "axes": field.space.reference.axes, **sampled, **field.options()}
+
+
+def share_within(field: Field, rows: Integers, distances: Floats) -> Floats:
+    """About which share of all pairs are no farther apart than each distance."""
+    tree = KDTree(field.at_rows(np.sort(rows)).sites.points)
+    return np.asarray((tree.count_neighbors(tree, distances) - tree.n + 1) / tree.n**2)
+
+
+def _by_pairs(field: Field, pairing: Pairing, pool: bool, share: float = 1.0) -> Any:
+    few = pairing.estimator == "dowd" and not pool
+    budget = graph.MEDIAN_STEPS_PER_BLOCK if few else steps_per_block(len(field.sites))
+    observations = field.observations(choose_chunks(field.step_sizes, {}, budget, [field.values.variable]))
+    return graph.variogram(observations, pairing, field.transform, pool, share)
+
+
+def _regular_grid(field: Field, pairing: Pairing) -> RegularGrid | None:
+    positions, reference = field.positions, field.space.reference
+    plain = (
+        pairing.estimator == "matheron"
+        and pairing.shuffle is None
+        and field.transform is None
+        and field.places.shapes is None
+    )
+    own_axes = sorted(str(dim) for axis in field.places.coordinates for dim in axis.dims) == sorted(
+        map(str, positions.dims)
+    )
+    if (
+        not plain
+        or not own_axes
+        or len(positions.dims) != reference.axes
+        or field.site_count < _FEWEST_CELLS_FOR_FFT
+        or min(field.places.sizes.values()) < 2
+    ):
+        return None
+    rings = isinstance(pairing.binning, Rings) and not pairing.binning.cones
+    if reference.angular and not (rings and reference.axes == 2):
+        return None
+    # In the order z, y, x.
+    axes = [np.asarray(axis.ravel(), float) for axis in coordinate_arrays(field.dataset, positions)]
+    steps = np.zeros((len(axes), 3))
+    for at, axis in enumerate(axes):
+        axis = np.unwrap(axis, period=360) if reference.angular and at == 0 else axis
+        step = steps[-1 - at, at] = (axis[-1] - axis[0]) / (len(axis) - 1)
+        # Single precision is as even as it can be.
+        slack = max(
+            1e-8 * abs(step),
+            2
+            * float(
+                np.spacing(
+                    np.abs(axis)
+                    .max()
+                    .astype(
+                        field.places.coordinates[at].dtype if field.places.coordinates[at].dtype.kind == "f" else float
+                    )
+                )
+            ),
+        )
+        even = np.abs(axis - axis[0] - step * np.arange(len(axis))).max() <= min(slack, 0.01 * abs(step))
+        if not (np.abs(axis).max() <= 90 if reference.angular and at == 1 else even and step):
+            return None
+    if not reference.angular:
+        steps = convert(list(steps.T[: len(axes)]), positions.reference, reference)
+    return RegularGrid(Lattice(positions.reference, list(np.ix_(*axes[::-1]))[::-1]), field.space, steps, field.trend)
+
+
+def _by_fft(field: Field, grid: RegularGrid, pairing: Pairing, pool: bool) -> Any:
+    dims = [axis.dims[0] for axis in reversed(field.places.coordinates)]
+    tiles = dict(zip(dims, grid.tile_lengths(pairing.binning.reach), strict=True))
+    budget = _VALUES_PER_TILE / min(field.site_count, math.prod(tiles.values()))
+    chunks = choose_chunks(field.step_sizes, {}, budget, [field.values.variable]) | tiles
+    return grid_variogram(
+        grid,
+        lazy(field.values.variable, chunks),
+        [lazy(column, chunks) for column in field.columns],
+        pairing.binning,
+        pool,
+    )
