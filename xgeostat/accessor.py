@@ -261,7 +261,7 @@ class GeostatAccessor:
             A `Model`. With ``"auto"`` or families' names, one is fitted now, which reads the data.
         neighbors
             ``"all"``, a count, or a `Neighborhood`. ``"auto"`` uses all of up to 1,000 observations; else 32, or
-            128 from all around for a target that lies far from the data.
+            up to 128 from farther afield for a target that lies far from the data.
         rescale
             Scale each step's variances to its own cross-validation errors, so that calm and stormy days differ.
         mask

@@ -57,7 +57,7 @@ def compare(name, comparison):
         agrees, difference = largest <= comparison.tolerance, f"{largest:.0e}"
     verdict = "" if agrees and ratio >= comparison.required else " SHORT" if agrees else " DIFFERENT"
     print(
-        f"| {name} | {seconds:.3g} | {peer} {peers[peer][0]:.3g} | {ratio:.1f}×{verdict} | {comparison.required:g}× "
+        f"| {name} | {seconds:.3g} | {peer} {peers[peer][0]:.3g} | {ratio:.3g}×{verdict} | {comparison.required:g}× "
         f"| {memory:.0f} | {peers[peer][1]:.0f} | {difference} |",
         flush=True,
     )

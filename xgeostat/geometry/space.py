@@ -46,11 +46,13 @@ class Space:
     reference: Reference
     frame: Floats  # rows: east, north and up at the data's centre
     diagonal: float  # of the data's bounding box in that frame
+    spacing: float  # between the data, if they filled that box evenly
     encircling: bool  # the data surround a pole or span half the globe, so longitude would have a seam
     trend_box: Floats  # the lowest and highest trend coordinates of the data
 
     @classmethod
-    def around(cls, points: Floats, reference: Reference) -> "Space":
+    def around(cls, points: Floats, reference: Reference, count: int | None = None) -> "Space":
+        """`count` is the number of places, if the points are only an outline of them."""
         frame, encircling = np.eye(3), False
         if reference.angular:
             center = points.mean(axis=0)
@@ -62,7 +64,8 @@ class Space:
         diagonal = float(np.linalg.norm(np.ptp(frame @ points.T, axis=1)))
         coordinates = _trend_coordinates(points, reference, frame, encircling)
         box = np.array([coordinates.min(axis=1), coordinates.max(axis=1)])
-        return cls(reference, frame, diagonal, encircling, box)
+        spacing = diagonal / math.sqrt(reference.axes) / (count or len(points)) ** (1 / reference.axes)
+        return cls(reference, frame, diagonal, spacing or 1.0, encircling, box)
 
     @property
     def dimensions(self) -> int:

@@ -14,16 +14,33 @@ from xgeostat.geometry.space import EARTH_RADIUS
 from xgeostat.methods.binning import Rings, Squares, binned
 
 
-def _spectra(values: Floats, origin: Floats | float, sizes: list[int], axes: list[int]) -> list[Any]:
-    """Those of m, z and z²."""
+def _spectra(values: Floats, origin: Floats | float, sizes: list[int]) -> list[Any]:
+    """Those of m, z and z² along the last axes. Axis by axis, the padding is never transformed."""
     valid = ~np.isnan(values)
-    centered = np.where(valid, values - origin, 0.0)
-    return [fft.rfftn(array, sizes, axes) for array in (valid.astype(float), centered, centered**2)]
+    centered, spectra = np.where(valid, values - origin, 0.0), []
+    for array in valid.astype(float), centered, centered**2:
+        spectrum = fft.rfft(array, sizes[-1])
+        for axis in range(-2, -len(sizes) - 1, -1):
+            spectrum = fft.fft(spectrum, sizes[axis], axis, overwrite_x=True)
+        spectra.append(spectrum)
+    return spectra
+
+
+def _at_shifts(spectrum: Any, sizes: list[int], shifts: tuple[Integers, ...]) -> Floats:
+    """The inverse transform, with the rows that are not wanted dropped before the next axis."""
+    for axis, wanted in enumerate(shifts[:-1]):
+        spectrum = fft.ifft(spectrum, axis=axis, overwrite_x=True).take(wanted.ravel(), axis)
+    return np.asarray(fft.irfft(spectrum, sizes[-1]).take(shifts[-1].ravel(), -1))
 
 
 def _origin(values: Floats) -> float:
     """Differences keep their digits if the values are measured from one of them."""
     return float(np.nan_to_num((np.fmin.reduce(values, axis=None) + np.fmax.reduce(values, axis=None)) / 2))
+
+
+def _real_product(one: Any, other: Any) -> Floats:
+    """Re(one* · other), without temporary arrays."""
+    return np.asarray(np.einsum("...k,...k->...", *(part.view(float).reshape(*part.shape, 2) for part in (one, other))))
 
 
 def _settled(counts: Floats, squares: Floats) -> tuple[Floats, Floats]:
@@ -46,10 +63,7 @@ def plane_sums(
         offset = offset + second[0] - first[0]
     here, there = np.array(one.shape[1:]), np.array((one if other is None else other).shape[1:])
     low, high = np.maximum(1 - here, -reach - offset), np.minimum(there - 1, reach - offset)
-    sizes, axes = (
-        [fft.next_fast_len(int(size), True) for size in np.maximum(high + here, there - low)],
-        list(range(len(here))),
-    )
+    sizes = [fft.next_fast_len(int(size), True) for size in np.maximum(high + here, there - low)]
     if other is None:
         low[0] = 0  # the other half mirrors this one
     shifts = np.ix_(*map(np.arange, low, high + 1))
@@ -66,15 +80,14 @@ def plane_sums(
         pairs, squares = 0.0, 0.0
         for step in members:
             origin = _origin(one[step]) if not np.isnan(one[step]).all() else 0.0
-            m, z, zz = _spectra(one[step], origin, sizes, axes)
+            m, z, zz = _spectra(one[step], origin, sizes)
             if other is None:
-                pairs = pairs + (m.real**2 + m.imag**2)
-                squares = squares + 2 * (zz.real * m.real + zz.imag * m.imag - z.real**2 - z.imag**2)
+                pairs, squares = pairs + _real_product(m, m), squares + 2 * (_real_product(zz, m) - _real_product(z, z))
             else:
-                n, w, ww = _spectra(other[step], origin, sizes, axes)
+                n, w, ww = _spectra(other[step], origin, sizes)
                 pairs, squares = pairs + m.conj() * n, squares + zz.conj() * n + m.conj() * ww - 2 * z.conj() * w
             del m, z, zz
-        counts, sums = _settled(*(fft.irfftn(spectrum, sizes, axes)[shifts] for spectrum in (pairs, squares)))
+        counts, sums = _settled(*(_at_shifts(spectrum, sizes, shifts) for spectrum in (pairs, squares)))
         if other is None:
             counts[0], sums[0] = counts[0] / 2, sums[0] / 2
             counts[distances == 0] = sums[distances == 0] = 0
@@ -88,8 +101,8 @@ def sphere_sums(
     """The same for bands (step, latitude, longitude) of evenly spaced longitudes, one pair of parallels at a time."""
     columns, origins = one.shape[2], np.array([_origin(band) for band in one])[:, None, None]
     size = fft.next_fast_len(2 * columns - 1, True)
-    here = _spectra(one, origins, [size], [2])
-    there = here if other is None else _spectra(other, origins, [size], [2])
+    here = _spectra(one, origins, [size])
+    there = here if other is None else _spectra(other, origins, [size])
     turns, others = np.sin(np.radians(step) * np.arange(columns) / 2) ** 2, np.radians(latitudes[1])
     out, pattern = np.zeros((1 if pool else len(one), *binning.shape, 3)), "sf,srf->" + ("rf" if pool else "srf")
     for row, latitude in enumerate(np.radians(latitudes[0])):

@@ -1,13 +1,14 @@
 """Kriging in a moving neighbourhood."""
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.errors import GeostatError
-from xgeostat.geometry import supports
+from xgeostat.geometry import supports, thinning
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports, Table, covariance_with_neighbors
@@ -23,10 +24,11 @@ from xgeostat.status import Status
 
 #: Every target factorises a matrix of this size.
 MOST_NEIGHBORS = 2000
-#: Where targets lie far from the data, the automatic neighbourhood becomes this one, which surrounds a gap.
-WIDE = Neighborhood(128, sectors=8)
-# Far is where the nearest neighbour is this share of the way to the last one: 2% of places amid random stations.
-_FAR = 0.35
+#: A target far from the data gets this many more neighbours from each ever thinner sample of the points.
+FROM_EACH_LEVEL = 24
+# Far is where the first or the eighth of 32 neighbours is this share of the way to the last one. Amid random
+# stations, that is 2% of all places.
+_FAR = {0: 0.35, 7: 0.68}
 _WEIGHTS_PER_TILE = 2**17
 
 
@@ -36,8 +38,7 @@ def find_neighbors(
     """The neighbours (target, rank) of each centre, and their counts."""
     radius = math.inf if rule.radius is None else rule.radius
     if rule.sectors and rule.max_points:
-        sectors = rule.sectors if space.dimensions > 1 else 2
-        return nearest(tree, centers, rule.max_points, radius, sectors, space.compasses(centers), exclusion)
+        return nearest(tree, centers, rule.max_points, radius, rule.sectors, space.compasses(centers), exclusion)
     wanted = min(rule.max_points or 64, tree.columns.shape[1])
     neighbors, counts = nearest(tree, centers, wanted, radius, exclusion=exclusion)
     while rule.max_points is None and counts.max() == wanted:
@@ -66,7 +67,57 @@ class LocalSystem:
 
     def predict(self, targets: Targets, exclusion: Floats | None = None) -> Prediction:
         """`exclusion` has a row for each target, as `Exclusion` makes them."""
-        return self._predict(targets, self.recipe.neighborhood, self.recipe.widening, exclusion)
+        out, rule = (
+            Prediction.failed((len(self.data.values), len(targets)), Status.TOO_FEW_NEIGHBORS),
+            self.recipe.neighborhood,
+        )
+        size = max(8, _WEIGHTS_PER_TILE // (rule.max_points or 256))
+        # Fading ends at the first point that is left out.
+        search = dataclasses.replace(rule, max_points=rule.max_points + 1) if rule.smooth and rule.max_points else rule
+        for start in range(0, len(targets), size):
+            tile = slice(start, start + size)
+            some, part = targets.take(tile), out.view(tile)
+            neighbors, counts = find_neighbors(
+                self.tree, some.centers, search, self.recipe.space, None if exclusion is None else exclusion[tile]
+            )
+            self._solve(some, neighbors, counts, part)
+            if not self.recipe.widening and some.spread is None:
+                continue
+            reach = distance_to(self.points, some.centers, neighbors, np.maximum(counts - 1, 0)) * (counts > 0)
+            far = np.zeros(len(some), bool)
+            for rank, share in _FAR.items() if self.recipe.widening else ():
+                far |= (distance_to(self.points, some.centers, neighbors, rank) > share * reach) & (
+                    counts == rule.max_points
+                )
+            if some.spread is not None:
+                far[self._cover_wide(some, some.spread, reach, part)] = False
+            if (chosen := np.flatnonzero(far)).size:
+                again = Prediction.failed((len(self.data.values), len(chosen)), Status.TOO_FEW_NEIGHBORS)
+                self._solve(
+                    some.take(chosen), *self._widened(some.centers[chosen], neighbors[chosen], reach[chosen]), again
+                )
+                part.put((slice(None), chosen), again)
+        return out
+
+    @functools.cached_property
+    def _levels(self) -> list[tuple[Integers, Tree]]:
+        sample, levels = np.arange(len(self.points)), []
+        for level in range(thinning.LEVELS):
+            sample = sample[thinning.thinned(self.points[sample], self.recipe.space.spacing * 2 ** (level + 1))]
+            levels.append((sample, build_tree(self.points[sample])))
+        return levels
+
+    def _widened(self, centers: Floats, near: Integers, reach: Floats) -> tuple[Integers, Integers]:
+        """Rings of ever thinner samples. They span a gap, where the nearest points all lie in one clump on its rim."""
+        neighbors = np.pad(near, ((0, 0), (0, FROM_EACH_LEVEL * thinning.LEVELS)))
+        counts = np.full(len(near), near.shape[1], np.int32)
+        for sample, tree in self._levels:
+            found, added = nearest(tree, centers, FROM_EACH_LEVEL, exclusion=Exclusion.within(reach * (1 + 1e-12)))
+            found = sample[found]
+            np.put_along_axis(neighbors, counts[:, None] + np.arange(FROM_EACH_LEVEL), found, axis=1)
+            reach = np.where(added > 0, distance_to(self.points, centers, found, np.maximum(added - 1, 0)), reach)
+            counts += added
+        return neighbors, counts
 
     def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
         """Each site, or each of these, from the others that lie beyond the buffer."""
@@ -76,36 +127,8 @@ class LocalSystem:
         )
         return self.predict(point_targets(self.table, self.points[sites], self.data.drift[:, sites]), exclusion)
 
-    def _predict(self, targets: Targets, rule: Neighborhood, widening: bool, exclusion: Floats | None) -> Prediction:
-        out = Prediction.failed((len(self.data.values), len(targets)), Status.TOO_FEW_NEIGHBORS)
-        size, far = max(8, _WEIGHTS_PER_TILE // (rule.max_points or 256)), []
-        # Fading ends at the first point that is left out.
-        search = dataclasses.replace(rule, max_points=rule.max_points + 1) if rule.smooth and rule.max_points else rule
-        for start in range(0, len(targets), size):
-            tile = slice(start, start + size)
-            some = targets.take(tile)
-            found = find_neighbors(
-                self.tree, some.centers, search, self.recipe.space, None if exclusion is None else exclusion[tile]
-            )
-            self._solve(some, *found, rule, out.view(tile))
-            if widening or some.spread is not None:
-                reach = distance_to(self.points, some.centers, found[0], np.maximum(found[1] - 1, 0)) * (found[1] > 0)
-                covered = [] if some.spread is None else self._cover_wide(some, some.spread, reach, out.view(tile))
-                distant = widening & (distance_to(self.points, some.centers, found[0], 0) > _FAR * reach)
-                distant[covered] = False
-                far.append(start + np.flatnonzero(distant))
-        if far and (chosen := np.concatenate(far)).size:
-            again = dataclasses.replace(targets.take(chosen), spread=None)
-            out.put(
-                (slice(None), chosen),
-                self._predict(again, WIDE, False, None if exclusion is None else exclusion[chosen]),
-            )
-        return out
-
-    def _solve(
-        self, targets: Targets, neighbors: Integers, counts: Integers, rule: Neighborhood, out: Prediction
-    ) -> None:
-        data, fading = self.data, np.zeros((0, 0))
+    def _solve(self, targets: Targets, neighbors: Integers, counts: Integers, out: Prediction) -> None:
+        data, rule, fading = self.data, self.recipe.neighborhood, np.zeros((0, 0))
         if rule.smooth:
             fading, counts = (
                 self._fading(targets.centers, neighbors, counts, rule),

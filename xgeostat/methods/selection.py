@@ -120,7 +120,7 @@ def select(
 
     best, factor = trials[chosen], _calibration(trials[chosen].zscores) if sample.scalable else 1.0
     notes = [f"{chosen!r} was chosen. Scores are the mean CRPS of {len(best.zscores)} held-out predictions."]
-    notes += [f"Its variances were multiplied by {factor:.3g}, so that 95% intervals cover 95% of those."] * (
+    notes += [f"Its variances were multiplied by {factor:.3g}, so that 95% intervals cover 94% to 96% of those."] * (
         factor != 1
     )
     report = likelihood_report(sample, likelihood, best.model * factor, best.maximum.free if best.maximum else 3)
@@ -136,10 +136,15 @@ def select(
 
 
 def _calibration(zscores: Floats) -> float:
-    """A factor for the variances, if there are enough z-scores to show that the intervals are off."""
-    if len(zscores) < 1000 or abs(np.mean(np.abs(zscores) < 1.96) - 0.95) < 0.01:
+    """The least factor for the variances with which 95% intervals cover between 94% and 96% of the held-out values."""
+    if len(zscores) < 100 or 0.94 <= (coverage := float(np.mean(np.abs(zscores) < 1.96))) <= 0.96:
         return 1.0
-    return float(np.clip((np.quantile(np.abs(zscores), 0.95) / 1.96) ** 2, 0.5, 2))
+    edge = (
+        np.quantile(np.abs(zscores), 0.94, method="higher")
+        if coverage < 0.94
+        else np.quantile(np.abs(zscores), 0.96, method="lower")
+    )
+    return float(np.clip((edge / 1.959) ** 2, 0.5, 2))
 
 
 def _without_a_fit(sample: Sample) -> tuple[Model, Report]:

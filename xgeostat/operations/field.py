@@ -197,7 +197,9 @@ def read_field(
     else:
         outline = read_sites().points
     space = (
-        Space.around(outline if len(outline) else read_sites().points, reference) if beside is None else beside.space
+        Space.around(outline if len(outline) else read_sites().points, reference, math.prod(places.sizes.values()))
+        if beside is None
+        else beside.space
     )
     parsed = Transform.parse(transform)
     if parsed is not None and places.shapes is not None:

@@ -7,6 +7,7 @@ import dask
 import numpy as np
 
 from xgeostat._types import Floats, Integers
+from xgeostat.geometry.thinning import mix
 from xgeostat.graph.chunks import steps_per_block
 from xgeostat.methods.estimation import Sample
 from xgeostat.methods.observations import Observations, merge_coincident
@@ -48,9 +49,7 @@ def load_sample(field: Field, mean: float | None, mapper: Mapper, *, bounded: bo
 
 def _drawn(values: Floats, count: int) -> Integers:
     """Steps at random, because a stride can fall in with the seasons. A step's lot follows from its values alone."""
-    lots = np.nan_to_num(values).view(np.uint64).sum(axis=1) * np.uint64(0x9E3779B97F4A7C15)
-    lots = (lots ^ (lots >> np.uint64(29))) * np.uint64(0xBF58476D1CE4E5B9)
-    return np.argsort(lots, kind="stable")[:count]
+    return np.argsort(mix(np.nan_to_num(values).view(np.uint64).sum(axis=1)), kind="stable")[:count]
 
 
 def _varied_steps(
