@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench pictures
+.PHONY: demo test lint bench pictures scale
 
 demo: .venv/has-plot
 	$(BIN)/xgeostat demo
@@ -17,6 +17,9 @@ lint: .venv/has-test .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
+
+scale: .venv/has-test
+	$(BIN)/python -m tests.benchmarks.scale $(ONLY)
 
 pictures: .venv/has-test
 	cd docs/pictures && for script in ../../examples/*.py; do MPLBACKEND=Agg ../../$(BIN)/python $$script || exit; done

@@ -517,6 +517,22 @@ class GeostatAccessor:
         """
         operations.write.to_netcdf(**_given(locals()))
 
+    def to_zarr(self, store: str | os.PathLike[str], *, dtype: DTypeLike | None = None, resume: bool = False) -> None:
+        """Compute and write a Zarr store from the workers, with a progress bar.
+
+        It grows under the name ``<store>.part``, and takes the place of any existing store only when it is whole.
+
+        Parameters
+        ----------
+        store
+            A folder that all workers can reach.
+        dtype
+            As in `to_netcdf`.
+        resume
+            Continue an interrupted run with the chunks that it lacks. Other data or options are refused.
+        """
+        operations.write.to_zarr(**_given(locals()))
+
     @property
     def model(self) -> Model:
         """The model that this result was made with, also after it is read back from a file."""

@@ -69,10 +69,15 @@ def create(dataset: xr.Dataset, path: str | os.PathLike[str], dtype: Any) -> Ite
         elif name in prepared.dims and entry.dtype.kind in "OU" and not is_time(entry):
             # CF has no string coordinate variables. As characters they are labels, and xarray still indexes by them.
             entry.encoding["dtype"] = "S1"
-    with replacing(target) as partial, xr.backends.NetCDF4DataStore.open(str(partial), mode="w") as store:
-        pending = PendingWrites()
-        prepared.dump_to_store(store, writer=pending)
-        yield pending
+    try:
+        with replacing(target) as partial, xr.backends.NetCDF4DataStore.open(str(partial), mode="w") as store:
+            pending = PendingWrites()
+            prepared.dump_to_store(store, writer=pending)
+            yield pending
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise OSError(f"{target} was not written ({error}). Is the disk full, or an input damaged?") from error
 
 
 def for_storage(dataset: xr.Dataset, dtype: Any) -> xr.Dataset:

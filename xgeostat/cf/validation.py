@@ -11,7 +11,7 @@ _PARTS = ("observed", "residual", "zscore", "crps")
 
 
 def validation_variables(
-    labels: Labels, predicted: Any, variance: Any, zscore: Any, crps: Any, observed: Any
+    labels: Labels, predicted: Any, variance: Any, zscore: Any, crps: Any, observed: Any, residual: Any
 ) -> dict[str, tuple[Any, dict[str, Any]]]:
     name, subject, values = labels.name, labels.subject, labels.value_attributes()
     units = {key: value for key, value in values.items() if key == "units"}
@@ -19,7 +19,7 @@ def validation_variables(
         name: (predicted, values | {"long_name": f"{subject}, predicted from other observations"}),
         f"{name}_variance": (variance, labels.variance_attributes(f"variance of the residual of {subject}")),
         f"{name}_observed": (observed, values),
-        f"{name}_residual": (observed - predicted, {"long_name": f"observed minus predicted {subject}", **units}),
+        f"{name}_residual": (residual, {"long_name": f"observed minus predicted {subject}", **units}),
         f"{name}_zscore": (zscore, {"long_name": f"standardised residual of {subject}", "units": "1"}),
         f"{name}_crps": (crps, {"long_name": f"continuous ranked probability score of {subject}", **units}),
     }

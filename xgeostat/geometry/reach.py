@@ -1,10 +1,13 @@
 """Boxes that surely hold a piece of a grid, for telling which pieces can meet."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from xgeostat._types import Booleans, Floats
 from xgeostat.geometry.reference import Reference, convert
-from xgeostat.geometry.space import embed
+from xgeostat.geometry.space import EARTH_RADIUS, embed
+from xgeostat.kernels.tree import build_tree
 
 _SAMPLES_PER_AXIS = 33
 
@@ -35,6 +38,37 @@ def box_around(coordinates: list[Floats], source: Reference, reference: Referenc
         return np.array([[-np.inf] * 3, [np.inf] * 3])
     margin = sum(np.linalg.norm(np.diff(points, axis=dim), axis=-1).max(initial=0) for dim in mesh_axes)
     return np.array([points[finite].min(axis=0) - margin, points[finite].max(axis=0) + margin])
+
+
+def balls_around(coordinates: list[Floats], source: Reference, reference: Reference) -> tuple[Floats, Floats]:
+    """The centres and radii of some hundred balls that hold all these places between them."""
+    plain = source.crs == reference.crs or not (source.on_earth and reference.on_earth)
+    if plain and coordinates[0].ndim > 1 and all(axis.size == max(axis.shape) for axis in coordinates):
+        # Tiles of a rectilinear grid, from the ends of runs along each axis, without spelling out its cells.
+        runs = [np.sort(axis, axis=None).astype(float) for axis in coordinates]
+        ends = [
+            np.array(
+                [[part[0], part[-1]] for part in np.array_split(run, min(len(run), round(256 ** (1 / len(runs)))))]
+            )
+            for run in runs
+        ]
+        if all(np.isfinite(pairs).all() for pairs in ends) and len({axis.shape for axis in coordinates}) == len(
+            coordinates
+        ):
+            middles, halves = (list(np.meshgrid(*(pairs @ mix for pairs in ends))) for mix in ([0.5, 0.5], [-0.5, 0.5]))
+            centers = embed(convert(middles, source, reference), reference.angular)
+            lengths = np.abs(
+                convert(halves, replace(source, angular=False, crs=None), replace(reference, angular=False, crs=None))
+            )
+            lengths[:, :2] *= np.radians(EARTH_RADIUS + 100) if reference.angular else 1.0
+            if np.isfinite(centers).all():
+                return centers, lengths.sum(axis=1) if reference.angular else np.linalg.norm(lengths, axis=1)
+    points = embed(convert(coordinates, source, reference), reference.angular)
+    points = points[np.isfinite(points).all(axis=1)]
+    size = 8 * max(1, len(points) // 4096)
+    boxes = build_tree(points, size).boxes
+    boxes = boxes[len(boxes) // 2 :][: -(-len(points) // size)]
+    return (boxes[:, :3] + boxes[:, 3:]) / 2, np.linalg.norm(boxes[:, 3:] - boxes[:, :3], axis=1) / 2
 
 
 def meeting(box: Floats, others: Floats) -> Booleans:

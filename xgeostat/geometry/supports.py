@@ -38,9 +38,11 @@ def average(supports: Supports, node_values: Floats) -> Floats:
     return np.add.reduceat(node_values * supports.weights[:, None], supports.starts[:-1], axis=0)
 
 
-def join(one: Supports, other: Supports) -> Supports:
-    starts = np.append(one.starts, one.starts[-1] + other.starts[1:])
-    return Supports(np.concatenate([one.nodes, other.nodes]), np.append(one.weights, other.weights), starts)
+def join(parts: list[Supports]) -> Supports:
+    starts = np.append(0, np.cumsum(np.concatenate([np.diff(part.starts) for part in parts])))
+    return Supports(
+        np.concatenate([part.nodes for part in parts]), np.concatenate([part.weights for part in parts]), starts
+    )
 
 
 def lattice_steps(support: Supports, axes: int) -> Floats:

@@ -1,6 +1,5 @@
 """The kriging graph: one task prepares each block of steps, and one kriges each chunk of the result."""
 
-import functools
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -43,7 +42,7 @@ def krige(
     axes = tuple(range(len(chunks)))
     inputs = [targets.mask, *targets.places, *targets.covariates]
     kriged = da.blockwise(
-        _krige_chunk,
+        krige_chunk,
         axes,
         *(prepared, axes[: prepared.ndim]),
         *(entry for array in inputs for entry in (array, axes)),
@@ -54,8 +53,13 @@ def krige(
         align_arrays=False,
         meta=np.empty((0,) * len(axes), object),
     )
+    return unpack(kriged, dtypes)
+
+
+def unpack(kriged: Any, dtypes: Sequence[Any]) -> list[Any]:
+    """The arrays of which every chunk of `kriged` holds one block each."""
     return [
-        kriged.map_blocks(operator.getitem, at, meta=np.empty((0,) * len(axes), dtype))
+        kriged.map_blocks(operator.getitem, at, meta=np.empty((0,) * kriged.ndim, dtype))
         for at, dtype in enumerate(dtypes)
     ]
 
@@ -67,10 +71,10 @@ def _gaussian(
 
 
 def _prepare(recipe: Recipe, *parts: tuple[Observations, Warp | None, Steps]) -> tuple[Kriging, Steps]:
-    return Kriging(recipe, functools.reduce(join, (part[0] for part in parts)), parts[0][1]), parts[0][2]
+    return Kriging(recipe, join(*(part[0] for part in parts)), parts[0][1]), parts[0][2]
 
 
-def _krige_chunk(prepared: tuple[Kriging, Steps], mask: Any, *blocks: Any, job: Job, place_count: int) -> Any:
+def krige_chunk(prepared: tuple[Kriging, Steps], mask: Any, *blocks: Any, job: Job, place_count: int) -> Any:
     kriging, steps = prepared
     places = np.broadcast_shapes(*(array.shape[len(steps) :] for array in blocks[:place_count]))
     covariates = [flatten(block, steps, places) for block in blocks[place_count:]]

@@ -15,16 +15,31 @@ from tqdm.auto import tqdm
 from xgeostat.graph.tasks import active_client
 
 
-def stream(arrays: Sequence[Any], receive: Callable[[int, tuple[slice, ...], Any], None], label: str) -> None:
-    """Call `receive(index of the array, region, values)` for every chunk, in this thread, on any scheduler."""
-    if not arrays:
+def stream(
+    arrays: Sequence[Any],
+    receive: Callable[[int, tuple[slice, ...], Any], None],
+    label: str,
+    done: Callable[[int, tuple[int, ...]], bool] | None = None,
+) -> None:
+    """Call `receive(index of the array, region, values)` for every chunk, in this thread, on any scheduler.
+
+    Chunks for which `done(index of the array, index of the chunk)` holds are not computed.
+    """
+    regions = [
+        {
+            key: region
+            for key, region in zip(flatten(array.__dask_keys__()), slices_from_chunks(array.chunks), strict=True)
+            if not (done and done(index, key[1:]))
+        }
+        for index, array in enumerate(arrays)
+    ]
+    if not any(regions):
         return
-    keys = [list(flatten(array.__dask_keys__())) for array in arrays]
-    graph = dict(da.optimize(HighLevelGraph.merge(*(array.dask for array in arrays)), keys))
+    graph = dict(da.optimize(HighLevelGraph.merge(*(array.dask for array in arrays)), [list(own) for own in regions]))
     name = f"deliver-{uuid.uuid4().hex}"
     places: dict[Any, tuple[int, tuple[slice, ...]]] = {}
-    for index, array in enumerate(arrays):
-        for key, region in zip(keys[index], slices_from_chunks(array.chunks), strict=True):
+    for index, own in enumerate(regions):
+        for key, region in own.items():
             delivery = name, len(places)
             graph[delivery], places[delivery] = Task(delivery, _pass_on, TaskRef(key)), (index, region)
 

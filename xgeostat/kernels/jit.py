@@ -1,11 +1,17 @@
 """The one way in which kernels are compiled."""
 
+import contextlib
 import hashlib
-from collections.abc import Callable
+import os
+import sys
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import locket
 import numba
+from numba.core import event
+from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -16,14 +22,53 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:8]
 
 
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Says once why a call takes seconds."""
+
+    given = False
+
+    def on_start(self, started: Any) -> None:
+        dispatcher = started.data["dispatcher"]
+        if not self.given and dispatcher.py_func.__qualname__.endswith(_DIGEST):
+            self.given = True
+            kept = (
+                "Later runs reuse them."
+                if dispatcher.stats.cache_path
+                else "To keep them, set NUMBA_CACHE_DIR to a writable folder."
+            )
+            print(f"xgeostat is compiling its kernels, which takes some seconds. {kept}", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Notice())
+_locked: list[bool] = []
+
+
+@contextlib.contextmanager
+def _one_process_at_a_time(folder: str) -> Iterator[None]:
+    """Workers on a cold cache then compile once between them, and cannot mix up its index."""
+    with global_compiler_lock, contextlib.ExitStack() as stack:
+        if not _locked:
+            # Some file systems have no locks, and a stopped process must not hold up the others for ever.
+            with contextlib.suppress(OSError, locket.LockError):
+                stack.enter_context(locket.lock_file(os.path.join(folder, "compile.lock"), timeout=60))
+            _locked.append(True)
+            stack.callback(_locked.clear)
+        yield
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk where that is possible."""
     # numba's cache watches only the function's own file; the digest covers helpers in the others.
     function.__qualname__ += f"_{_DIGEST}"
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable folder
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher.compile = _one_process_at_a_time(dispatcher.stats.cache_path)(dispatcher.compile)
+    return cast(Function, dispatcher)
 
 
 def helper(function: Function) -> Function:

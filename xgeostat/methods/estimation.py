@@ -110,9 +110,10 @@ def fit_candidate(
     *,
     rough: bool = False,
     start: Model | None = None,
+    longest: float = 1000.0,
 ) -> Maximum:
     """`axes` is the number of dimensions in which anisotropy is fitted. `start` is a fit to set out from."""
-    parameters = Parameters(candidate, pins, sample.spacing, sample.reach, axes)
+    parameters = Parameters(candidate, pins, sample.spacing, sample.reach, axes, longest)
     return maximize(
         sample.criterion(likelihood), parameters, sample.variance, scalable=sample.scalable, start=start, rough=rough
     )

@@ -77,7 +77,8 @@ def plane_sums(
     distances, out = np.sqrt(sum(lag**2 for lag in lags)), []
 
     for members in [range(len(one))] if pool else [[step] for step in range(len(one))]:
-        pairs, squares = 0.0, 0.0
+        pairs: Any = 0.0
+        squares: Any = 0.0
         for step in members:
             origin = _origin(one[step]) if not np.isnan(one[step]).all() else 0.0
             m, z, zz = _spectra(one[step], origin, sizes)

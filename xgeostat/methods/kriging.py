@@ -18,6 +18,7 @@ from xgeostat.methods.local import LocalSystem
 from xgeostat.methods.observations import Observations, alike_steps, drift_columns, merge_coincident, of_steps
 from xgeostat.methods.prediction import Prediction, Targets, point_targets
 from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.series import SeriesSystem, series_steps
 from xgeostat.methods.transforms import Warp, steady_steps
 from xgeostat.models.table import tabulate
 from xgeostat.status import Status
@@ -50,19 +51,28 @@ def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> tuple[Obs
 class Kriging:
     """Everything about a block of steps that does not depend on the targets. Predictions are on the Gaussian scale."""
 
-    def __init__(self, recipe: Recipe, data: Observations, warp: Warp | None = None) -> None:
+    def __init__(
+        self, recipe: Recipe, data: Observations, warp: Warp | None = None, counts: Integers | None = None
+    ) -> None:
+        """`counts` are the observations at each step, if `data` holds only those that the targets need."""
         self.recipe, self.data, self.warp = recipe, data, warp
         self.table: Table = tabulate(recipe.model, recipe.space.frame, recipe.node_spacing)
         self.shares: list[_Share] = []
         valid = data.valid
-        counts, everywhere = valid.sum(axis=1), np.arange(valid.shape[1])
-        enough = counts >= recipe.neighborhood.min_points
+        counts, everywhere = valid.sum(axis=1) if counts is None else counts, np.arange(valid.shape[1])
+        enough = valid.sum(axis=1) >= recipe.neighborhood.min_points
         if (steps := np.flatnonzero(enough & (counts <= recipe.all_up_to))).size:
             for members, sites, system in dense_systems(self.table, data.select(steps, everywhere), recipe.mean):
                 self.shares.append(_Share(steps[members], sites, system))
-        steps = np.flatnonzero(enough & (counts > recipe.all_up_to))
-        self.searches = bool(steps.size)
-        if self.searches:
+        searched = enough & (counts > recipe.all_up_to)
+        self.searches = bool(searched.any())
+        for suited, spare in series_steps(recipe, self.table, data):
+            if (steps := np.flatnonzero(searched & suited)).size:
+                self.shares.append(
+                    _Share(steps, everywhere, SeriesSystem(self.table, data.select(steps, everywhere), recipe, spare))
+                )
+                searched[steps] = False
+        if (steps := np.flatnonzero(searched)).size:
             for members, sites in alike_steps(valid[steps], of_steps(data.errors, steps), of_steps(data.drift, steps)):
                 part = data.select(steps[members], sites)
                 kind = LocalSystem if supports.all_points(part.supports) else ArealSystem
@@ -73,7 +83,11 @@ class Kriging:
         """The mean squared z-score (step, 1) of leaving out one observation at a time."""
         factors = np.ones((len(self.data.values), 1))
         for steps, sites, system in self.shares:
-            most = {LocalSystem: _SITES_TO_RESCALE, ArealSystem: _AREAS_TO_RESCALE}.get(type(system), len(sites))
+            most = {
+                LocalSystem: _SITES_TO_RESCALE,
+                SeriesSystem: _SITES_TO_RESCALE,
+                ArealSystem: _AREAS_TO_RESCALE,
+            }.get(type(system), len(sites))
             chosen = np.arange(0, len(sites), -(-len(sites) // most))
             found, part = system.leave_out(None, chosen), self.data.select(steps, sites[chosen])
             squares = (part.values - found.estimate) ** 2 / np.maximum(found.variance + part.errors, 1e-200)

@@ -26,9 +26,9 @@ from xgeostat.status import Status
 MOST_NEIGHBORS = 2000
 #: A target far from the data gets this many more neighbours from each ever thinner sample of the points.
 FROM_EACH_LEVEL = 24
-# Far is where the first or the eighth of 32 neighbours is this share of the way to the last one. Amid random
-# stations, that is 2% of all places.
-_FAR = {0: 0.35, 7: 0.68}
+#: Far is where the first or the eighth of 32 neighbours is this share of the way to the last one. Amid random
+#: stations, that is 2% of all places.
+FAR = {0: 0.35, 7: 0.68}
 _WEIGHTS_PER_TILE = 2**17
 
 
@@ -85,7 +85,7 @@ class LocalSystem:
                 continue
             reach = distance_to(self.points, some.centers, neighbors, np.maximum(counts - 1, 0)) * (counts > 0)
             far = np.zeros(len(some), bool)
-            for rank, share in _FAR.items() if self.recipe.widening else ():
+            for rank, share in FAR.items() if self.recipe.widening else ():
                 far |= (distance_to(self.points, some.centers, neighbors, rank) > share * reach) & (
                     counts == rule.max_points
                 )
@@ -101,7 +101,8 @@ class LocalSystem:
 
     @functools.cached_property
     def _levels(self) -> list[tuple[Integers, Tree]]:
-        sample, levels = np.arange(len(self.points)), []
+        sample: Integers = np.arange(len(self.points))
+        levels = []
         for level in range(thinning.LEVELS):
             sample = sample[thinning.thinned(self.points[sample], self.recipe.space.spacing * 2 ** (level + 1))]
             levels.append((sample, build_tree(self.points[sample])))

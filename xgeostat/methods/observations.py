@@ -115,12 +115,14 @@ def alike_steps(valid: Booleans, *arrays: Floats) -> Iterator[tuple[Integers, In
         yield np.array(steps), np.flatnonzero(valid[steps[0]])
 
 
-def join(one: Observations, other: Observations) -> Observations:
-    """The sites of both, at the same steps."""
+def join(*parts: Observations) -> Observations:
+    """The sites of all, at the same steps."""
 
-    def side_by_side(left: Floats, right: Floats) -> Floats:
-        steps = max(len(left), len(right))
-        return np.concatenate([np.broadcast_to(part, (steps, *part.shape[1:])) for part in (left, right)], axis=1)
+    def side_by_side(arrays: list[Floats]) -> Floats:
+        steps = max(map(len, arrays))
+        return np.concatenate([np.broadcast_to(array, (steps, *array.shape[1:])) for array in arrays], axis=1)
 
-    pairs = (one.values, other.values), (one.errors, other.errors), (one.drift, other.drift)
-    return Observations(supports.join(one.supports, other.supports), *(side_by_side(*pair) for pair in pairs))
+    if len(parts) == 1:
+        return parts[0]
+    arrays = (side_by_side([getattr(part, name) for part in parts]) for name in ("values", "errors", "drift"))
+    return Observations(supports.join([part.supports for part in parts]), *arrays)

@@ -135,9 +135,16 @@ class Parameters:
     """The free numbers of one candidate. Scales and shapes are handled as logarithms, and the azimuth in radians."""
 
     def __init__(
-        self, candidate: Candidate, pins: Mapping[str, float | None], shortest: float, reach: float, axes: int = 0
+        self,
+        candidate: Candidate,
+        pins: Mapping[str, float | None],
+        shortest: float,
+        reach: float,
+        axes: int = 0,
+        longest: float = 1000.0,
     ) -> None:
-        self.candidate, self.shortest, self.reach = candidate, shortest, reach
+        """Scales are sought from a fiftieth of `shortest` to `longest` times `reach`."""
+        self.candidate, self.shortest, self.reach, self.longest = candidate, shortest, reach, longest
         free, held = [], []
         for slot in slots(candidate.model, axes):
             key = slot.label if slot.label in pins else slot.name
@@ -168,7 +175,7 @@ class Parameters:
     def _range(self, slot: Slot) -> tuple[tuple[float, float], Sequence[float]]:
         """A shape's bounds, and the values to start from."""
         if slot.name == "scale":
-            return (self.shortest / 50, self.reach * 1000), ()
+            return (self.shortest / 50, self.reach * self.longest), ()
         if slot.term < 0:
             return {"azimuth": ((-720.0, 720.0), (0, 45, 90, 135)), "ratio": ((0.01, 100.0), (0.6,))}.get(
                 slot.name, ((1e-4, 100.0), (1, 0.1, 0.01))

@@ -23,6 +23,7 @@ class Recipe:
     node_spacing: float = 0.0  # in observations that are areas
     transform: Transform | None = None
     rescale: bool = False
+    long_series: bool = False  # there are many steps, and the errors and drift are the same at all of them
 
     def polynomial(self, where: Supports) -> Floats:
         return polynomial(self.space, self.trend if self.mean is None else None, where)

@@ -24,12 +24,13 @@ from xgeostat.models.families import Exponential
 from xgeostat.models.report import Report
 from xgeostat.models.table import tabulate
 
-#: In the order of preference.
+#: In the order of preference: the family, its smoothness, and its longest scale in terms of a long distance within the
+#: data. Longer scales predict no better, and bring sills far beyond anything in the data.
 FAMILIES = {
-    "exponential": ("exponential", None),
-    "spherical": ("spherical", None),
-    "matern 1.5": ("matern", 1.5),
-    "matern 2.5": ("matern", 2.5),
+    "exponential": ("exponential", None, 1.5),
+    "spherical": ("spherical", None, 3.0),
+    "matern 1.5": ("matern", 1.5, 1.0),
+    "matern 2.5": ("matern", 2.5, 1.0),
 }
 # A later candidate must predict this much better to be preferred.
 _MARGIN = 0.005
@@ -92,16 +93,20 @@ def select(
     likelihood = sample.likelihood(restricted=True, quick=True)
     if not likelihood.groups or sample.variance == 0 or sample.freedom < _FEWEST_FREEDOM:
         return _without_a_fit(sample)
-    fits = {}
-    for label, (name, smoothness) in FAMILIES.items():
-        pins: dict[str, float | None] = {"smoothness": smoothness} if smoothness else {}
-        fits[label] = candidates(name, ())[0], pins
-    maxima = {label: fit_candidate(sample, likelihood, *fit, rough=True) for label, fit in fits.items()}
+
+    def fit_family(label: str, axes: int = 0, start: Model | None = None) -> Maximum:
+        name, smoothness, longest = FAMILIES[label]
+        pins = {"smoothness": smoothness} if smoothness else {}
+        return fit_candidate(
+            sample, likelihood, candidates(name, ())[0], pins, axes, rough=True, start=start, longest=longest
+        )
+
+    maxima = {label: fit_family(label) for label in FAMILIES}
     noise = fit_candidate(sample, likelihood, Candidate("nugget", Nugget(0), False), {}, rough=True)
     likeliest = min(maxima, key=lambda label: maxima[label].deviance)
     if anisotropic is not False and sample.axes > 1:
         for label in dict.fromkeys(["exponential", likeliest]):
-            turned = fit_candidate(sample, likelihood, *fits[label], sample.axes, rough=True, start=maxima[label].model)
+            turned = fit_family(label, sample.axes, maxima[label].model)
             if anisotropic or sample.prefers(turned, maxima[label]):
                 maxima[f"anisotropic {label}"] = turned
     if anisotropic:

@@ -59,7 +59,11 @@ def run(
     )
     variables = {
         labels.name: (da.where(enough, result, float("nan")), labels.value_attributes(how)),
-        f"{name}_coverage": (coverage, {"long_name": f"share of the area that has a value of {name}", "units": "1"}),
+        # A copy, because dask can optimise away a result that another result is made from.
+        f"{name}_coverage": (
+            coverage + 0.0,
+            {"long_name": f"share of the area that has a value of {name}", "units": "1"},
+        ),
     }
     if model is not None:
         reference = positions.reference.working()

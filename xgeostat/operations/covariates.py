@@ -11,7 +11,7 @@ from xgeostat import units
 from xgeostat.cf.positions import Positions, find_matching_positions
 from xgeostat.cf.variables import as_dataset, choose_variable, conform, is_numeric, require_numeric
 from xgeostat.errors import GeostatError, listing, warn
-from xgeostat.operations.layout import in_memory
+from xgeostat.operations.layout import as_dask, in_memory
 from xgeostat.operations.places import Places
 from xgeostat.operations.sampling import Source
 
@@ -101,7 +101,9 @@ def target_columns(covariate: Covariate, places: Places) -> list[xr.DataArray]:
     here, there = array.attrs.get("units"), covariate.units
     if units.length_unit(here) and units.length_unit(there):
         if (factor := units.length_factor(units.length_unit(here), units.length_unit(there))) != 1:
-            columns = [column.chunk().astype(float) * factor for column in columns]
+            columns = [
+                column.copy(data=as_dask(column.variable, "auto").data).astype(float) * factor for column in columns
+            ]
     elif here and there and here != there:
         warn(f"covariate {name!r} is in {there!r} in the data but in {here!r} in the target. It is not converted.")
     return (
@@ -144,6 +146,6 @@ def _columns(array: xr.DataArray, classes: list[Any] | None, what: str) -> list[
         array = array.copy(data=np.asarray(array))
     if isinstance(classes[0], str | bytes) and is_numeric(array):
         raise GeostatError(f"{what} holds numbers, but the data's classes are {listing(classes)}. Use the same labels.")
-    array = array if in_memory(array.variable) else array.chunk()
+    array = array if in_memory(array.variable) else array.copy(data=as_dask(array.variable, "auto").data)
     present = array.notnull() if is_numeric(array) else array.notnull() & (array != "")
     return [(array == label).where(present) for label in classes]

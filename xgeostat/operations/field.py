@@ -23,11 +23,12 @@ from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space, embed
 from xgeostat.graph.observations import LazyObservations
+from xgeostat.graph.partition import ChunkedObservations
 from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.transforms import Transform
 from xgeostat.models.base import Model
 from xgeostat.operations.covariates import Covariate, read_covariate, requested
-from xgeostat.operations.layout import coordinate_arrays, in_memory, lazy
+from xgeostat.operations.layout import as_dask, coordinate_arrays, in_memory, lazy
 from xgeostat.operations.places import Places, supported
 from xgeostat.status import UNWRITTEN
 
@@ -60,6 +61,27 @@ class Field:
     def site_count(self) -> int:
         return math.prod(self.places.sizes.values())
 
+    @property
+    def is_large_grid(self) -> bool:
+        return _is_large_grid(self.places)
+
+    def chunked(self, chunks: Mapping[Hashable, int]) -> ChunkedObservations:
+        values, errors, *covariates = (
+            lazy(entry, chunks) for entry in (self.values.variable, self.errors, *self.columns)
+        )
+        sample = (
+            None if len(self.positions.dims) > 1 else self.sites.points[:: max(1, len(self.sites) // 50_000)].copy()
+        )
+        return ChunkedObservations(
+            self.positions.reference,
+            len(self.step_dims),
+            values,
+            errors,
+            self.places.arrays(chunks),
+            covariates,
+            sample,
+        )
+
     def at_rows(self, rows: Integers) -> "Field":
         """Only these of the flattened places, as a list of points. Of lazy data, no more than those is held at once."""
         sizes = self.places.sizes
@@ -69,7 +91,7 @@ class Field:
         }
 
         def pick(entry: xr.Variable) -> xr.Variable:
-            plain = entry.to_base_variable() if in_memory(entry) else entry.to_base_variable().chunk("auto")
+            plain = entry.to_base_variable() if in_memory(entry) else as_dask(entry, "auto")
             return plain.isel(index, missing_dims="ignore")
 
         coordinates = dict(zip(self.positions.names, map(pick, self.places.coordinates), strict=True))
@@ -192,7 +214,7 @@ def read_field(
             warn(f"{count} of the values of {name!r} are infinite, and are treated as missing.")
     reference = positions.reference.working() if beside is None else beside.space.reference
     read_sites = functools.cache(functools.partial(_read_sites, places, reference))
-    if math.prod(places.sizes.values()) > _LARGE_GRID and all(axis in dataset.dims for axis in positions.names):
+    if _is_large_grid(places):
         outline = sample_points(coordinate_arrays(dataset, positions), positions.reference, reference)
     else:
         outline = read_sites().points
@@ -212,6 +234,12 @@ def read_field(
     errors = _read_errors(dataset, error_variance, values)
     source = str(getattr(error_variance, "name", error_variance)) if errors.ndim else float(errors.values) or None
     return Field(places, values, step_dims, space, read_sites, int(trend), found, errors, source, parsed)
+
+
+def _is_large_grid(places: Places) -> bool:
+    return math.prod(places.sizes.values()) > _LARGE_GRID and all(
+        axis in places.sizes for axis in places.positions.names
+    )
 
 
 def _read_sites(places: Places, reference: Reference) -> Sites:

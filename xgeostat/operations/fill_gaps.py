@@ -11,7 +11,7 @@ import xarray as xr
 from xgeostat.methods.kriging import PointJob
 from xgeostat.operations import solving
 from xgeostat.operations.field import read_field
-from xgeostat.operations.layout import lazy
+from xgeostat.operations.layout import as_dask, lazy
 from xgeostat.operations.target import read_target
 from xgeostat.status import UNWRITTEN, Status
 
@@ -21,7 +21,7 @@ def run(data: xr.Dataset | xr.DataArray, var: Hashable | None, *, quantiles: Any
     field = read_field(data, var, **arguments)
     job = PointJob(field.positions.reference, solving.read_quantiles(quantiles))
     target = read_target(field.places, field, options.mask, own=True)
-    values = field.values.variable.to_base_variable().chunk()
+    values = field.values.variable if field.is_lazy else as_dask(field.values.variable, "auto")
     present = abs(values) < UNWRITTEN
     target = dataclasses.replace(target, mask=~present & (target.mask.fillna(0) != 0))
     plan = solving.plan([field], options, None, target)

@@ -6,7 +6,9 @@ from typing import Any
 
 import dask.array as da
 import xarray as xr
+from dask.base import tokenize
 
+from xgeostat.cf.identity import stored_identity
 from xgeostat.cf.positions import Positions
 from xgeostat.errors import GeostatError, listing, require_count
 from xgeostat.graph.chunks import share_out
@@ -23,11 +25,18 @@ def in_memory(variable: xr.Variable) -> bool:
     return bool(variable._in_memory)
 
 
+def as_dask(variable: xr.Variable, chunks: Any) -> xr.Variable:
+    """With a name that follows from the contents alone, so that an interrupted run can be recognised."""
+    plain, name = variable.to_base_variable(), None
+    if not plain.chunks and not in_memory(plain) and (identity := stored_identity(plain)):
+        name = f"stored-{tokenize(identity, chunks)}"
+    return plain.chunk(chunks, name=name)
+
+
 def lazy(variable: xr.Variable, chunks: Mapping[Hashable, int]) -> Any:
     """The variable with one axis for each key of `chunks`, of length 1 where it does not vary."""
-    plain = variable.to_base_variable()
-    plain = plain.chunk({dim: chunks[dim] for dim in plain.dims}).transpose(
-        *(dim for dim in chunks if dim in plain.dims)
+    plain = as_dask(variable, {dim: chunks[dim] for dim in variable.dims}).transpose(
+        *(dim for dim in chunks if dim in variable.dims)
     )
     return da.asarray(plain.data)[tuple(slice(None) if dim in plain.dims else None for dim in chunks)]
 

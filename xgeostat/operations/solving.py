@@ -17,9 +17,12 @@ from xgeostat.errors import GeostatError, require_choice, require_flag, require_
 from xgeostat.geometry import supports
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.graph import kriging as graph
+from xgeostat.graph import partition
 from xgeostat.graph.chunks import steps_per_block, targets_per_chunk
+from xgeostat.methods.kriging import PointJob
 from xgeostat.methods.local import MOST_NEIGHBORS
 from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.series import FEWEST_STEPS
 from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
 from xgeostat.operations import fit_model
@@ -31,6 +34,8 @@ from xgeostat.operations.target import Target
 AUTOMATIC_ALL, AUTOMATIC_ALL_AREAS = 1000, 200
 #: A dense system needs four matrices of this size, 7 GB, while it is built.
 MOST_DENSE = 15_000
+#: With more places than this, each chunk of points gets only the observations that it can need.
+MOST_UNPARTITIONED = 2**20
 
 
 @dataclass(frozen=True)
@@ -63,8 +68,15 @@ class Plan:
     options: Options
     recipe: Recipe
 
+    @property
+    def partitioned(self) -> bool:
+        """Transforms, rescaling and a global trend look at whole steps, and so may a sector without a radius."""
+        field, recipe, rule = self.fields[0], self.recipe, self.recipe.neighborhood
+        whole = recipe.transform or recipe.rescale or rule.global_trend or (rule.sectors and not rule.radius)
+        return field.site_count > MOST_UNPARTITIONED and field.places.shapes is None and not whole
+
     def step_chunks(self, requested: dict[Hashable, int], most: float = math.inf) -> dict[Hashable, int]:
-        field, sites = self.fields[0], sum(len(field.sites) for field in self.fields)
+        field, sites = self.fields[0], sum(field.site_count for field in self.fields)
         budget = min(most, steps_per_block(sites, min(sites, self.recipe.all_up_to)))
         return choose_chunks(field.step_sizes, requested, budget, [field.values.variable])
 
@@ -83,9 +95,14 @@ class Plan:
     def krige(self, job: graph.Job, target: Target, most_steps: float = math.inf) -> list[Any]:
         """Lazy estimate, variance, status and any quantiles."""
         step_chunks, place_chunks = self.chunks(target, most_steps)
-        sources = [field.observations(step_chunks, constant=self.recipe.mean is None) for field in self.fields]
+        targets, field = target.lazy(step_chunks | place_chunks), self.fields[0]
         dtypes = [float, float, np.int8, *(float for _ in getattr(job, "quantiles", ()))]
-        return graph.krige(self.recipe, job, sources, target.lazy(step_chunks | place_chunks), dtypes)
+        if self.partitioned and isinstance(job, PointJob):
+            size = partition.PLACES_PER_PART * (1 if len(field.positions.dims) > 1 else 4)
+            data = field.chunked(step_chunks | choose_chunks(field.places.sizes, {}, size, []))
+            return partition.krige(dataclasses.replace(self.recipe, long_series=False), job, data, targets, dtypes)
+        sources = [field.observations(step_chunks, constant=self.recipe.mean is None) for field in self.fields]
+        return graph.krige(self.recipe, job, sources, targets, dtypes)
 
     def record(self) -> dict[str, Any]:
         """The options as plain values."""
@@ -121,7 +138,9 @@ def plan(fields: Sequence[Field], options: Options, targets: Floats | None, targ
     """Check the options, then fit a model if none is given: for `targets`, or with None for the data's gaps."""
     field, rescale = fields[0].with_settled_transform(options.model), require_flag("rescale", options.rescale)
     fields, mean = [field, *fields[1:]], fit_model.known_mean(field, options.mean)
-    rule, all_up_to = _neighborhood(options.neighbors, field, sum(len(one.sites) for one in fields))
+    rule, all_up_to = _neighborhood(
+        options.neighbors, field, sum(one.site_count if one.is_large_grid else len(one.sites) for one in fields)
+    )
     if target is not None:
         requested_chunks(options.chunks, field.step_sizes, target.places.sizes)
     if (rule.smooth or rule.global_trend) and field.areas is not None:
@@ -129,7 +148,7 @@ def plan(fields: Sequence[Field], options: Options, targets: Floats | None, targ
     if rule.global_trend and mean is not None:
         raise GeostatError("mean= says that the mean is known, so there is no global_trend to estimate. Drop one.")
     require_choice("duplicates", options.duplicates, ["mean", "error"])
-    repeats = sum(len(one.sites.repeats) for one in fields)
+    repeats = sum(len(one.sites.repeats) for one in fields if not one.is_large_grid or options.duplicates == "error")
     if repeats and options.duplicates == "error":
         raise GeostatError(
             f'{repeats} observations lie at the place of another. Remove them, or use duplicates="mean".'
@@ -157,6 +176,12 @@ def plan(fields: Sequence[Field], options: Options, targets: Floats | None, targ
     if field.areas is not None:
         typical = supports.take(field.areas, np.argsort(np.diff(field.areas.starts))[[len(field.sites) // 2]])
         spacing = float(np.linalg.norm(supports.lattice_steps(typical, field.space.reference.axes), axis=1).mean())
+    steady = not any(set(entry.dims) & set(field.step_dims) for entry in (field.errors, *field.columns))
+    long_series = (
+        steady
+        and not (repeats and (field.covariates or field.errors.ndim))
+        and math.prod(field.step_sizes.values()) >= FEWEST_STEPS
+    )
     recipe = Recipe(
         model,
         field.space,
@@ -168,6 +193,7 @@ def plan(fields: Sequence[Field], options: Options, targets: Floats | None, targ
         spacing,
         field.transform,
         rescale,
+        long_series,
     )
     return Plan(fields, options, recipe)
 

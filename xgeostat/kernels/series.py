@@ -1,0 +1,246 @@
+"""Kriging many steps with different gaps from each target's nearest sites, with one inversion for each target.
+
+A step's neighbours are the first p sites by distance, less the set M that it misses. With P the precision that is
+left after the trend and λ the weights of those p, and t = (P_MM)⁻¹ λ_M, the variance grows by λ_M · t and the weights
+become λ − P_·M t. P and λ are kept for every p.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat._types import Booleans, Floats, Integers
+from xgeostat.kernels import limits
+from xgeostat.kernels.covariance import Table, evaluate
+from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
+
+# A drift column that keeps less of itself than this, or a gap that leaves less, goes to the factorising kernel.
+_SAFE_SHARE = 1e-6
+_LARGEST_PRECISION = 1e4
+
+
+class Series(NamedTuple):
+    points: Floats  # (site, 3)
+    errors: Floats  # (site)
+    drift: Floats  # (site, column)
+    values: Floats  # (site, step), NaN where missing
+    mean: float  # NaN unless it is known
+    wanted: int  # neighbours at each step
+    far_ranks: Integers  # a step is left undone if the neighbour of such a rank ...
+    far_shares: Floats  # ... lies beyond this share of the distance to the last
+
+
+class Neighbors(NamedTuple):
+    sites: Integers  # (target, rank)
+    counts: Integers
+    covariances: Floats  # (target, rank)
+    centers: Floats
+    drift: Floats  # (target, column)
+    variances: Floats
+
+
+class Answers(NamedTuple):
+    """Arrays (target, step)."""
+
+    estimates: Floats
+    variances: Floats
+    done: Booleans
+
+
+class _Scratch(NamedTuple):
+    inverse: Floats  # (rank, rank), grown one site at a time
+    precisions: Floats  # (prefix, rank + 1, rank): P, then λ
+    variances: Floats  # (prefix)
+    vectors: Floats  # the rows named below
+    lags: Floats
+    values: Floats  # (step, rank)
+    small: Floats  # (gap, gap + 1)
+
+
+_X, _ROW, _PRODUCT, _DISTANCE, _RANKS, _ABSENT = 0, 3, 4, 5, 6, 7
+
+
+@inline
+def _dot(one: Floats, left: int, other: Floats, right: int, size: int) -> float:
+    product = splat(0.0)
+    for at in range(0, size, WIDTH):
+        product += load(one, left + at) * load(other, right + at)
+    return float(total(product))
+
+
+@helper
+def _add_outer(matrix: Floats, vector: Floats, factor: float, size: int) -> None:
+    for row in range(size):
+        own, start = vector[row] * factor, row * matrix.shape[1]
+        for at in range(0, size, WIDTH):
+            store(matrix, start + at, load(matrix, start + at) + load(vector, at) * own)
+
+
+@helper
+def _multiply(matrix: Floats, vector: Floats, size: int, out: Floats) -> None:
+    """For a symmetric matrix that is 0 beyond `size`."""
+    for at in range(0, len(out), WIDTH):
+        product = splat(0.0)
+        for row in range(size if at < size else 0):
+            product += load(matrix, row * matrix.shape[1] + at) * vector[row]
+        store(out, at, product)
+
+
+@helper
+def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch) -> bool:
+    """Border the inverse with one more site. False if the matrix is then close to singular."""
+    vectors, lags, inverse, width = scratch.vectors, scratch.lags, scratch.inverse, scratch.inverse.shape[1]
+    row, product = vectors[_ROW], vectors[_PRODUCT]
+    for axis in range(3):
+        vectors[_X + axis, size] = series.points[site, axis]
+        for at in range(0, size + 1, WIDTH):
+            store(lags, axis * width + at, load(vectors, (_X + axis) * width + at) - series.points[site, axis])
+    evaluate(table, lags, size + 1, vectors, _ROW * width)
+    for at in range(0, size + 1, WIDTH):
+        x, y, z = load(lags, at), load(lags, width + at), load(lags, 2 * width + at)
+        store(row, at, load(row, at) + where(x * x + y * y + z * z == 0.0, table.nugget, 0.0))
+    _multiply(inverse, row, size, product)
+    entry = row[size] + series.errors[site]
+    pivot = entry - _dot(row, 0, product, 0, size)
+    product[size] = -1.0
+    _add_outer(inverse, product, 1 / pivot, size + 1)
+    # An inverse needs more than sound pivots: no site may be all but determined by the others.
+    steady = pivot > 0
+    for rank in range(size + 1):
+        steady &= inverse[rank, rank] * entry < _LARGEST_PRECISION
+    return bool(steady)
+
+
+@helper
+def _keep_prefix(series: Series, near: Neighbors, target: int, size: int, scratch: _Scratch) -> bool:
+    """Store P, λ and the variance of the first `size` sites. False if they cannot carry the trend."""
+    prefix, column, product = size - series.wanted, scratch.vectors[_ROW], scratch.vectors[_PRODUCT]
+    precision, weights = scratch.precisions[prefix], scratch.precisions[prefix, -1]
+    for at in range(0, size * precision.shape[1], WIDTH):
+        store(precision, at, load(scratch.inverse, at))
+    _multiply(precision, near.covariances[target], size, weights)
+    variance = near.variances[target] - _dot(weights, 0, near.covariances[target], 0, size)
+    for term in range(series.drift.shape[1]):
+        origin, length = near.drift[target, term] if term else 0.0, 0.0
+        for rank in range(size):
+            column[rank] = series.drift[near.sites[target, rank], term] - origin
+            length += (column[rank] ** 2 + (limits.DRIFT_NOISE * origin) ** 2) * scratch.inverse[rank, rank]
+        _multiply(precision, column, size, product)
+        rest = _dot(column, 0, product, 0, size)
+        if not rest > _SAFE_SHARE * length:
+            return False
+        move = (0.0 if term else 1.0) - _dot(weights, 0, column, 0, size)
+        for at in range(0, size, WIDTH):
+            store(weights, at, load(weights, at) + load(product, at) * (move / rest))
+        _add_outer(precision, product, -1 / rest, size)
+        variance += move * move / rest
+    scratch.variances[prefix] = variance
+    return True
+
+
+@inline
+def _rank_of(valid_rank: int, absent: Floats, gaps: int) -> int:
+    """Where the valid site of this rank stands among all."""
+    passed = 0
+    while passed < gaps and absent[passed] <= valid_rank + passed:
+        passed += 1
+    return valid_rank + passed
+
+
+@helper
+def _krige_steps(series: Series, target: int, usable: int, scratch: _Scratch, out: Answers) -> None:
+    """`usable` is the longest prefix that is stored."""
+    width, ranks, absent = scratch.values.shape[1], scratch.vectors[_RANKS], scratch.vectors[_ABSENT]
+    distances, small, departures = scratch.vectors[_DISTANCE], scratch.small, scratch.vectors[_ROW]
+    for step in range(len(scratch.values)):
+        values, gaps = scratch.values[step], 0
+        for at in range(0, usable, WIDTH):
+            missing = where(load(values, at) == load(values, at), 0.0, 1.0) > 0.0
+            store_where(absent, gaps, load(ranks, at), missing)
+            gaps += count_true(missing)
+        size = _rank_of(series.wanted - 1, absent, gaps) + 1
+        fine, gaps = size <= usable, size - series.wanted
+        for at in range(len(series.far_ranks) if fine else 0):
+            fine &= (
+                distances[_rank_of(series.far_ranks[at], absent, gaps)] <= series.far_shares[at] * distances[size - 1]
+            )
+        if not fine:
+            continue
+        origin = values[_rank_of(0, absent, gaps)] if math.isnan(series.mean) else series.mean
+        for at in range(0, size, WIDTH):
+            value = load(values, at)
+            store(departures, at, where((value == value) & (load(ranks, at) < size), value - origin, 0.0))
+        precision, last = scratch.precisions[gaps], scratch.precisions.shape[1] - 1
+        estimate, variance = _dot(precision, last * width, departures, 0, size), scratch.variances[gaps]
+        # LDLᵀ of P_MM, row by row, with λ_M and (P z)_M carried along in the last two columns.
+        for row in range(gaps):
+            own = np.int64(absent[row])
+            pivot, weight, pull = (
+                precision[own, own],
+                precision[last, own],
+                _dot(precision, own * width, departures, 0, size),
+            )
+            for column in range(row):
+                entry = precision[own, np.uint64(absent[column])]
+                for earlier in range(column):
+                    entry -= small[row, earlier] * small[earlier, column]
+                share = entry * small[column, column]
+                small[row, column], small[column, row] = entry, share
+                pivot, weight, pull = (
+                    pivot - share * entry,
+                    weight - share * small[column, -2],
+                    pull - share * small[column, -1],
+                )
+            fine &= pivot > _SAFE_SHARE * scratch.inverse[own, own]
+            small[row, row], small[row, -2], small[row, -1] = 1 / pivot, weight, pull
+            variance, estimate = (
+                variance + weight * weight * small[row, row],
+                estimate - weight * pull * small[row, row],
+            )
+        out.estimates[target, step], out.variances[target, step], out.done[target, step] = (
+            origin + estimate,
+            variance,
+            fine,
+        )
+
+
+@kernel
+def _krige(table: Table, series: Series, near: Neighbors, scratch: _Scratch, out: Answers) -> None:
+    for target in range(len(near.counts)):
+        for at in range(0, scratch.inverse.size, WIDTH):
+            store(scratch.inverse, at, 0.0)
+        usable = np.int64(0)
+        for rank in range(near.counts[target]):
+            site, squared = np.int64(near.sites[target, rank]), 0.0
+            if not _grow(table, series, int(site), rank, scratch):
+                break
+            if rank + 1 >= series.wanted and not _keep_prefix(series, near, target, rank + 1, scratch):
+                break
+            for axis in range(3):
+                squared += (series.points[site, axis] - near.centers[target, axis]) ** 2
+            for step in range(series.values.shape[1]):
+                scratch.values[step, rank] = series.values[site, step]
+            scratch.vectors[_DISTANCE, rank], usable = math.sqrt(squared), np.int64(rank + 1)
+        if usable >= series.wanted:
+            _krige_steps(series, target, int(usable), scratch, out)
+
+
+def krige_series(table: Table, series: Series, near: Neighbors) -> Answers:
+    """What is not done has too many gaps, or is too close to singular, for this way."""
+    (targets, most), steps = near.sites.shape, series.values.shape[1]
+    width, prefixes = padded(most), most - series.wanted + 1
+    scratch = _Scratch(
+        inverse=workspace(width, width),
+        precisions=workspace(prefixes, width + 1, width),
+        variances=workspace(prefixes),
+        vectors=workspace(8, width),
+        lags=workspace(4, width),
+        values=workspace(steps, width),
+        small=workspace(prefixes, prefixes + 2),
+    )
+    scratch.vectors[_RANKS] = np.arange(width)
+    out = Answers(np.empty((targets, steps)), np.empty((targets, steps)), np.zeros((targets, steps), bool))
+    _krige(table, series, near, scratch, out)
+    return out
