@@ -75,14 +75,13 @@ def _tabulated(r: Lanes, coefficients: Floats, start: int) -> Lanes:
 
 
 @inline
-def _shape(form: int, squared: Lanes, coefficients: Floats, start: int, stop: int) -> Lanes:
+def _shape(form: int, r: Lanes, coefficients: Floats, start: int, stop: int) -> Lanes:
     if form == forms.GAUSSIAN:
-        return exp(0.0 - squared)
+        return exp(0.0 - r * r)
     if form == forms.POWER or form == forms.POWERED_EXPONENTIAL:
-        exponent = log(squared) * (0.5 * coefficients[start])
-        power = where(squared > 0.0, exp(exponent), 0.0)
+        exponent = log(r) * coefficients[start]
+        power = where(r > 0.0, exp(exponent), 0.0)
         return 0.0 - power if form == forms.POWER else exp(0.0 - power)
-    r = sqrt(squared)
     if form == forms.DAMPED_POLYNOMIAL:
         return _polynomial(r, coefficients, start, stop) * exp(0.0 - r)
     if form == forms.COMPACT_POLYNOMIAL:
@@ -98,31 +97,53 @@ def _shape(form: int, squared: Lanes, coefficients: Floats, start: int, stop: in
     return where(r > 0.0, sine(r) / r, 1.0)
 
 
+@inline
+def _scaled_distances(axes: Floats, lags: Floats, count: int) -> None:
+    """Put r in row 4 of `lags`."""
+    stride = lags.shape[1]
+    xx, xy, xz = axes[0, 0], axes[0, 1], axes[0, 2]
+    yx, yy, yz = axes[1, 0], axes[1, 1], axes[1, 2]
+    zx, zy, zz = axes[2, 0], axes[2, 1], axes[2, 2]
+    if xx == yy == zz and xy == xz == yx == yz == zx == zy == 0.0:
+        for at in range(0, count, WIDTH):
+            x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
+            store(lags, 4 * stride + at, sqrt(x * x + y * y + z * z) * abs(xx))
+        return
+    for at in range(0, count, WIDTH):
+        x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
+        u, v, w = x * xx + y * xy + z * xz, x * yx + y * yy + z * yz, x * zx + y * zy + z * zz
+        store(lags, 4 * stride + at, sqrt(u * u + v * v + w * w))
+
+
 @kernel
 def evaluate(table: Table, lags: Floats, count: int, out: Floats, offset: int | np.int64) -> None:
-    """Write the covariance without nugget at `lags[:3, :count]` to `out`. Row 3 of `lags` is scratch."""
-    stride = lags.shape[1]
-    for at in range(0, count, WIDTH):
-        store(out, offset + at, 0.0)
-    continues = False
+    """Write the covariance without nugget at `lags[:3, :count]` to `out`. Rows 3 and 4 of `lags` are scratch.
+
+    Short loops, each with one job, overlap far better in the processor than one long one.
+    """
+    stride, continues, written = lags.shape[1], False, False
     for factor in range(len(table.forms)):
         form, amplitude, ends = table.forms[factor], table.amplitudes[factor], table.ends_product[factor]
         start, stop = table.starts[factor], table.starts[factor + 1]
-        axes = table.axes[factor]
-        xx, xy, xz = axes[0, 0], axes[0, 1], axes[0, 2]
-        yx, yy, yz = axes[1, 0], axes[1, 1], axes[1, 2]
-        zx, zy, zz = axes[2, 0], axes[2, 1], axes[2, 2]
+        _scaled_distances(table.axes[factor], lags, count)
+        if form == forms.DAMPED_POLYNOMIAL and stop - start == 1 and ends and not continues and not written:
+            for at in range(0, count, WIDTH):
+                store(out, offset + at, exp(0.0 - load(lags, 4 * stride + at)) * amplitude)
+            written = True
+            continue
+        for at in range(4 * stride, 4 * stride + count, WIDTH):
+            store(lags, at, _shape(form, load(lags, at), table.coefficients, start, stop))
         for at in range(0, count, WIDTH):
-            x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
-            u, v, w = x * xx + y * xy + z * xz, x * yx + y * yy + z * yz, x * zx + y * zy + z * zz
-            value = _shape(form, u * u + v * v + w * w, table.coefficients, start, stop) * amplitude
+            value = load(lags, 4 * stride + at) * amplitude
             if continues:
                 value *= load(lags, 3 * stride + at)
             if ends:
-                store(out, offset + at, load(out, offset + at) + value)
+                store(out, offset + at, load(out, offset + at) + value if written else value)
             else:
                 store(lags, 3 * stride + at, value)
-        continues = not ends
+        continues, written = not ends, written or ends
+    for at in range(0, 0 if written else count, WIDTH):
+        store(out, offset + at, 0.0)
 
 
 @helper
@@ -141,9 +162,9 @@ def _average_over_target(
                 origin = targets.nodes[node, axis]
                 for at in range(0, run, WIDTH):
                     store(lags, axis * _RUN + at, load(sources, axis * stride + begin + at) - origin)
-            evaluate(table, lags, run, lags, np.int64(4 * _RUN))
+            evaluate(table, lags, run, lags, np.int64(5 * _RUN))
             for at in range(0, run, WIDTH):
-                value = load(lags, 4 * _RUN + at)
+                value = load(lags, 5 * _RUN + at)
                 if last - first == 1:
                     x, y, z = load(lags, at), load(lags, _RUN + at), load(lags, 2 * _RUN + at)
                     value += where(x * x + y * y + z * z == 0.0, load(sources, 3 * stride + begin + at), 0.0)
@@ -243,7 +264,7 @@ def _fill_pairs(
 
 def covariance_at(table: Table, lags: Floats) -> Floats:
     """Covariance without nugget at lags of shape (n, 3)."""
-    columns, out = workspace(4, padded(len(lags))), workspace(1, padded(len(lags)))
+    columns, out = workspace(5, padded(len(lags))), workspace(1, padded(len(lags)))
     columns[:3, : len(lags)] = lags.T
     evaluate(table, columns, len(lags), out, 0)
     return out[0, : len(lags)]
@@ -256,7 +277,7 @@ def covariance_between(table: Table, targets: Supports, sources: Supports) -> Fl
     columns[:3, :node_count] = sources.nodes.T
     columns[3, sources.starts[:-1][sizes == 1]] = table.nugget
     out = np.empty((len(targets.starts) - 1, len(sizes)))
-    _fill_rows(table, columns, sources, targets, workspace(5, _RUN), workspace(padded(node_count)), out)
+    _fill_rows(table, columns, sources, targets, workspace(6, _RUN), workspace(padded(node_count)), out)
     return out
 
 
@@ -267,7 +288,7 @@ def covariance_with_neighbors(
     width = padded(neighbors.shape[1])
     columns, out = workspace(4, width), workspace(len(neighbors), width)
     columns[3] = table.nugget
-    _fill_neighbor_rows(table, points, neighbors, counts, targets, columns, workspace(5, _RUN), out)
+    _fill_neighbor_rows(table, points, neighbors, counts, targets, columns, workspace(6, _RUN), out)
     return out
 
 
@@ -276,7 +297,7 @@ def covariance_of_pairs(table: Table, supports: Supports, ones: Integers, others
     width, out = padded(int(np.diff(supports.starts).max())), np.empty(len(ones))
     isotropic = bool((table.axes == table.axes[:, :1, :1] * np.eye(3)).all())
     pairs = np.array([ones, others], np.int64)
-    _fill_pairs(table, supports, pairs, isotropic, workspace(4, width), workspace(5, _RUN), workspace(width), out)
+    _fill_pairs(table, supports, pairs, isotropic, workspace(4, width), workspace(6, _RUN), workspace(width), out)
     return out
 
 

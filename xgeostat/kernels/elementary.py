@@ -8,7 +8,7 @@ from xgeostat.kernels.simd import Lanes, binary_exponent, cosine, floor, power_o
 # ln 2 in two parts, the first of which multiplies a whole number without rounding.
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
-_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(12, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13))
 _ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
 
 
@@ -25,7 +25,13 @@ def exp(x: Lanes) -> Lanes:
     """e^x for x below 700. It is 0 below −230, so that products of results never turn slow and subnormal."""
     twos = floor(x * (1 / math.log(2)) + 0.5)
     rest = x - twos * _LN2_HIGH - twos * _LN2_LOW
-    return where(x < -230.0, 0.0, _horner(rest, _EXP_SERIES) * power_of_two(twos))
+    # Four short chains instead of one long one, which would leave the processor waiting.
+    c, square = _EXP_SERIES, rest * rest
+    fourth = square * square
+    low = (rest * c[3] + c[2]) * square + rest
+    middle = (rest * c[7] + c[6]) * square + (rest * c[5] + c[4])
+    high = (rest * c[11] + c[10]) * square + (rest * c[9] + c[8]) + fourth * c[12]
+    return where(x < -230.0, 0.0, (((high * fourth + middle) * fourth + low) + 1.0) * power_of_two(twos))
 
 
 @inline

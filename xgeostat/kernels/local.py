@@ -79,6 +79,13 @@ def _gather(problem: Problem, first: int, size: int, batch: _Batch) -> None:
 @helper
 def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
     sites, lags, matrix, stride = batch.sites, batch.lags, batch.matrix, batch.sites.shape[1]
+    # Only sites with errors can share a place. Without those, and with none absent, the nugget is on the
+    # diagonal alone.
+    irregular = 0
+    for at in range(0, size * WIDTH, WIDTH):
+        irregular += count_true(
+            (load(sites, _ERROR * stride + at) > 0.0) | (load(sites, _PRESENT * stride + at) == 0.0)
+        )
     for row in range(size):
         start, own = batch.rows[row], row * WIDTH
         for axis in range(3):
@@ -87,7 +94,7 @@ def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
                 store(lags, axis * stride + at, load(sites, axis * stride + at) - origin)
         evaluate(table, lags, own + WIDTH, matrix, start)
         present = load(sites, _PRESENT * stride + own)
-        for at in range(0, own + WIDTH, WIDTH):
+        for at in range(0 if irregular else own, own + WIDTH, WIDTH):
             x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
             nugget = where(x * x + y * y + z * z == 0.0, table.nugget, 0.0)
             store(matrix, start + at, (load(matrix, start + at) + nugget) * present)
@@ -250,7 +257,7 @@ def solve_weights(table: Table, problem: Problem) -> Solution:
         matrix=workspace(1, (size * (size + 1) // 2 + size * (columns + 1)) * WIDTH),
         rows=np.zeros(size + columns + 2, np.int64),
         sites=workspace(6, size * WIDTH),
-        lags=workspace(4, size * WIDTH),
+        lags=workspace(5, size * WIDTH),
         target=workspace(3, WIDTH),
         constraints=workspace(columns, WIDTH),
     )

@@ -7,11 +7,12 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels.jit import helper, kernel
-from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, where, workspace
+from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
 from xgeostat.kernels.tree import Tree, squared_distance_to_box
 
 # The rows of a list of candidates.
 _SQUARED, _INDEX, _RANK, _SORTED_SQUARED, _SORTED_INDEX = range(5)
+_MOST_STARTS = 48
 
 
 class Exclusion:
@@ -30,18 +31,34 @@ class _Scratch(NamedTuple):
     candidates: Floats
     chosen: Floats  # what the sectors of one target have given so far
     stack: Integers
+    starts: Integers  # how many nodes a search starts from, then those nodes
 
 
 @helper
 def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
     """Sort the nearest to the front. Counting the smaller ones needs no branch, so it beats a heap."""
-    stride = candidates.shape[1]
-    for at in range(0, count, WIDTH):
-        squared, index, rank = load(candidates, at), load(candidates, _INDEX * stride + at), splat(0.0)
+    stride, ranks = candidates.shape[1], splat(0.0)
+    store(candidates, count, np.nan)
+    for at in range(0, count, 2 * WIDTH):
+        first, second = load(candidates, at), load(candidates, at + WIDTH)
+        first_rank, second_rank = splat(0.0), splat(0.0)
         for other in range(count):
-            other_squared, other_index = candidates[_SQUARED, other], candidates[_INDEX, other]
-            before = (squared > other_squared) | ((squared == other_squared) & (index > other_index))
-            rank += where(before, 1.0, 0.0)
+            first_rank = where(first > candidates[_SQUARED, other], first_rank + 1.0, first_rank)
+            second_rank = where(second > candidates[_SQUARED, other], second_rank + 1.0, second_rank)
+        store(candidates, _RANK * stride + at, first_rank)
+        store(candidates, _RANK * stride + at + WIDTH, second_rank)
+        ranks += first_rank + second_rank if at + WIDTH < count else first_rank
+    # Ties, which the index settles, show as ranks that add up short.
+    for at in range(0, count if total(ranks) < count * (count - 1) // 2 else 0, WIDTH):
+        squared, index, rank = (
+            load(candidates, at),
+            load(candidates, _INDEX * stride + at),
+            load(candidates, _RANK * stride + at),
+        )
+        for other in range(count):
+            rank = where(
+                (squared == candidates[_SQUARED, other]) & (index > candidates[_INDEX, other]), rank + 1.0, rank
+            )
         store(candidates, _RANK * stride + at, rank)
     for at in range(count):
         place = np.uint64(candidates[_RANK, at])
@@ -94,8 +111,9 @@ def _collect(
     """Put the nearest points of one sector, up to the squared distance `bound`, in `scratch.candidates`."""
     columns, candidates, stack = tree.columns, scratch.candidates, scratch.stack
     places, stride, first_leaf = columns.shape[1], candidates.shape[1], len(tree.boxes) // 2
-    count, depth = np.int64(0), 1
-    stack[0] = 1
+    count, depth = np.int64(0), scratch.starts[0]
+    for at in range(depth):
+        stack[at] = scratch.starts[1 + at]
     while depth:
         depth -= 1
         node = stack[depth]
@@ -125,10 +143,28 @@ def _collect(
             store_where(candidates, count, squared, near)
             store_where(candidates, _INDEX * stride + count, index, near)
             count += count_true(near)
-        if count > stride - tree.leaf_size:
+        if count > stride - tree.leaf_size - 2 * WIDTH:
             count = np.int64(_keep_nearest(candidates, int(count), wanted))
             bound = candidates[_SQUARED, count - 1]
     return _keep_nearest(candidates, int(count), wanted)
+
+
+@helper
+def _start_near(tree: Tree, center: Floats, radius: float, scratch: _Scratch) -> bool:
+    """Let searches start from the leaves that this ball touches. If those are many, they start from the root."""
+    stack, starts, depth, count = scratch.stack, scratch.starts, 1, 0
+    stack[0] = 1
+    while depth and count < _MOST_STARTS and radius > 0:
+        depth -= 1
+        node = stack[depth]
+        if squared_distance_to_box(tree.boxes, node, center) <= radius * radius:
+            if node < len(tree.boxes) // 2:
+                stack[depth], stack[depth + 1], depth = 2 * node, 2 * node + 1, depth + 2
+            else:
+                count += 1
+                starts[count] = node
+    starts[0], starts[1] = (1, 1) if depth else (count, starts[1])
+    return not depth
 
 
 @kernel
@@ -147,17 +183,29 @@ def _search(
     per_sector = -(-wanted // sectors)
     # Finite, so that the infinitely far boxes of unused nodes are passed over.
     limit, reach = min(radius * radius * (1 + 1e-15), 1e300), np.inf
+    anchor, covered = 0, 0.0
     for target in range(len(targets)):
         # The last target's neighbours lie within its reach plus the step from there to here.
         step = 0.0
         for axis in range(3):
             step += (targets[target, axis] - targets[max(target - 1, 0), axis]) ** 2
         bound = min(limit, (reach + math.sqrt(step)) ** 2 * (1 + 1e-12))
+        # Targets that follow each other closely share one descent of the tree.
+        away = 0.0
+        for axis in range(3):
+            away += (targets[target, axis] - targets[anchor, axis]) ** 2
+        if not (math.sqrt(away) + math.sqrt(bound)) * (1 + 1e-9) < covered:
+            anchor, covered = (
+                target,
+                math.sqrt(bound) + 4 * math.sqrt(step) if 4 * step < reach * reach and bound < limit else 0.0,
+            )
+            covered *= _start_near(tree, targets[target], covered, scratch)
         compass, count = compasses[min(target, len(compasses) - 1)], np.int64(0)
         excluded = exclusion[min(target, len(exclusion) - 1)]
         for sector in range(sectors):
             found = _collect(tree, targets[target], excluded, bound, per_sector, compass, sector, sectors, scratch)
             if found < per_sector and bound < limit:  # some of the last target's neighbours are excluded here
+                covered *= _start_near(tree, targets[target], 0.0, scratch)
                 found = _collect(tree, targets[target], excluded, limit, per_sector, compass, sector, sectors, scratch)
             for at in range(found):
                 scratch.chosen[_SQUARED, count] = scratch.candidates[_SQUARED, at]
@@ -185,8 +233,13 @@ def nearest(
 
     Sectors run clockwise from north; `compasses` holds the east and north vectors of each target, or one pair.
     """
-    room = padded(3 * wanted + sectors) + tree.leaf_size
-    scratch = _Scratch(workspace(5, room), workspace(5, room), np.empty(128, np.int64))
+    room = padded(3 * wanted + sectors) + tree.leaf_size + 2 * WIDTH
+    scratch = _Scratch(
+        workspace(5, room),
+        workspace(5, room),
+        np.empty(64 + _MOST_STARTS, np.int64),
+        np.ones(1 + _MOST_STARTS, np.int64),
+    )
     neighbors, counts = np.zeros((len(targets), wanted), np.int32), np.empty(len(targets), np.int32)
     compasses = np.eye(3)[None, :2].copy() if compasses is None else compasses
     exclusion = np.array([[0.0, 0.0, -1.0]]) if exclusion is None else exclusion

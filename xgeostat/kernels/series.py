@@ -236,7 +236,7 @@ def krige_series(table: Table, series: Series, near: Neighbors) -> Answers:
         precisions=workspace(prefixes, width + 1, width),
         variances=workspace(prefixes),
         vectors=workspace(8, width),
-        lags=workspace(4, width),
+        lags=workspace(5, width),
         values=workspace(steps, width),
         small=workspace(prefixes, prefixes + 2),
     )

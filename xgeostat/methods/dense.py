@@ -12,12 +12,13 @@ from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Table, covariance_within
-from xgeostat.methods.factor import Factor, inverse_cholesky, lower_product
+from xgeostat.kernels.triangles import SquaredNorms
+from xgeostat.methods.factor import Factor, inverse_cholesky
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.prediction import Prediction, Targets
 from xgeostat.status import Status
 
-_TILE = 768
+_TILE = 512
 
 
 class DenseSystem:
@@ -51,7 +52,7 @@ class DenseSystem:
                 rows = precision[absent]
                 root = inverse_cholesky(rows[:, absent])
                 columns[np.ix_(steps, absent)] = -(root.T @ (root @ (rows @ columns[steps])))
-                gaps.append((steps, absent, root))
+                gaps.append((steps, absent, SquaredNorms.padded(root)))
         return gaps
 
     def _orthonormalize(self) -> None:
@@ -156,9 +157,9 @@ class DenseSystem:
         suspects, doubtful = np.empty(0, np.intp), self.factor.smallest_pivot < limits.SAFE_PIVOT
         if self.gaps or doubtful:
             weights = self.factor.weights(whitened)
+            losses = SquaredNorms(weights)
             for members, absent, root in self.gaps:
-                lost = lower_product(root, weights.take(absent, axis=0))
-                variance[members] += np.einsum("mt,mt->t", lost, lost)
+                variance[members[0] if len(members) == 1 else members] += losses(root, absent)
             if doubtful:
                 suspects = np.flatnonzero(np.abs(weights).sum(axis=0) > limits.LARGEST_WEIGHTS)
         return Prediction(estimate, variance, status), suspects

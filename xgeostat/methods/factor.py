@@ -8,22 +8,12 @@ from scipy.linalg import lapack
 from xgeostat._types import Floats
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports, Table, covariance_between
-
-# Products with a triangle go panel by panel: half the work of a full product, and numpy releases the GIL.
-_PANEL = 96
+from xgeostat.kernels.triangles import multiply_in_place
 
 
 def inverse_cholesky(matrix: Floats) -> Floats:
     """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
     return np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(matrix).T, overwrite_c=True)[0].T)
-
-
-def lower_product(lower: Floats, right: Floats) -> Floats:
-    out = np.empty((len(lower), right.shape[1]))
-    for start in range(0, len(lower), _PANEL):
-        stop = start + _PANEL
-        np.matmul(lower[start:stop, :stop], right[:stop], out=out[start:stop])
-    return out
 
 
 class Factor:
@@ -65,16 +55,12 @@ class Factor:
         return self._norm * float(np.einsum("ij,ij->", self.whitener, self.whitener))
 
     def whiten(self, columns: Floats) -> Floats:
-        return lower_product(self.whitener, columns)
+        """W times the columns, which are overwritten if they can be."""
+        return multiply_in_place(self.whitener, columns if columns.flags.forc else columns.copy())
 
     def weights(self, whitened: Floats) -> Floats:
         """Wᵀ times whitened columns: K⁻¹ times the original ones."""
-        out = np.empty_like(whitened)
-        for start in range(0, len(out), _PANEL):
-            np.matmul(
-                self.whitener[start:, start : start + _PANEL].T, whitened[start:], out=out[start : start + _PANEL]
-            )
-        return out
+        return multiply_in_place(self.whitener, whitened.copy(order="K"), transposed=True)
 
     def covariances(self, targets: Supports, variances: Floats) -> tuple[Floats, Floats]:
         """The targets' covariances (site, target) with the sources, and with themselves, in the terms of K."""

@@ -26,7 +26,7 @@ class GlobalTrend:
         basis, self.mixing = independent_basis(self.drift)
         rows = np.ascontiguousarray(np.vstack([basis.T, data.values - data.values[:, :1]]))
         if len(points) <= MOST_EXACT:
-            whitened = Factor(table, data.supports, errors).whiten(rows.T).T
+            whitened = Factor(table, data.supports, errors).whiten(rows.T.copy()).T
         else:
             vecchia, jitter = Vecchia(points), limits.REGULARIZATION * (table.amplitudes.sum() or 1.0)
             found = vecchia.whiten(table, errors, rows) or vecchia.whiten(table, errors + jitter, rows)
