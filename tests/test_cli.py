@@ -143,3 +143,10 @@ def test_fill_and_validate(files):
     files.where(files.z < 1).to_netcdf("gaps.nc")
     run("fill", "gaps.nc", "z", *options, "-o", "filled.nc")
     assert xr.load_dataset("filled.nc").z.notnull().all()
+
+
+def test_simulate(files):
+    options = "--onto", "dem.nc", "--model", "model.json", "-n", "2", "--seed", "5"
+    run("simulate", "gauges.csv", "z", *options, "-o", "fields.nc")
+    expected = files.geostat.simulate("z", onto=xr.load_dataset("dem.nc"), model=SPHERE_MODEL, realizations=2, seed=5)
+    assert_allclose(xr.load_dataset("fields.nc").z, expected.z)

@@ -30,6 +30,9 @@ LAZY = {
     ),
     "aggregate": lambda: GRID.where(GRID.height < 700).geostat.aggregate(onto=mesh(), model=MODEL),
     "downscale": lambda: mesh().geostat.downscale(onto=GRID, model=MODEL, neighbors=9),
+    "simulate": lambda: DATA.geostat.simulate("z", onto=mesh(50, 45), model=MODEL, realizations=2, seed=1),
+    "unconditional": lambda: xg.simulate(xg.Exponential(1, 5), onto=mesh(50, 45), realizations=2, seed=1),
+    "exceedance": lambda: DATA.geostat.exceedance("z", onto=GRID, model=MODEL, thresholds=[0, 1], method="indicator"),
     "fill_gaps": lambda: DATA.geostat.fill_gaps("z", model=MODEL),
     "cross_validate": lambda: DATA.geostat.cross_validate("z", model=MODEL, rescale=True),
 }

@@ -6,7 +6,7 @@ The names listed here and the accessor's methods are the public interface; the s
 from xgeostat import accessor, datasets  # noqa: F401
 from xgeostat._version import __version__
 from xgeostat.errors import GeostatError, GeostatWarning
-from xgeostat.functions import grid, open_stations
+from xgeostat.functions import grid, open_stations, simulate
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.base import MeasurementError, Model, Nugget
@@ -49,4 +49,5 @@ __all__ = [
     "datasets",
     "grid",
     "open_stations",
+    "simulate",
 ]

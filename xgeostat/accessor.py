@@ -503,6 +503,84 @@ class GeostatAccessor:
         """
         return operations.cross_validate.scores(self._data)
 
+    def simulate(
+        self,
+        var: Hashable | None = None,
+        *,
+        onto: Data,
+        realizations: int = 1,
+        seed: int | None = None,
+        model: Models = "auto",
+        neighbors: Neighbors = "auto",
+        rescale: bool = False,
+        mask: str | xr.DataArray | None = None,
+        chunks: Chunks = "auto",
+        trend: int = 0,
+        covariates: Covariates = (),
+        mean: float | None = None,
+        transform: Transform = None,
+        error_variance: Errors = None,
+        duplicates: Literal["mean", "error"] = "mean",
+    ) -> xr.Dataset:
+        """Random fields that agree with the observations and vary as the model says, for questions that are not linear.
+
+        Their mean and variance are those of `krige`, whose options these are.
+
+        Parameters
+        ----------
+        realizations
+            How many fields, along a new first dimension `realization`.
+        seed
+            With the same seed, a realisation is the same whatever the chunks, the scheduler or the number of
+            realisations. Without one, one is drawn and recorded in the variable's attribute ``seed``.
+
+        Examples
+        --------
+        >>> ends = xr.DataArray([1.0, 3.0], {"x": [0, 10]}, name="z")
+        >>> paths = ends.geostat.simulate(onto=xr.Dataset(coords={"x": range(11)}), model=xg.Linear(1), realizations=3)
+        >>> paths.z.sel(x=10).values
+        array([3., 3., 3.])
+        """
+        return operations.simulate.conditional(**_given(locals()))
+
+    def exceedance(
+        self,
+        var: Hashable | None = None,
+        *,
+        onto: Data,
+        thresholds: ArrayLike,
+        method: Literal["gaussian", "indicator"] = "gaussian",
+        model: Models = "auto",
+        neighbors: Neighbors = "auto",
+        rescale: bool = False,
+        mask: str | xr.DataArray | None = None,
+        chunks: Chunks = "auto",
+        trend: int = 0,
+        covariates: Covariates = (),
+        mean: float | None = None,
+        transform: Transform = None,
+        error_variance: Errors = None,
+        duplicates: Literal["mean", "error"] = "mean",
+    ) -> xr.Dataset:
+        """`<var>_exceedance` along `threshold`: the probability of a value above it. The options are those of `krige`.
+
+        Parameters
+        ----------
+        thresholds
+            On the data's own scale.
+        method
+            ``"gaussian"`` reads it from the kriging distribution, through any transform. ``"indicator"`` assumes no
+            distribution: it kriges whether each observation exceeds, and `model` is then that of those indicators.
+
+        Examples
+        --------
+        >>> ends = xr.DataArray([1.0, 3.0], {"x": [0, 10]}, name="z")
+        >>> odds = ends.geostat.exceedance(onto=xr.Dataset(coords={"x": [0, 5, 10]}), thresholds=2, model=xg.Linear(1))
+        >>> odds.z_exceedance.values
+        array([[0. , 0.5, 1. ]])
+        """
+        return operations.exceedance.run(**_given(locals()))
+
     def to_netcdf(self, path: str | os.PathLike[str], *, dtype: DTypeLike | None = None) -> None:
         """Compute and write compressed CF NetCDF chunk by chunk, with a progress bar.
 

@@ -6,6 +6,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from xgeostat import operations
+from xgeostat.models.base import Model
 
 
 def grid(
@@ -82,3 +83,37 @@ def open_stations(
     return stations.open_stations(
         path, stations.Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet)
     )
+
+
+def simulate(
+    model: Model,
+    *,
+    onto: xr.Dataset | xr.DataArray,
+    realizations: int = 1,
+    seed: int | None = None,
+    mean: float = 0.0,
+    method: Literal["auto", "cholesky", "circulant", "spectral"] = "auto",
+    chunks: Any = "auto",
+) -> xr.Dataset:
+    """Lazy Gaussian random fields with the model's variogram, as `field` along `realization` and the places of `onto`.
+
+    Parameters
+    ----------
+    seed, realizations
+        As in the accessor's `simulate`.
+    mean
+        The mean. A model without a sill has none, and its fields take this value at one place.
+    method
+        ``"auto"`` is ``"cholesky"`` for up to 2,000 places, else ``"circulant"`` on a regular plane grid if a valid
+        embedding is found, else ``"spectral"``, which works for any size.
+    chunks
+        Chunk lengths by dimension, or one length for every spatial dimension.
+
+    Examples
+    --------
+    >>> cells = xg.grid(resolution=1, bounds=(0, 0, 300, 200))
+    >>> field = xg.simulate(xg.Exponential(4, 2), onto=cells, seed=1).field
+    >>> field.shape, round(float(field.std()))
+    ((1, 200, 300), 2)
+    """
+    return operations.simulate.unconditional(model, onto, realizations, seed, mean, method, chunks)

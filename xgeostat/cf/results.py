@@ -145,6 +145,16 @@ class Labels:
         mapping = next(iter(mapping_names(places)), None)
         return cls(source, steps.assign_coords(places.coords), dims, mapping, inputs)
 
+    def with_leading(self, axis: xr.Variable) -> "Labels":
+        """With a new first dimension, which this variable labels."""
+        (dim,) = axis.dims
+        if dim in self.dims:
+            raise GeostatError(
+                f"The result gets a dimension {dim!r}, which the data or the target have too. Rename theirs."
+            )
+        axis.encoding["_FillValue"] = None
+        return replace(self, coordinates=self.coordinates.assign_coords({dim: axis}), dims=(dim, *self.dims))
+
     @property
     def name(self) -> str:
         return str(self.source.name)

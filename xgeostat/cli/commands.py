@@ -154,6 +154,20 @@ def validate(folds: str, **given: Any) -> None:
 
 
 @main.command()
+@options.target
+@options.maps
+@click.option("--realizations", "-n", type=int, default=1, show_default=True, help="How many fields.")
+@click.option("--seed", type=int, help="Without one, one is drawn and recorded in the output.")
+@click.option("--mask", metavar="NAME", help="A variable of the target that is true where values are wanted.")
+@options.solve
+@options.source
+def simulate(**given: Any) -> None:
+    """Draw random fields that agree with the observations."""
+    with understood(given) as job:
+        job.write(job.data.geostat.simulate(**job.options))
+
+
+@main.command()
 @click.option(
     "--output",
     "-o",

@@ -44,6 +44,7 @@ class Space:
     """The metric of one data set, with its orientation and extent."""
 
     reference: Reference
+    center: Floats
     frame: Floats  # rows: east, north and up at the data's centre
     diagonal: float  # of the data's bounding box in that frame
     spacing: float  # between the data, if they filled that box evenly
@@ -65,7 +66,7 @@ class Space:
         coordinates = _trend_coordinates(points, reference, frame, encircling)
         box = np.array([coordinates.min(axis=1), coordinates.max(axis=1)])
         spacing = diagonal / math.sqrt(reference.axes) / (count or len(points)) ** (1 / reference.axes)
-        return cls(reference, frame, diagonal, spacing or 1.0, encircling, box)
+        return cls(reference, points.mean(axis=0), frame, diagonal, spacing or 1.0, encircling, box)
 
     @property
     def dimensions(self) -> int:

@@ -18,7 +18,7 @@ from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.transforms import Warp
 
 #: Kriges one chunk, from the arrays that describe its places, its covariates, and where values are wanted.
-Job = Callable[[Kriging, list[Any], list[Floats], Booleans], Sequence[Any]]
+Job = Callable[[Any, list[Any], list[Floats], Booleans], Sequence[Any]]
 Steps = tuple[int, ...]
 
 
@@ -36,8 +36,17 @@ def krige(
     recipe: Recipe, job: Job, sources: list[LazyObservations], targets: LazyTargets, dtypes: Sequence[Any]
 ) -> list[Any]:
     """One array for each that the job gives. The sources have the same steps, in the same chunks."""
-    parts = [data.per_block("observations", _gaussian, recipe, data.sites.repeats) for data in sources]
-    prepared = per_block("prepare-kriging", _prepare, recipe, parts, parts[0].ndim)
+    parts = [gaussian_blocks(recipe, data) for data in sources]
+    return over_targets(per_block("prepare-kriging", _prepare, recipe, parts, parts[0].ndim), job, targets, dtypes)
+
+
+def gaussian_blocks(recipe: Recipe, data: LazyObservations) -> Any:
+    """For each block of steps: the observations as they are kriged, the way back, and the block's shape."""
+    return data.per_block("observations", _gaussian, recipe, data.sites.repeats)
+
+
+def over_targets(prepared: Any, job: Job, targets: LazyTargets, dtypes: Sequence[Any]) -> list[Any]:
+    """Run the job for every chunk. Each block of `prepared` holds what the job needs, and the block's shape."""
     chunks = prepared.chunks + targets.chunks
     axes = tuple(range(len(chunks)))
     inputs = [targets.mask, *targets.places, *targets.covariates]

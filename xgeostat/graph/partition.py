@@ -27,6 +27,7 @@ from xgeostat.graph.tasks import block_key, call_serially, load
 from xgeostat.kernels.search import nearest
 from xgeostat.kernels.tree import build_tree
 from xgeostat.methods import partition
+from xgeostat.methods.exceedance import GaussianJob
 from xgeostat.methods.kriging import Kriging, PointJob, gaussian
 from xgeostat.methods.observations import Observations, clean, drift_columns, join
 from xgeostat.methods.recipe import Recipe
@@ -49,7 +50,7 @@ class ChunkedObservations:
 
 
 def krige(
-    recipe: Recipe, job: PointJob, data: ChunkedObservations, targets: LazyTargets, dtypes: list[Any]
+    recipe: Recipe, job: PointJob | GaussianJob, data: ChunkedObservations, targets: LazyTargets, dtypes: list[Any]
 ) -> list[Any]:
     arrays, axes = [data.values, data.errors, *data.coordinates, *data.covariates], data.step_axes
     inputs = [targets.mask, *targets.places, *targets.covariates]
@@ -193,7 +194,7 @@ def _rim(
 
 def _krige(
     recipe: Recipe,
-    job: PointJob,
+    job: PointJob | GaussianJob,
     steps: tuple[int, ...],
     at: int,
     bounds: tuple[list[partition.Need], list[int]],

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
@@ -52,17 +53,23 @@ def call_serially(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def per_block(label: str, function: Callable[..., Any], shared: Any, arrays: Sequence[Any], axes: int) -> Any:
+def per_block(
+    label: str, function: Callable[..., Any], shared: Any, arrays: Sequence[Any], axes: int, skipped: Sequence[int] = ()
+) -> Any:
     """An array of objects: `function(shared, *blocks)` for each block along the first `axes` axes.
 
     The arrays have one chunk along their other axes. `shared` is one key of the graph. The tasks are spelled
-    out because dask would fuse a blockwise layer into every task that uses it, and so repeat it.
+    out because dask would fuse a blockwise layer into every task that uses it, and so repeat it. `skipped` is
+    the number of leading axes that each array lacks.
     """
     token = tokenize(function, shared, *arrays)
     name, shared_key = f"{label}-{token}", f"{label}-inputs-{token}"
     layer: dict[Any, Any] = {shared_key: DataNode(shared_key, shared)}
     for index in np.ndindex(*arrays[0].numblocks[:axes]):
-        blocks = [TaskRef(block_key(array, index)) for array in arrays]
+        blocks = [
+            TaskRef(block_key(array, index[skip:]))
+            for array, skip in itertools.zip_longest(arrays, skipped, fillvalue=0)
+        ]
         layer[name, *index] = Task((name, *index), call_serially, function, TaskRef(shared_key), *blocks)
     graph = HighLevelGraph.from_collections(name, layer, dependencies=arrays)
     return da.Array(graph, name, arrays[0].chunks[:axes], meta=np.empty((0,) * axes, object))

@@ -3,12 +3,26 @@
 import math
 
 from xgeostat.kernels.jit import inline
-from xgeostat.kernels.simd import Lanes, binary_exponent, cosine, floor, power_of_two, sine, splat, sqrt, where
+from xgeostat.kernels.simd import (
+    Lanes,
+    absolute,
+    binary_exponent,
+    cosine,
+    floor,
+    power_of_two,
+    sine,
+    splat,
+    sqrt,
+    where,
+)
 
 # ln 2 in two parts, the first of which multiplies a whole number without rounding.
 _LN2_HIGH = 0.693145751953125
 _LN2_LOW = 1.4286068203094173e-06
 _EXP_SERIES = tuple(1 / math.factorial(power) for power in range(13))
+_SINE_SERIES = tuple(
+    (-1) ** (power // 2) * (2 * math.pi) ** power / math.factorial(power) for power in range(17, 0, -2)
+)
 _ATANH_SERIES = tuple(2 / power for power in range(21, 0, -2))
 
 
@@ -41,6 +55,13 @@ def log(x: Lanes) -> Lanes:
     mantissa = x * power_of_two(0.0 - twos)
     ratio = (mantissa - 1.0) / (mantissa + 1.0)
     return twos * math.log(2) + ratio * _horner(ratio * ratio, _ATANH_SERIES)
+
+
+@inline
+def cosine_of_turns(turns: Lanes) -> Lanes:
+    """cos 2πx to 1e-13, as the sine of the way to the nearest quarter turn."""
+    rest = 0.25 - absolute(turns - floor(turns + 0.5))
+    return rest * _horner(rest * rest, _SINE_SERIES)
 
 
 @inline

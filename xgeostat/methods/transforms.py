@@ -109,6 +109,20 @@ class Warp:
             values = self._power_back(warped)
         return self._with_steady(values, self.steady)
 
+    def limit(self, threshold: float) -> Floats:
+        """The value (step, 1) on the Gaussian scale above which the data's scale exceeds the threshold."""
+        if self.tables:
+            # Where values are tied, the highest of their scores.
+            found = [
+                -np.interp(-threshold, -values[::-1], -scores[::-1], -np.inf, np.inf)
+                for scores, values, *_ in self.tables
+            ]
+            tops = [scores[values == threshold].max(initial=-np.inf) for scores, values, *_ in self.tables]
+            limits = np.where([threshold >= table[1][-1] for table in self.tables], np.inf, np.maximum(found, tops))
+        else:
+            limits = self.forward(np.full((len(self.steady), 1), float(threshold)))[:, 0]
+        return np.where(np.isnan(self.steady), limits, np.where(self.steady > threshold, -np.inf, np.inf))[:, None]
+
     def _power_back(self, warped: Floats) -> Floats:
         with np.errstate(over="ignore"):
             if self.power == 0:

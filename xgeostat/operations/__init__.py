@@ -12,6 +12,7 @@ if TYPE_CHECKING:
         block_krige,
         cross_validate,
         downscale,
+        exceedance,
         fill_gaps,
         fit_model,
         fit_variogram,
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
         krige,
         locate,
         pairs,
+        simulate,
         variogram,
         write,
     )
@@ -28,6 +30,7 @@ __all__ = [
     "block_krige",
     "cross_validate",
     "downscale",
+    "exceedance",
     "fill_gaps",
     "fit_model",
     "fit_variogram",
@@ -35,6 +38,7 @@ __all__ = [
     "krige",
     "locate",
     "pairs",
+    "simulate",
     "variogram",
     "write",
 ]

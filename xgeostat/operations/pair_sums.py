@@ -10,7 +10,6 @@ from scipy.spatial import KDTree
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.lattice import Lattice
-from xgeostat.geometry.reference import convert
 from xgeostat.graph import variogram as graph
 from xgeostat.graph.chunks import steps_per_block
 from xgeostat.graph.grid_variogram import RegularGrid, grid_variogram
@@ -76,53 +75,19 @@ def _by_pairs(field: Field, pairing: Pairing, pool: bool, share: float = 1.0) ->
 
 
 def _regular_grid(field: Field, pairing: Pairing) -> RegularGrid | None:
-    positions, reference = field.positions, field.space.reference
-    plain = (
-        pairing.estimator == "matheron"
-        and pairing.shuffle is None
-        and field.transform is None
-        and field.places.shapes is None
+    """With its axes in the order z, y, x."""
+    reference, binning = field.space.reference, pairing.binning
+    plain = pairing.estimator == "matheron" and pairing.shuffle is None and field.transform is None
+    suited = not reference.angular or (
+        isinstance(binning, Rings) and not binning.cones and reference.axes == 2 and not field.positions.reference.crs
     )
-    own_axes = sorted(str(dim) for axis in field.places.coordinates for dim in axis.dims) == sorted(
-        map(str, positions.dims)
-    )
-    if (
-        not plain
-        or not own_axes
-        or len(positions.dims) != reference.axes
-        or field.site_count < _FEWEST_CELLS_FOR_FFT
-        or min(field.places.sizes.values()) < 2
-    ):
+    if not plain or not suited or field.places.shapes is not None or field.site_count < _FEWEST_CELLS_FOR_FFT:
         return None
-    rings = isinstance(pairing.binning, Rings) and not pairing.binning.cones
-    if reference.angular and not (rings and reference.axes == 2):
+    if (steps := field.places.regular_steps(reference)) is None:
         return None
-    # In the order z, y, x.
-    axes = [np.asarray(axis.ravel(), float) for axis in coordinate_arrays(field.dataset, positions)]
-    steps = np.zeros((len(axes), 3))
-    for at, axis in enumerate(axes):
-        axis = np.unwrap(axis, period=360) if reference.angular and at == 0 else axis
-        step = steps[-1 - at, at] = (axis[-1] - axis[0]) / (len(axis) - 1)
-        # Single precision is as even as it can be.
-        slack = max(
-            1e-8 * abs(step),
-            2
-            * float(
-                np.spacing(
-                    np.abs(axis)
-                    .max()
-                    .astype(
-                        field.places.coordinates[at].dtype if field.places.coordinates[at].dtype.kind == "f" else float
-                    )
-                )
-            ),
-        )
-        even = np.abs(axis - axis[0] - step * np.arange(len(axis))).max() <= min(slack, 0.01 * abs(step))
-        if not (np.abs(axis).max() <= 90 if reference.angular and at == 1 else even and step):
-            return None
-    if not reference.angular:
-        steps = convert(list(steps.T[: len(axes)]), positions.reference, reference)
-    return RegularGrid(Lattice(positions.reference, list(np.ix_(*axes[::-1]))[::-1]), field.space, steps, field.trend)
+    axes = [np.asarray(axis.ravel(), float) for axis in coordinate_arrays(field.dataset, field.positions)]
+    centers = Lattice(field.positions.reference, list(np.ix_(*axes[::-1]))[::-1])
+    return RegularGrid(centers, field.space, np.array(list(steps.values()))[::-1], field.trend)
 
 
 def _by_fft(field: Field, grid: RegularGrid, pairing: Pairing, pool: bool) -> Any:

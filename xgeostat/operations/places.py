@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from xgeostat._types import Floats
 from xgeostat.cf import regions
 from xgeostat.cf.cells import read_cells
 from xgeostat.cf.frames import are_points
 from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_positive
+from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.shapes import Boxes, Polygons, Shapes
 from xgeostat.operations.layout import coordinate_arrays, lazy
 
@@ -44,6 +46,28 @@ class Places:
             return [lazy(axis, chunks) for axis in self.coordinates]
         variables = [xr.Variable(self.positions.dims, array) for array in self.shapes.arrays]
         return [lazy(entry.squeeze(), chunks) for entry in variables]
+
+    def regular_steps(self, reference: Reference) -> dict[Hashable, Floats] | None:
+        """The vector from one cell to the next along each dimension, if this is an evenly spaced grid.
+
+        On the sphere it is in degrees, and only longitude needs to be even.
+        """
+        own, dims = self.positions.reference, [dim for axis in self.coordinates for dim in axis.dims]
+        if len(set(dims)) != len(dims) or any(axis.ndim != 1 or axis.size < 2 for axis in self.coordinates):
+            return None
+        steps = np.zeros((len(dims), 3))
+        for at, stored in enumerate(coordinate_arrays(self.dataset, self.positions)):
+            axis = np.asarray(stored.ravel(), float)
+            axis = np.unwrap(axis, period=360) if own.angular and at == 0 else axis
+            step = steps[at, at] = (axis[-1] - axis[0]) / (len(axis) - 1)
+            # Single precision is as even as it can be.
+            slack = max(1e-8 * abs(step), 2 * float(np.spacing(np.abs(stored).max())))
+            even = step and np.abs(axis - axis[0] - step * np.arange(len(axis))).max() <= min(slack, 0.01 * abs(step))
+            if not (np.abs(axis).max() <= 90 if own.angular and at == 1 else even):
+                return None
+        return dict(
+            zip(dims, steps if own.angular else convert(list(steps.T[: len(dims)]), own, reference), strict=True)
+        )
 
     def as_cells(self, what: str, cure: str) -> "Places":
         return dataclasses.replace(self, shapes=read_cells(self.dataset, self.positions, what, cure))

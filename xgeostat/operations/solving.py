@@ -19,6 +19,7 @@ from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.graph import kriging as graph
 from xgeostat.graph import partition
 from xgeostat.graph.chunks import steps_per_block, targets_per_chunk
+from xgeostat.methods.exceedance import GaussianJob
 from xgeostat.methods.kriging import PointJob
 from xgeostat.methods.local import MOST_NEIGHBORS
 from xgeostat.methods.recipe import Recipe
@@ -92,12 +93,14 @@ class Plan:
         require_workable(step_sizes | places.sizes, step_chunks | place_chunks)
         return step_chunks, place_chunks
 
-    def krige(self, job: graph.Job, target: Target, most_steps: float = math.inf) -> list[Any]:
-        """Lazy estimate, variance, status and any quantiles."""
+    def krige(
+        self, job: graph.Job, target: Target, most_steps: float = math.inf, dtypes: list[Any] | None = None
+    ) -> list[Any]:
+        """The job's arrays: unless `dtypes` says otherwise, estimate, variance, status and any quantiles."""
         step_chunks, place_chunks = self.chunks(target, most_steps)
         targets, field = target.lazy(step_chunks | place_chunks), self.fields[0]
-        dtypes = [float, float, np.int8, *(float for _ in getattr(job, "quantiles", ()))]
-        if self.partitioned and isinstance(job, PointJob):
+        dtypes = dtypes or [float, float, np.int8, *(float for _ in getattr(job, "quantiles", ()))]
+        if self.partitioned and isinstance(job, PointJob | GaussianJob):
             size = partition.PLACES_PER_PART * (1 if len(field.positions.dims) > 1 else 4)
             data = field.chunked(step_chunks | choose_chunks(field.places.sizes, {}, size, []))
             return partition.krige(dataclasses.replace(self.recipe, long_series=False), job, data, targets, dtypes)

@@ -1,0 +1,125 @@
+"""Sums of plane waves, and white noise that depends on nothing but a key and the place."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat._types import Floats
+from xgeostat.kernels.elementary import cosine_of_turns, log
+from xgeostat.kernels.jit import inline, kernel
+from xgeostat.kernels.simd import WIDTH, load, padded, splat, sqrt, store, workspace
+
+Keys = NDArray[np.uint64]
+# The tables of this many waves stay in the first-level cache.
+_RUN = 64
+_ROWS, _COLUMNS = 4, 3 * WIDTH
+
+
+@kernel
+def _sum_at_points(waves: Floats, columns: Floats, out: Floats) -> None:
+    stride = columns.shape[1]
+    for wave in range(len(waves)):
+        x, y, z, phase, amplitude = waves[wave, 0], waves[wave, 1], waves[wave, 2], waves[wave, 3], waves[wave, 4]
+        for at in range(0, stride, WIDTH):
+            turns = load(columns, at) * x + phase + load(columns, stride + at) * y + load(columns, 2 * stride + at) * z
+            store(out, at, load(out, at) + cosine_of_turns(turns) * amplitude)
+
+
+def sum_at_points(waves: Floats, points: Floats) -> Floats:
+    """Σ amplitude · cos 2π(k · x + phase), for waves with the columns k, phase and amplitude."""
+    out = workspace(padded(len(points)))
+    for start in range(0, len(points), 512):
+        columns = workspace(3, padded(len(points[start : start + 512])))
+        columns[:, : len(points) - start] = points[start : start + 512].T
+        _sum_at_points(waves, columns, out[start:])
+    return out[: len(points)]
+
+
+@inline
+def _tabulate(waves: Floats, first: int, count: int, axis: int, values: Floats, table: Floats) -> None:
+    """Two rows for each wave, whose products with those of the other axis add up to the wave."""
+    for wave in range(count):
+        k, phase, amplitude = (
+            waves[first + wave, axis],
+            waves[first + wave, 3] * axis,
+            waves[first + wave, 4] if axis else 1.0,
+        )
+        for at in range(0, len(values), WIDTH):
+            turns = load(values, at) * k + phase
+            store(table, 2 * wave * table.shape[1] + at, cosine_of_turns(turns) * amplitude)
+            store(
+                table,
+                (2 * wave + 1) * table.shape[1] + at,
+                cosine_of_turns(turns + (0.25 if axis else -0.25)) * amplitude,
+            )
+
+
+@kernel
+def _sum_on_grid(waves: Floats, x: Floats, y: Floats, across: Floats, down: Floats, out: Floats) -> None:
+    width, height = across.shape[1], down.shape[1]
+    for first in range(0, len(waves), _RUN):
+        count = min(_RUN, len(waves) - first)
+        _tabulate(waves, first, count, 0, x, across)
+        _tabulate(waves, first, count, 1, y, down)
+        for left in range(0, len(x), _COLUMNS):
+            for top in range(0, len(y), _ROWS):
+                a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = splat(0.0)
+                flat = down[0]
+                for term in range(2 * count):
+                    at, own = term * width + left, np.uint64(term * height + top)
+                    u0, u1, u2 = load(across, at), load(across, at + WIDTH), load(across, at + 2 * WIDTH)
+                    a, b, c, d = flat[own], flat[own + np.uint64(1)], flat[own + np.uint64(2)], flat[own + np.uint64(3)]
+                    a0, a1, a2, b0, b1, b2 = (
+                        a0 + u0 * a,
+                        a1 + u1 * a,
+                        a2 + u2 * a,
+                        b0 + u0 * b,
+                        b1 + u1 * b,
+                        b2 + u2 * b,
+                    )
+                    c0, c1, c2, d0, d1, d2 = (
+                        c0 + u0 * c,
+                        c1 + u1 * c,
+                        c2 + u2 * c,
+                        d0 + u0 * d,
+                        d1 + u1 * d,
+                        d2 + u2 * d,
+                    )
+                for row, sums in enumerate(((a0, a1, a2), (b0, b1, b2), (c0, c1, c2), (d0, d1, d2))):
+                    for part in range(3):
+                        at = (top + row) * len(x) + left + part * WIDTH
+                        store(out, at, load(out, at) + sums[part])
+
+
+def sum_on_grid(waves: Floats, x: Floats, y: Floats) -> Floats:
+    """The same (y, x) at z = 0. A wave splits into products along the axes, so cells need no cosines of their own.
+
+    This is a matrix product, but BLAS would round it differently for every shape of chunk.
+    """
+    xs, ys = workspace(-(-len(x) // _COLUMNS) * _COLUMNS), workspace(padded(len(y)))
+    xs[: len(x)], ys[: len(y)] = x, y
+    out = workspace(len(ys), len(xs))
+    _sum_on_grid(waves, xs, ys, workspace(2 * _RUN, len(xs)), workspace(2 * _RUN, len(ys)), out)
+    return out[: len(y), : len(x)]
+
+
+@kernel
+def _normals(places: Keys, key: np.uint64, angles: Floats, out: Floats) -> None:
+    for at in range(len(places)):
+        # SplitMix64's output function; its two halves give the two numbers of Box and Muller's method.
+        bits = places[at] + key
+        bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
+        bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
+        bits ^= bits >> np.uint64(31)
+        out[at], angles[at] = (
+            (np.int64(bits >> np.uint64(24)) + 0.5) / 2**40,
+            (np.int64(bits & np.uint64(2**24 - 1)) + 0.5) / 2**24,
+        )
+    for at in range(0, len(places), WIDTH):
+        store(out, at, sqrt(log(load(out, at)) * -2.0) * cosine_of_turns(load(angles, at)))
+
+
+def normals(places: Keys, key: np.uint64) -> Floats:
+    """A standard normal number for each well-mixed place."""
+    out = workspace(padded(len(places)))
+    _normals(places, key, workspace(len(out)), out)
+    return out[: len(places)]
