@@ -22,7 +22,8 @@ from xgeostat.models.table import tabulate
 #: A grid's x and y, and what puts values (y, x) in the order of its points.
 Mesh = tuple[Floats, Floats, Callable[[Floats], Floats]]
 
-WAVES = 1024
+# With half as many, a field of long range shows a faint weave.
+WAVES = 2048
 # Steps of a low-discrepancy sequence on the sphere, from the plastic number.
 _SPIRAL = np.array([0.7548776662466927, 0.5698402909980532])
 # Negative eigenvalues that add up to less than this share of the sill are round-off.
@@ -73,8 +74,8 @@ class Factorized:
 class Spectral:
     """A sum of random waves, which any chunk evaluates alone. Over realisations it has the model's covariance.
 
-    Half the waves go where the variance is, and half evenly over the logarithm of their length, with amplitudes to
-    make up for that. So each single realisation is right at short lags too.
+    A fifth of the waves go where the variance is, and the rest evenly over the logarithm of their length, with
+    amplitudes to make up for that. So each single realisation is right at short lags too.
     """
 
     def __init__(self, model: Model, space: Space) -> None:
@@ -123,7 +124,8 @@ def _wave_vectors(bands: Spectrum, generator: np.random.Generator, *, even: bool
     total = bands.masses.sum()
     odds = bands.masses / total
     if even:
-        odds = (odds * (not bands.gradient) + 1 / len(odds)) / (1 + (not bands.gradient))
+        by_variance = 0.0 if bands.gradient else 0.2
+        odds = by_variance * odds + (1 - by_variance) / len(odds)
     cumulative, levels = np.append(0, np.cumsum(odds)), (np.arange(WAVES) + generator.random(WAVES)) / WAVES
     band = np.minimum(np.searchsorted(cumulative, levels, "right") - 1, len(odds) - 1)
     lengths = np.interp(levels, cumulative, bands.edges)
