@@ -12,7 +12,7 @@ import xgeostat as xg
 from tests.helpers import MODEL, lonlat, mesh, pair, points, stations
 from xgeostat.graph import partition
 from xgeostat.methods import series
-from xgeostat.operations import field, solving
+from xgeostat.operations import field, plan
 
 
 @given(
@@ -48,7 +48,7 @@ def test_long_series_widen_like_single_steps_and_mostly_share_their_work(monkeyp
 
 
 def in_parts(patch):
-    patch.setattr(solving, "MOST_UNPARTITIONED", 1000)
+    patch.setattr(plan, "MOST_UNPARTITIONED", 1000)
     patch.setattr(partition, "PLACES_PER_PART", 2000)
     patch.setattr(field, "_LARGE_GRID", 1000)
 

@@ -10,6 +10,7 @@ from xgeostat.functions import grid, open_stations, simulate
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.base import MeasurementError, Model, Nugget
+from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.families import (
     Circular,
     Cubic,
@@ -24,26 +25,33 @@ from xgeostat.models.families import (
     Spherical,
     Wave,
 )
+from xgeostat.models.space_time import Gneiting, Metric, ProductSum, Separable, SumMetric
 
 __all__ = [
     "Anisotropy",
     "Circular",
+    "Coregionalization",
     "Cubic",
     "DeWijs",
     "Exponential",
     "Gaussian",
     "GeostatError",
     "GeostatWarning",
+    "Gneiting",
     "Linear",
     "Matern",
     "MeasurementError",
+    "Metric",
     "Model",
     "Neighborhood",
     "Nugget",
     "Pentaspherical",
     "Power",
     "PoweredExponential",
+    "ProductSum",
+    "Separable",
     "Spherical",
+    "SumMetric",
     "Wave",
     "__version__",
     "datasets",

@@ -13,6 +13,8 @@ from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.models.base import Model
 
 Data: TypeAlias = xr.Dataset | xr.DataArray
+Variables: TypeAlias = Hashable | list[str] | None
+Each: TypeAlias = Sequence[Any] | Mapping[str, Any]
 Models: TypeAlias = Model | str | Sequence[Model | str]
 Neighbors: TypeAlias = Literal["auto", "all"] | int | Neighborhood
 Chunks: TypeAlias = Literal["auto"] | int | Mapping[Hashable, int | str]
@@ -59,7 +61,7 @@ class GeostatAccessor:
 
     def variogram(
         self,
-        var: Hashable | None = None,
+        var: Variables = None,
         *,
         bins: int | ArrayLike = 15,
         max_lag: float | None = None,
@@ -67,6 +69,7 @@ class GeostatAccessor:
         directions: int | Sequence[Any] | None = None,
         tolerance: float | None = None,
         bandwidth: float | None = None,
+        time_lags: int | Sequence[Any] | None = None,
         pool: bool = True,
         envelope: int | None = None,
         sample: bool = True,
@@ -80,7 +83,8 @@ class GeostatAccessor:
         Parameters
         ----------
         var
-            The variable. It may be left out where only one qualifies.
+            The variable. It may be left out where only one qualifies. A list gives direct and cross-variograms along
+            `variable` and `other`, and `pseudo_gamma` for variables that are not measured at the same places.
         bins
             A number of equal bins, or their edges. Bins are (low, high]; one that starts at 0 includes 0.
         max_lag
@@ -91,6 +95,9 @@ class GeostatAccessor:
             A number of evenly spread directions, or their azimuths; in 3-D also pairs (azimuth, dip).
         tolerance, bandwidth
             How far a lag may stray from a direction: in degrees, by default 90 over their number, and in distance.
+        time_lags
+            Also pair different times, along `time_lag`: up to this many steps apart, or at these lags, in days or
+            such as ``"6h"``. A place paired with itself then has a first bin of its own.
         pool
             Pool the pairs of all steps (times, levels, members), or give a variogram for each.
         envelope
@@ -169,6 +176,8 @@ class GeostatAccessor:
         model
             A family's name, which is fitted with a nugget; names joined by ``+`` for nested structures; a
             `Model` as the start, whose parts are all there is; or a list of these, of which the best is taken.
+            Cross-variograms give a `Coregionalization`. With time lags, the families are ``"separable"``,
+            ``"product_sum"``, ``"metric"``, ``"sum_metric"`` and ``"gneiting"``.
         weights
             The weight of a bin: count / distance², count, Cressie's count / γ_model², or 1.
         fixed
@@ -192,7 +201,7 @@ class GeostatAccessor:
 
     def fit_model(
         self,
-        var: Hashable | None = None,
+        var: Variables = None,
         *,
         model: Models = "auto",
         method: Literal["auto", "wls", "ml", "reml"] = "auto",
@@ -213,7 +222,7 @@ class GeostatAccessor:
             As in `fit_variogram`. Of several models fitted by likelihood, the one with the lowest AIC is taken.
         method
             Least squares on the variogram, or maximum likelihood, plain or restricted. ``"auto"`` is ``"reml"``, or
-            ``"wls"`` for areas and for models without a sill.
+            ``"wls"`` for areas, for models without a sill, for a list of variables and for space-time models.
         anisotropic
             ``"auto"`` fits anisotropy where the data call for it, unless a method or a starting `Model` is given.
         support
@@ -231,7 +240,7 @@ class GeostatAccessor:
 
     def krige(
         self,
-        var: Hashable | None = None,
+        var: Variables = None,
         *,
         onto: Data,
         model: Models = "auto",
@@ -241,20 +250,23 @@ class GeostatAccessor:
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
-        mean: float | None = None,
+        mean: float | Each | None = None,
         transform: Transform = None,
-        error_variance: Errors = None,
+        error_variance: Errors | Each = None,
         duplicates: Literal["mean", "error"] = "mean",
         quantiles: ArrayLike | None = None,
+        collocated: str | Sequence[str] = (),
     ) -> xr.Dataset:
         """The best linear unbiased estimate at the places of `onto`, and its error variance.
 
-        Each step (time, level, member) is kriged from its own valid observations.
+        Each step (time, level, member) is kriged from its own valid observations. Under a space-time model other
+        times count too, and the result is at the times of `onto`, if it has any.
 
         Parameters
         ----------
         var
-            The variable. It may be left out where only one qualifies.
+            The variable. It may be left out where only one qualifies. A list is cokriging, for which `mean` and
+            `error_variance` may be lists or dictionaries, and which adds the errors' `<a>_<b>_covariance`.
         onto
             Anything with spatial coordinates: a grid, a curvilinear grid or points.
         model
@@ -284,6 +296,8 @@ class GeostatAccessor:
             Average error-free observations that share a place, with a warning, or refuse them.
         quantiles
             Probabilities for which to add `<var>_quantile`.
+        collocated
+            In cokriging, the variables whose value at each target is known, and taken from `onto`.
 
         Returns
         -------
@@ -301,11 +315,12 @@ class GeostatAccessor:
 
     def block_krige(
         self,
-        var: Hashable | None = None,
+        var: Variables = None,
         *,
         onto: Any,
         size: float | Sequence[float] | None = None,
         discretization: Literal["auto"] | int = "auto",
+        period: str | None = None,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
         rescale: bool = False,
@@ -313,9 +328,9 @@ class GeostatAccessor:
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
-        mean: float | None = None,
+        mean: float | Each | None = None,
         transform: Transform = None,
-        error_variance: Errors = None,
+        error_variance: Errors | Each = None,
         duplicates: Literal["mean", "error"] = "mean",
     ) -> xr.Dataset:
         """Krige the means over the cells of a grid, over boxes or over polygons. The nugget averages out.
@@ -332,6 +347,9 @@ class GeostatAccessor:
         discretization
             Gauss-Legendre nodes per axis; a polygon gets about the square of it. ``"auto"`` adds nodes until each
             variance is within 0.5% of its limit.
+        period
+            Under a space-time model, also take the mean over periods such as ``"MS"`` for months. Times with CF
+            bounds in `onto` do the same. Points without `size` are then averaged over time alone.
 
         Examples
         --------
@@ -449,7 +467,7 @@ class GeostatAccessor:
 
     def cross_validate(
         self,
-        var: Hashable | None = None,
+        var: Variables = None,
         *,
         folds: Any = "loo",
         buffer: float | None = None,
@@ -461,9 +479,9 @@ class GeostatAccessor:
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
-        mean: float | None = None,
+        mean: float | Each | None = None,
         transform: Transform = None,
-        error_variance: Errors = None,
+        error_variance: Errors | Each = None,
         duplicates: Literal["mean", "error"] = "mean",
     ) -> xr.Dataset:
         """Predict each observation without itself, or without its fold. The other options are those of `krige`.
@@ -492,8 +510,10 @@ class GeostatAccessor:
         """
         return operations.cross_validate.run(**_given(locals()))
 
-    def scores(self) -> pd.Series:
+    def scores(self) -> pd.Series | pd.DataFrame:
         """Of this cross-validation: `bias`, `mae`, `rmse`, `crps`, `msdr` (mean squared z-score) and `coverage95`.
+
+        Of several variables, it is a table with a row for each.
 
         Examples
         --------

@@ -4,6 +4,8 @@ import re
 
 from xgeostat.errors import GeostatError
 
+#: Models measure time in days. Inside, it is in seconds, in which equal lags are exactly equal.
+SECONDS_PER_DAY = 86_400.0
 _METRES = {"m": 1.0, "km": 1000.0, "cm": 0.01, "mm": 0.001, "ft": 0.3048, "US_survey_foot": 1200 / 3937}
 _SPELLINGS = {
     "m": r"m|met(er|re)s?",
@@ -38,3 +40,7 @@ def squared(units: str) -> str:
     if units in ("", "1"):
         return units
     return f"{units}^2" if re.fullmatch(r"[A-Za-z_]+", units) else f"({units})^2"
+
+
+def product(one: str, other: str) -> str:
+    return squared(one) if one == other else " ".join(f"({part})" for part in (one, other) if part not in ("", "1"))

@@ -8,9 +8,10 @@ import xarray as xr
 
 from xgeostat import units
 from xgeostat.cf.positions import find_positions
-from xgeostat.cf.validation import read_validation, validated_name
+from xgeostat.cf.results import OPTIONS
+from xgeostat.cf.validation import read_validation, validated_names
 from xgeostat.cf.variables import as_observations, choose_variable, split_dims
-from xgeostat.cf.variograms import is_variogram, read_bins
+from xgeostat.cf.variograms import cross_bins, is_variogram, read_bins
 from xgeostat.errors import GeostatError, listing
 
 
@@ -21,14 +22,20 @@ def subject(
     dataset = _select(as_observations(data), selection)
     if is_variogram(dataset) or {"gamma", "distance"} <= set(dataset):
         bins = read_bins(dataset) if is_variogram(dataset) else dataset.compute()
-        kind = "cloud" if not is_variogram(dataset) else "variogram map" if "lag_x" in bins.dims else "variogram"
+        kinds = {"lag_x": "variogram map", "time_lag": "time variogram", "variable": "cross-variogram", "pair": "cloud"}
+        kind = next((kind for dim, kind in kinds.items() if dim in bins.dims), "variogram")
+        if kind in ("time variogram", "cross-variogram"):
+            bins = read_bins(dataset, keep_directions=False)
+            bins = cross_bins(bins) if kind == "cross-variogram" else bins
         return bins.assign_attrs(kind=kind, unit=units.length_unit(bins["distance"].attrs.get("units")))
-    validated = None if var else validated_name(dataset)
-    name = validated or choose_variable(dataset, var)
+    # Of a result for several variables, the first is shown unless another is asked for.
+    results = [name for name, entry in dataset.items() if OPTIONS in entry.attrs]
+    name = choose_variable(dataset, var or next(iter(validated_names(dataset) or results), None))
+    validated = name in validated_names(dataset)
     positions = find_positions(dataset, name)
     steps = [*split_dims(dataset[name], positions), *(z for z in positions.names[2:] if z in dataset.dims)]
     if validated:
-        found = read_validation(dataset)
+        found = read_validation(dataset, str(name))
         found["residual"] = (
             found["residual"]
             .mean(steps)

@@ -222,10 +222,12 @@ def status_attributes(subject: str) -> dict[str, Any]:
 
 
 def kriging_variables(
-    labels: Labels, estimate: Any, variance: Any, status: Any, *, areal: bool = False
+    labels: Labels, over: Sequence[str], estimate: Any, variance: Any, status: Any
 ) -> dict[str, tuple[Any, dict[str, Any]]]:
+    """`over` names what the estimate is a mean over."""
+    methods = {"cell_methods": " ".join(f"{name}: mean" for name in over)} if over else {}
     return {
-        labels.name: (estimate, labels.value_attributes("mean" if areal else None)),
+        labels.name: (estimate, labels.value_attributes() | methods),
         f"{labels.name}_variance": (variance, labels.variance_attributes(f"kriging variance of {labels.subject}")),
         f"{labels.name}_status": (status, status_attributes(labels.subject)),
     }
@@ -239,6 +241,31 @@ def with_quantiles(result: xr.Dataset, labels: Labels, values: Any, levels: Sequ
     return result.assign({name: variable}).assign_coords(
         quantile=("quantile", list(levels), {"long_name": "probability", "units": "1"})
     )
+
+
+def merged(results: Sequence[xr.Dataset]) -> xr.Dataset:
+    """The results for several variables as one."""
+    if len(results) == 1:
+        return results[0]
+    names = [name for result in results for name in result.data_vars]
+    if twice := {name for name in names if names.count(name) > 1}:
+        raise GeostatError(f"The result would have {listing(twice)} twice. Rename that variable.")
+    out = xr.merge(results, compat="override", join="exact", combine_attrs="override")
+    options = recorded_options(results[0])
+    subject = listing(options["variable"])
+    history = out.attrs["history"].rpartition(" of ")[0]
+    return out.assign_attrs(title=f"{subject} ({options['method']})", history=f"{history} of {subject}")
+
+
+def with_error_covariance(result: xr.Dataset, one: Labels, other: Labels, values: Any) -> xr.Dataset:
+    name, variance = f"{one.name}_{other.name}_covariance", result[f"{one.name}_variance"].variable
+    attrs = {key: variance.attrs[key] for key in ("grid_mapping", "units_metadata") if key in variance.attrs}
+    attrs["long_name"] = f"covariance of the kriging errors of {one.subject} and {other.subject}"
+    if None not in (both := [labels.source.attrs.get("units") for labels in (one, other)]):
+        attrs["units"] = units.product(*map(str, both))
+    for labels in one, other:
+        result[labels.name].attrs["ancillary_variables"] += f" {name}"
+    return result.assign({name: xr.Variable(one.dims, values, attrs, variance.encoding)})
 
 
 def recorded(dataset: xr.Dataset, key: str) -> str | None:

@@ -25,17 +25,20 @@ def validation_variables(
     }
 
 
-def validated_name(dataset: xr.Dataset) -> str | None:
-    names = [str(name) for name in dataset if all(f"{name}_{part}" in dataset for part in _PARTS)]
-    return names[0] if len(names) == 1 else None
+def validated_names(dataset: xr.Dataset) -> list[str]:
+    return [str(name) for name in dataset if all(f"{name}_{part}" in dataset for part in _PARTS)]
 
 
-def read_validation(dataset: xr.Dataset) -> xr.Dataset:
-    """The variables under the names of their parts, with "predicted" for the main one."""
-    if (name := validated_name(dataset)) is None:
+def require_validation(dataset: xr.Dataset) -> list[str]:
+    if not (names := validated_names(dataset)):
         raise GeostatError(
-            f"This is not the result of one cross-validation; it has {listing(dataset.data_vars)}. "
+            f"This is not the result of a cross-validation; it has {listing(dataset.data_vars)}. "
             "Make one first, with .geostat.cross_validate(...)."
         )
+    return names
+
+
+def read_validation(dataset: xr.Dataset, name: str) -> xr.Dataset:
+    """The variables under the names of their parts, with "predicted" for the main one."""
     parts = {part: dataset[f"{name}_{part}"] for part in _PARTS}
     return xr.Dataset({"predicted": dataset[name], **parts}, attrs={"variable": name})

@@ -1,6 +1,7 @@
 """Empirical variograms as datasets."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -47,6 +48,17 @@ def map_coordinates(lags: Floats, unit: str | None) -> xr.Dataset:
     )
 
 
+def name_axis(dim: str, names: Sequence[str]) -> xr.Variable:
+    return xr.Variable(dim, list(names), {"long_name": "variable"})
+
+
+def with_time_lags(labels: Labels, lags: Floats, means: Floats) -> Labels:
+    # With "days", xarray would turn them into time differences on reading.
+    labels = labels.with_leading(xr.Variable("time_lag", lags, {"long_name": "time lag", "units": "day"}))
+    actual = xr.Variable("time_lag", means, {"long_name": "mean time lag of the pairs of steps", "units": "day"})
+    return dataclasses.replace(labels, coordinates=labels.coordinates.assign_coords(time_distance=actual))
+
+
 def _gamma_attributes(labels: Labels, options: Mapping[str, Any]) -> dict[str, Any]:
     if options.get("transform"):
         return {"long_name": f"semivariance of transformed {labels.subject}"}
@@ -69,6 +81,20 @@ def label_variogram(
             attrs | {"long_name": f"{side} end of the 95% range of shuffled data"},
         )
     return labels.dataset(variables, method, options, None)
+
+
+def label_cross_variogram(
+    labels: Labels, table: Any, pseudo: Any, deviations: Any, unit: str | None, options: Mapping[str, Any]
+) -> xr.Dataset:
+    """The variables may have different units, so none is stated."""
+    labels = dataclasses.replace(labels, source=xr.DataArray(0.0, name=listing(options["variable"])))
+    out, other = (label_variogram(labels, one, unit, "variogram", options) for one in (table, pseudo))
+    for name in VARIABLES:
+        attrs = {key: value for key, value in other[name].attrs.items() if key == "units"}
+        long_name = f"{other[name].attrs['long_name']}, between standardised variables"
+        out[f"pseudo_{name}"] = labels.dims, other[name].data, {"long_name": long_name, **attrs}
+    dims = [dim for dim in labels.dims if dim not in ("other", "direction", "lag")]
+    return out.assign(deviation=(dims, deviations, {"long_name": "standard deviation"}))
 
 
 def cloud_variables(
@@ -98,12 +124,33 @@ def read_bins(dataset: xr.Dataset, *, keep_directions: bool = True) -> xr.Datase
             f"This is not a variogram, which has {listing(VARIABLES)}; it has {listing(dataset.data_vars)}. "
             "Make one first, with .geostat.variogram(...)."
         )
-    bins = dataset[[name for name in (*VARIABLES, "gamma_lower", "gamma_upper") if name in dataset]].compute()
+    extras = "gamma_lower", "gamma_upper", "pseudo_gamma", "pseudo_count", "pseudo_distance", "deviation"
+    bins = dataset[[name for name in (*VARIABLES, *extras) if name in dataset]].compute()
     if "direction" in bins.coords and not bins["direction"].ndim:
         bins = bins.expand_dims("direction")
-    others = [dim for dim in bins["gamma"].dims if dim != "lag" and not (dim == "direction" and keep_directions)]
-    if "lag" in bins.dims and others:
-        weights = bins["count"].where(bins["gamma"].notnull(), 0)
-        pooled = bins[["gamma", "distance"]].weighted(weights).mean(others, keep_attrs=True)
-        bins = pooled.assign(count=weights.sum(others))
-    return bins
+    kept = ["lag", "time_lag", "variable", "other", *["direction"] * keep_directions]
+    others = [dim for dim in bins["gamma"].dims if dim not in kept]
+    if "lag" not in bins.dims or not others:
+        return bins
+    out = xr.Dataset()
+    for prefix in ["", "pseudo_"] if "pseudo_gamma" in bins else [""]:
+        gamma, count, distance = (prefix + name for name in VARIABLES)
+        weights = bins[count].where(bins[gamma].notnull(), 0)
+        out.update(
+            bins[[gamma, distance]].weighted(weights).mean(others, keep_attrs=True).assign({count: weights.sum(others)})
+        )
+    if "deviation" in bins:
+        out["deviation"] = (bins["deviation"] ** 2).mean(set(others) & set(bins["deviation"].dims)) ** 0.5
+    return out
+
+
+def cross_bins(bins: xr.Dataset) -> xr.Dataset:
+    """With the pseudo-variogram, marked by `pseudo`, for those variables that share too few places."""
+    if list(bins["variable"].values) != list(bins["other"].values):
+        raise GeostatError("variable and other must have the same labels. Select the same ones along both.")
+    totals = bins["count"].sum([dim for dim in bins["count"].dims if dim not in ("variable", "other")])
+    direct = np.diag(totals.values)
+    pseudo = (totals < np.minimum.outer(direct, direct) / 10) & ("pseudo_gamma" in bins)
+    if pseudo.any():
+        bins = bins.assign({name: bins[name].where(~pseudo, bins[f"pseudo_{name}"]) for name in VARIABLES})
+    return bins.assign(pseudo=pseudo)

@@ -1,6 +1,7 @@
 """Making, cutting and averaging over supports."""
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.coverage import ranges
@@ -19,16 +20,22 @@ def all_points(supports: Supports) -> bool:
     return len(supports.weights) == count(supports)
 
 
+def tagged(supports: Supports, tags: ArrayLike) -> Supports:
+    """With tags that broadcast to (support, instant)."""
+    return supports._replace(tags=np.zeros((count(supports), 1)) + np.asarray(tags, float))
+
+
 def take(supports: Supports, chosen: Integers | slice) -> Supports:
+    tags = np.ascontiguousarray(supports.tags[chosen]) if len(supports.tags) else supports.tags
     if all_points(supports):
-        return from_points(supports.nodes[chosen])
-    if isinstance(chosen, slice):
+        return from_points(supports.nodes[chosen])._replace(tags=tags)
+    if isinstance(chosen, slice) and chosen.step is None:
         low, high, _ = chosen.indices(count(supports))
-        span = slice(supports.starts[low], supports.starts[high])
-        return Supports(supports.nodes[span], supports.weights[span], supports.starts[low : high + 1] - span.start)
+        span, starts = slice(supports.starts[low], supports.starts[high]), supports.starts[low : high + 1]
+        return Supports(supports.nodes[span], supports.weights[span], starts - span.start, tags)
     first, sizes = supports.starts[:-1][chosen], np.diff(supports.starts)[chosen]
     nodes, _ = ranges(first, sizes)
-    return Supports(supports.nodes[nodes], supports.weights[nodes], np.append(0, np.cumsum(sizes)))
+    return Supports(supports.nodes[nodes], supports.weights[nodes], np.append(0, np.cumsum(sizes)), tags)
 
 
 def average(supports: Supports, node_values: Floats) -> Floats:
@@ -39,10 +46,8 @@ def average(supports: Supports, node_values: Floats) -> Floats:
 
 
 def join(parts: list[Supports]) -> Supports:
-    starts = np.append(0, np.cumsum(np.concatenate([np.diff(part.starts) for part in parts])))
-    return Supports(
-        np.concatenate([part.nodes for part in parts]), np.concatenate([part.weights for part in parts]), starts
-    )
+    nodes, weights, _, tags = map(np.concatenate, zip(*parts, strict=True))
+    return Supports(nodes, weights, np.append(0, np.cumsum(np.concatenate([np.diff(p.starts) for p in parts]))), tags)
 
 
 def lattice_steps(support: Supports, axes: int) -> Floats:
@@ -61,3 +66,9 @@ def lattice_steps(support: Supports, axes: int) -> Floats:
 
 def centers(supports: Supports) -> Floats:
     return average(supports, supports.nodes)
+
+
+def radii(supports: Supports, middles: Floats) -> Floats:
+    """How far each support reaches from its middle."""
+    distances = np.linalg.norm(supports.nodes - np.repeat(middles, np.diff(supports.starts), axis=0), axis=1)
+    return np.asarray(np.maximum.reduceat(distances, supports.starts[:-1]))

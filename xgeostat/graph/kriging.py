@@ -12,10 +12,12 @@ from dask.base import tokenize
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.graph.observations import LazyObservations, flatten
 from xgeostat.graph.tasks import per_block, serial_blas
+from xgeostat.methods.cokriging import Cokriging, single_recipes
 from xgeostat.methods.kriging import Kriging, gaussian
 from xgeostat.methods.observations import Observations, join
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.transforms import Warp
+from xgeostat.models.coregionalization import Coregionalization
 
 #: Kriges one chunk, from the arrays that describe its places, its covariates, and where values are wanted.
 Job = Callable[[Any, list[Any], list[Floats], Booleans], Sequence[Any]]
@@ -32,12 +34,11 @@ class LazyTargets:
     covariates: list[Any]
 
 
-def krige(
-    recipe: Recipe, job: Job, sources: list[LazyObservations], targets: LazyTargets, dtypes: Sequence[Any]
-) -> list[Any]:
-    """One array for each that the job gives. The sources have the same steps, in the same chunks."""
-    parts = [gaussian_blocks(recipe, data) for data in sources]
-    return over_targets(per_block("prepare-kriging", _prepare, recipe, parts, parts[0].ndim), job, targets, dtypes)
+def prepare(recipe: Recipe, sources: list[LazyObservations]) -> Any:
+    """The sources have the same steps, in the same chunks. In cokriging each is a variable."""
+    together = isinstance(recipe.model, Coregionalization)
+    parts = list(map(gaussian_blocks, single_recipes(recipe) if together else [recipe] * len(sources), sources))
+    return per_block("prepare-kriging", _prepare_together if together else _prepare, recipe, parts, parts[0].ndim)
 
 
 def gaussian_blocks(recipe: Recipe, data: LazyObservations) -> Any:
@@ -83,7 +84,11 @@ def _prepare(recipe: Recipe, *parts: tuple[Observations, Warp | None, Steps]) ->
     return Kriging(recipe, join(*(part[0] for part in parts)), parts[0][1]), parts[0][2]
 
 
-def krige_chunk(prepared: tuple[Kriging, Steps], mask: Any, *blocks: Any, job: Job, place_count: int) -> Any:
+def _prepare_together(recipe: Recipe, *parts: tuple[Observations, Warp | None, Steps]) -> tuple[Cokriging, Steps]:
+    return Cokriging(recipe, [part[0] for part in parts], [part[1] for part in parts]), parts[0][2]
+
+
+def krige_chunk(prepared: tuple[Any, Steps], mask: Any, *blocks: Any, job: Job, place_count: int) -> Any:
     kriging, steps = prepared
     places = np.broadcast_shapes(*(array.shape[len(steps) :] for array in blocks[:place_count]))
     covariates = [flatten(block, steps, places) for block in blocks[place_count:]]

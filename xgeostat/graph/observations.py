@@ -13,7 +13,7 @@ from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
 from xgeostat.graph.tasks import per_block
 from xgeostat.kernels.covariance import Supports
-from xgeostat.methods.observations import clean, drift_columns, polynomial
+from xgeostat.methods.observations import Observations, clean, drift_columns, polynomial
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +33,14 @@ class LazyObservations:
         """An array of objects: `function(observations, shape of the steps, *arguments)` for each block."""
         shared = self.sites, self.areas, self.space, self.trend, self.step_axes, function, arguments
         return per_block(label, _read_block, shared, [self.values, self.errors, *self.covariates], self.step_axes)
+
+    def blocks(self) -> Any:
+        """Each block's observations, and the shape of its steps."""
+        return self.per_block("observations", _as_they_are)
+
+
+def _as_they_are(data: Observations, steps: tuple[int, ...]) -> tuple[Observations, tuple[int, ...]]:
+    return data, steps
 
 
 def flatten(block: Any, steps: tuple[int, ...], places: tuple[int, ...]) -> Floats:

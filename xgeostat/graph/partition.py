@@ -6,6 +6,7 @@ that any chunk needs from farther away, such as the far side of a hole. Which th
 
 import math
 import operator
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +51,7 @@ class ChunkedObservations:
 
 
 def krige(
-    recipe: Recipe, job: PointJob | GaussianJob, data: ChunkedObservations, targets: LazyTargets, dtypes: list[Any]
+    recipe: Recipe, job: PointJob | GaussianJob, data: ChunkedObservations, targets: LazyTargets, dtypes: Sequence[Any]
 ) -> list[Any]:
     arrays, axes = [data.values, data.errors, *data.coordinates, *data.covariates], data.step_axes
     inputs = [targets.mask, *targets.places, *targets.covariates]

@@ -1,39 +1,76 @@
 """The cross-validation graph: one task for each block of steps."""
 
-import operator
+import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.geometry.sites import Sites
 from xgeostat.graph.observations import LazyObservations
+from xgeostat.graph.space_time import Schedule
+from xgeostat.graph.tasks import per_block
 from xgeostat.methods import validation
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.time_window import Window
 
 
-def cross_validate(recipe: Recipe, data: LazyObservations, folds: Integers | None, buffer: float | None) -> list[Any]:
-    """Predicted value, variance, z-score, CRPS, observed value and residual, in the shape of the data."""
-    places = data.values.shape[data.step_axes :]
-    blocks = data.per_block("cross-validate", _validate, recipe, data.sites, places, folds, buffer)
-    axes, meta = range(data.step_axes, data.values.ndim), np.empty((0,) * data.values.ndim)
+def cross_validate(
+    recipe: Recipe,
+    sources: list[LazyObservations],
+    schedule: Schedule | None,
+    folds: Integers | None,
+    buffer: float | None,
+) -> list[list[Any]]:
+    """For each variable: predicted value, variance, z-score, CRPS, observed value and residual, in its own shape."""
+    axes = sources[0].step_axes
+    layouts = [(data.sites.rows, data.values.shape[axes:]) for data in sources]
+    if schedule is None:
+        shared = recipe, [data.sites.repeats for data in sources], layouts, folds, buffer
+        blocks = per_block("cross-validate", _validate, shared, [data.blocks() for data in sources], axes)
+    else:
+        blocks = schedule.per_chunk(
+            "cross-validate", _validate_in_time, recipe, sources[0], layouts[0], folds, buffer, axes
+        )
     return [
-        blocks.map_blocks(operator.getitem, at, new_axis=list(axes), chunks=data.values.chunks, meta=meta)
-        for at in range(6)
+        [
+            blocks.map_blocks(
+                _pick,
+                variable,
+                at,
+                new_axis=list(range(axes, axes + len(places))),
+                chunks=(*blocks.chunks, *((size,) for size in places)),
+                meta=np.empty((0,) * (axes + len(places))),
+            )
+            for at in range(6)
+        ]
+        for variable, (_, places) in enumerate(layouts)
     ]
 
 
-def _validate(
-    data: Observations,
-    steps: tuple[int, ...],
-    recipe: Recipe,
-    sites: Sites,
-    places: tuple[int, ...],
-    folds: Integers | None,
-    buffer: float | None,
-) -> Floats:
-    out = np.full((6, len(data.values), int(np.prod(places))), np.nan)
-    out[:5, :, sites.rows] = [*validation.cross_validate(recipe, data, sites.repeats, folds, buffer), data.values]
+def _pick(block: list[Floats], variable: int, at: int) -> Any:
+    return block[variable][at]
+
+
+def _validate(shared: tuple[Any, ...], *blocks: tuple[Observations, tuple[int, ...]]) -> list[Floats]:
+    recipe, repeats, layouts, folds, buffer = shared
+    parts = [data for data, _ in blocks]
+    if len(parts) == 1:
+        found = [validation.cross_validate(recipe, parts[0], repeats[0], folds, buffer)]
+    else:
+        found = validation.cross_validate_together(recipe, parts, repeats, folds, buffer)
+    return [_in_place(arrays, blocks[0][1], *layout) for arrays, layout in zip(found, layouts, strict=True)]
+
+
+def _validate_in_time(shared: tuple[Any, ...], window: Window, moments: Sequence[Floats]) -> list[Floats]:
+    recipe, repeats, layout, folds, buffer, axes = shared
+    found = validation.cross_validate_in_time(recipe, window, moments, repeats, folds, buffer)
+    return [_in_place(found, (*[1] * (axes - 1), len(moments)), *layout)]
+
+
+def _in_place(arrays: list[Floats], steps: tuple[int, ...], rows: Integers, places: tuple[int, ...]) -> Floats:
+    out = np.full((6, math.prod(steps), math.prod(places)), np.nan)
+    out[:5, :, rows] = arrays
     out[5] = out[4] - out[0]
     return out.reshape(6, *steps, *places)

@@ -1,5 +1,6 @@
 """The variogram graph: parts of the pairs are summed in parallel, and the sums are added up in a tree."""
 
+import itertools
 import math
 from collections.abc import Callable
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.tasks import task, total
+from xgeostat.kernels.pairs import Cloud
 from xgeostat.methods import variogram as method
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.transforms import Transform
@@ -24,21 +26,18 @@ def variogram(
 ) -> Any:
     """An array (steps unless pooled, *bins, 3) of γ, count and mean distance. `share` of the pairs are in reach."""
     clouds = data.per_block("arrange-pairs", _arrange, transform, pool)
-    pairs = share * len(data.sites) ** 2 / 2 * math.prod(clouds.chunksize)
-    stripes, blocks = (
-        min(_MOST_STRIPES, math.ceil(pairs / _PAIRS_PER_TASK)) or 1,
-        clouds.to_delayed(optimize_graph=False),
-    )
+    return of_clouds(clouds, pairing, pool, share * len(data.sites) ** 2 / 2)
+
+
+def of_clouds(clouds: Any, pairing: method.Pairing, pool: bool, pairs_per_step: float) -> Any:
+    """The same, from an array that holds a cloud for each block of steps."""
+    stripes = min(_MOST_STRIPES, math.ceil(pairs_per_step * math.prod(clouds.chunksize) / _PAIRS_PER_TASK)) or 1
+    blocks = clouds.to_delayed(optimize_graph=False)
 
     def table(indices: list[tuple[int, ...]]) -> Any:
         def summed(function: Callable[..., Any], *arguments: Any) -> Any:
-            return total(
-                [
-                    task(function)(pairing, blocks[index], part, stripes, *arguments)
-                    for index in indices
-                    for part in range(stripes)
-                ]
-            )
+            parts = itertools.product(indices, range(stripes))
+            return total([task(function)(pairing, blocks[index], part, stripes, *arguments) for index, part in parts])
 
         sums, selection = summed(method.Pairing.sums), None
         if pairing.estimator == "dowd":
@@ -68,5 +67,5 @@ def assemble(table: Callable[[list[tuple[int, ...]]], Any], chunks: Any, bins: t
     return da.block(parts.tolist())
 
 
-def _arrange(data: Observations, steps: tuple[int, ...], transform: Transform | None, pool: bool) -> method.Cloud:
+def _arrange(data: Observations, steps: tuple[int, ...], transform: Transform | None, pool: bool) -> Cloud:
     return method.arrange(method.transformed(data, transform), pool)

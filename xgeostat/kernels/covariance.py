@@ -12,6 +12,7 @@ from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import (
     WIDTH,
     Lanes,
+    absolute,
     binary_exponent,
     floor,
     gather,
@@ -28,19 +29,35 @@ from xgeostat.kernels.simd import (
 
 # Lags are evaluated in runs that stay in the first-level cache.
 _RUN = 256
+#: The rows of an array of lags, after x, y and z. `KEY` holds the lag between two tags.
+KEY, _PRODUCT, _DISTANCE, LAG_ROWS = 3, 4, 5, 6
+# The rows of an array of source nodes, after x, y and z.
+_TAG, _NUGGET, _SOURCE_ROWS = 3, 4, 5
 
 
 class Table(NamedTuple):
-    """A model as a sum of products of factors, one row for each factor. Unbounded factors give −γ."""
+    """A model as a sum of products of factors, one row for each factor. Unbounded factors give −γ.
+
+    A location may have a tag: its time, or the index of its variable. The key of a pair is the first tag times
+    `pairing` plus the second, which makes it a lag in time, or a place in a matrix.
+    """
 
     forms: Integers
     ends_product: Booleans
     amplitudes: Floats
     axes: Floats  # (factor, 3, 3): turns a lag into one whose length is r
+    paces: Floats  # what the key is multiplied by, as a fourth part of that lag
+    couplings: Floats  # r is multiplied by the product so far, to this power
     starts: Integers  # (factor + 1): where each factor's coefficients lie
     coefficients: Floats
     nugget: float
     bounded: bool
+    pairing: float = 0.0  # 0 if tags do not matter
+    variables: int = 1  # each has a mean of its own
+
+    @property
+    def isotropic(self) -> bool:
+        return bool((self.axes == self.axes[:, :1, :1] * np.eye(3)).all())
 
 
 class Supports(NamedTuple):
@@ -49,6 +66,7 @@ class Supports(NamedTuple):
     nodes: Floats  # (node, 3)
     weights: Floats  # they sum to 1 in each support
     starts: Integers  # (support + 1): where each support's nodes lie
+    tags: Floats = np.zeros((0, 1))  # (support, instant), if any; a target is the mean over its instants
 
 
 @inline
@@ -75,12 +93,17 @@ def _tabulated(r: Lanes, coefficients: Floats, start: int) -> Lanes:
 
 
 @inline
-def _shape(form: int, r: Lanes, coefficients: Floats, start: int, stop: int) -> Lanes:
+def _shape(form: int, r: Lanes, coefficients: Floats, start: int, stop: int, points: bool) -> Lanes:
     if form == forms.GAUSSIAN:
         return exp(0.0 - r * r)
-    if form == forms.POWER or form == forms.POWERED_EXPONENTIAL:
-        exponent = log(r) * coefficients[start]
-        power = where(r > 0.0, exp(exponent), 0.0)
+    if form == forms.LOOKUP:
+        return gather(coefficients, start, r)
+    if form == forms.SPIKE or form == forms.NUGGET:
+        return where(r == 0.0, 1.0 if points or form == forms.SPIKE else 0.0, 0.0)
+    if form == forms.POWER or form == forms.POWERED_EXPONENTIAL or form == forms.CAUCHY:
+        power = where(r > 0.0, exp(log(r) * coefficients[start]), 0.0)
+        if form == forms.CAUCHY:
+            power = log(power + 1.0) * coefficients[start + 1]
         return 0.0 - power if form == forms.POWER else exp(0.0 - power)
     if form == forms.DAMPED_POLYNOMIAL:
         return _polynomial(r, coefficients, start, stop) * exp(0.0 - r)
@@ -98,49 +121,58 @@ def _shape(form: int, r: Lanes, coefficients: Floats, start: int, stop: int) -> 
 
 
 @inline
-def _scaled_distances(axes: Floats, lags: Floats, count: int) -> None:
-    """Put r in row 4 of `lags`."""
+def _scaled_distances(axes: Floats, pace: float, lags: Floats, count: int) -> None:
     stride = lags.shape[1]
     xx, xy, xz = axes[0, 0], axes[0, 1], axes[0, 2]
     yx, yy, yz = axes[1, 0], axes[1, 1], axes[1, 2]
     zx, zy, zz = axes[2, 0], axes[2, 1], axes[2, 2]
-    if xx == yy == zz and xy == xz == yx == yz == zx == zy == 0.0:
+    isotropic = xx == yy == zz and xy == xz == yx == yz == zx == zy == 0.0
+    if isotropic and xx == 0.0:
+        for at in range(0, count, WIDTH):
+            store(lags, _DISTANCE * stride + at, absolute(load(lags, KEY * stride + at)) * pace)
+    elif isotropic and pace == 0.0:
         for at in range(0, count, WIDTH):
             x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
-            store(lags, 4 * stride + at, sqrt(x * x + y * y + z * z) * abs(xx))
-        return
-    for at in range(0, count, WIDTH):
-        x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
-        u, v, w = x * xx + y * xy + z * xz, x * yx + y * yy + z * yz, x * zx + y * zy + z * zz
-        store(lags, 4 * stride + at, sqrt(u * u + v * v + w * w))
+            store(lags, _DISTANCE * stride + at, sqrt(x * x + y * y + z * z) * abs(xx))
+    else:
+        for at in range(0, count, WIDTH):
+            x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
+            u, v, w = x * xx + y * xy + z * xz, x * yx + y * yy + z * yz, x * zx + y * zy + z * zz
+            t = load(lags, KEY * stride + at) * pace
+            store(lags, _DISTANCE * stride + at, sqrt(u * u + v * v + w * w + t * t))
 
 
 @kernel
-def evaluate(table: Table, lags: Floats, count: int, out: Floats, offset: int | np.int64) -> None:
-    """Write the covariance without nugget at `lags[:3, :count]` to `out`. Rows 3 and 4 of `lags` are scratch.
+def evaluate(
+    table: Table, lags: Floats, count: int, out: Floats, offset: int | np.int64, points: bool | np.bool_
+) -> None:
+    """Write the covariance at the first `count` lags to `out`, without `table.nugget`. Later rows are scratch.
 
     Short loops, each with one job, overlap far better in the processor than one long one.
     """
-    stride, continues, written = lags.shape[1], False, False
+    products, distances, continues, written = _PRODUCT * lags.shape[1], _DISTANCE * lags.shape[1], False, False
     for factor in range(len(table.forms)):
         form, amplitude, ends = table.forms[factor], table.amplitudes[factor], table.ends_product[factor]
         start, stop = table.starts[factor], table.starts[factor + 1]
-        _scaled_distances(table.axes[factor], lags, count)
+        _scaled_distances(table.axes[factor], table.paces[factor], lags, count)
         if form == forms.DAMPED_POLYNOMIAL and stop - start == 1 and ends and not continues and not written:
             for at in range(0, count, WIDTH):
-                store(out, offset + at, exp(0.0 - load(lags, 4 * stride + at)) * amplitude)
+                store(out, offset + at, exp(0.0 - load(lags, distances + at)) * amplitude)
             written = True
             continue
-        for at in range(4 * stride, 4 * stride + count, WIDTH):
-            store(lags, at, _shape(form, load(lags, at), table.coefficients, start, stop))
+        for at in range(0, count if table.couplings[factor] else 0, WIDTH):
+            shrinkage = exp(log(load(lags, products + at)) * table.couplings[factor])
+            store(lags, distances + at, load(lags, distances + at) * shrinkage)
+        for at in range(distances, distances + count, WIDTH):
+            store(lags, at, _shape(form, load(lags, at), table.coefficients, start, stop, bool(points)))
         for at in range(0, count, WIDTH):
-            value = load(lags, 4 * stride + at) * amplitude
+            value = load(lags, distances + at) * amplitude
             if continues:
-                value *= load(lags, 3 * stride + at)
+                value *= load(lags, products + at)
             if ends:
                 store(out, offset + at, load(out, offset + at) + value if written else value)
             else:
-                store(lags, 3 * stride + at, value)
+                store(lags, products + at, value)
         continues, written = not ends, written or ends
     for at in range(0, 0 if written else count, WIDTH):
         store(out, offset + at, 0.0)
@@ -150,25 +182,30 @@ def evaluate(table: Table, lags: Floats, count: int, out: Floats, offset: int | 
 def _average_over_target(
     table: Table, sources: Floats, count: int, targets: Supports, target: int, lags: Floats, out: Floats
 ) -> None:
-    """Covariance of one target with each source node. `sources` has the rows x, y, z and nugget."""
-    stride = sources.shape[1]
+    """Covariance of one target with each source node."""
+    stride, instants = sources.shape[1], targets.tags.shape[1]
     first, last = targets.starts[target], targets.starts[target + 1]
     for begin in range(0, count, _RUN):
         run = min(_RUN, count - begin)
         for at in range(begin, begin + run, WIDTH):
             store(out, at, 0.0)
-        for node in range(first, last):
-            for axis in range(3):
-                origin = targets.nodes[node, axis]
+        for instant in range(instants):
+            key = targets.tags[target, instant] * table.pairing if len(targets.tags) else 0.0
+            for at in range(0, run if table.pairing else 0, WIDTH):
+                store(lags, KEY * _RUN + at, load(sources, _TAG * stride + begin + at) + key)
+            for node in range(first, last):
+                for axis in range(3):
+                    origin = targets.nodes[node, axis]
+                    for at in range(0, run, WIDTH):
+                        store(lags, axis * _RUN + at, load(sources, axis * stride + begin + at) - origin)
+                evaluate(table, lags, run, lags, np.int64(LAG_ROWS * _RUN), last - first == 1)
+                weight = targets.weights[node] / instants
                 for at in range(0, run, WIDTH):
-                    store(lags, axis * _RUN + at, load(sources, axis * stride + begin + at) - origin)
-            evaluate(table, lags, run, lags, np.int64(5 * _RUN))
-            for at in range(0, run, WIDTH):
-                value = load(lags, 5 * _RUN + at)
-                if last - first == 1:
-                    x, y, z = load(lags, at), load(lags, _RUN + at), load(lags, 2 * _RUN + at)
-                    value += where(x * x + y * y + z * z == 0.0, load(sources, 3 * stride + begin + at), 0.0)
-                store(out, begin + at, load(out, begin + at) + value * targets.weights[node])
+                    value = load(lags, LAG_ROWS * _RUN + at)
+                    if last - first == 1:
+                        x, y, z = load(lags, at), load(lags, _RUN + at), load(lags, 2 * _RUN + at)
+                        value += where(x * x + y * y + z * z == 0.0, load(sources, _NUGGET * stride + begin + at), 0.0)
+                    store(out, begin + at, load(out, begin + at) + value * weight)
 
 
 @kernel
@@ -192,7 +229,7 @@ def _fill_rows(
 @kernel
 def _fill_neighbor_rows(
     table: Table,
-    points: Floats,
+    points: Supports,
     neighbors: Integers,
     counts: Integers,
     targets: Supports,
@@ -203,7 +240,9 @@ def _fill_neighbor_rows(
     for target in range(len(out)):
         for rank in range(counts[target]):
             for axis in range(3):
-                columns[axis, rank] = points[neighbors[target, rank], axis]
+                columns[axis, rank] = points.nodes[neighbors[target, rank], axis]
+        for rank in range(counts[target] if len(points.tags) else 0):
+            columns[_TAG, rank] = points.tags[neighbors[target, rank], 0]
         _average_over_target(table, columns, counts[target], targets, target, lags, out[target])
 
 
@@ -253,7 +292,7 @@ def _fill_pairs(
         for node in range(size):
             for axis in range(3):
                 columns[axis, node] = supports.nodes[start + node, axis]
-        columns[3, 0] = table.nugget if size == 1 else 0.0
+        columns[_NUGGET, 0] = table.nugget if size == 1 else 0.0
         _average_over_target(table, columns, size, supports, other, lags, row)
         out[pair] = 0.0
         for node in range(size):
@@ -262,45 +301,57 @@ def _fill_pairs(
             last = pair
 
 
+def _lag_space() -> Floats:
+    """Lags for one run, with a last row for their covariances."""
+    return workspace(LAG_ROWS + 1, _RUN)
+
+
 def covariance_at(table: Table, lags: Floats) -> Floats:
-    """Covariance without nugget at lags of shape (n, 3)."""
-    columns, out = workspace(5, padded(len(lags))), workspace(1, padded(len(lags)))
-    columns[:3, : len(lags)] = lags.T
-    evaluate(table, columns, len(lags), out, 0)
+    """Covariance without `table.nugget` at lags (n, 3), or (n, 4) with their keys."""
+    columns, out = workspace(LAG_ROWS, padded(len(lags))), workspace(1, padded(len(lags)))
+    columns[: lags.shape[1], : len(lags)] = lags.T
+    evaluate(table, columns, len(lags), out, 0, True)
     return out[0, : len(lags)]
 
 
 def covariance_between(table: Table, targets: Supports, sources: Supports) -> Floats:
     """Mean covariance of every target (rows) with every source (columns)."""
     node_count, sizes = len(sources.weights), np.diff(sources.starts)
-    columns = workspace(4, padded(node_count))
+    columns = workspace(_SOURCE_ROWS, padded(node_count))
     columns[:3, :node_count] = sources.nodes.T
-    columns[3, sources.starts[:-1][sizes == 1]] = table.nugget
+    columns[_NUGGET, sources.starts[:-1][sizes == 1]] = table.nugget
+    if len(sources.tags):
+        columns[_TAG, :node_count] = np.repeat(sources.tags[:, 0], sizes)
     out = np.empty((len(targets.starts) - 1, len(sizes)))
-    _fill_rows(table, columns, sources, targets, workspace(6, _RUN), workspace(padded(node_count)), out)
+    _fill_rows(table, columns, sources, targets, _lag_space(), workspace(padded(node_count)), out)
     return out
 
 
 def covariance_with_neighbors(
-    table: Table, targets: Supports, points: Floats, neighbors: Integers, counts: Integers
+    table: Table, targets: Supports, points: Supports, neighbors: Integers, counts: Integers
 ) -> Floats:
     """Mean covariance of every target with its first `counts` neighbours among the points."""
     width = padded(neighbors.shape[1])
-    columns, out = workspace(4, width), workspace(len(neighbors), width)
-    columns[3] = table.nugget
-    _fill_neighbor_rows(table, points, neighbors, counts, targets, columns, workspace(6, _RUN), out)
+    columns, out = workspace(_SOURCE_ROWS, width), workspace(len(neighbors), width)
+    columns[_NUGGET] = table.nugget
+    _fill_neighbor_rows(table, points, neighbors, counts, targets, columns, _lag_space(), out)
     return out
 
 
-def covariance_of_pairs(table: Table, supports: Supports, ones: Integers, others: Integers) -> Floats:
-    """Mean covariance within each pair of supports. A run of congruent supports is worked out once."""
+def covariance_of_pairs(table: Table, supports: Supports, ones: Integers, others: Integers, key: float = 0.0) -> Floats:
+    """Mean covariance within each pair of supports, at one key. A run of congruent supports is worked out once."""
     width, out = padded(int(np.diff(supports.starts).max())), np.empty(len(ones))
-    isotropic = bool((table.axes == table.axes[:, :1, :1] * np.eye(3)).all())
-    pairs = np.array([ones, others], np.int64)
-    _fill_pairs(table, supports, pairs, isotropic, workspace(4, width), workspace(6, _RUN), workspace(width), out)
+
+    pairs, columns = np.array([ones, others], np.int64), workspace(_SOURCE_ROWS, width)
+    columns[_TAG] = key
+    _fill_pairs(table, Supports(*supports[:3]), pairs, table.isotropic, columns, _lag_space(), workspace(width), out)
     return out
 
 
 def covariance_within(table: Table, supports: Supports) -> Floats:
-    every = np.arange(len(supports.starts) - 1)
-    return covariance_of_pairs(table, supports, every, every)
+    """Each support's covariance with itself. Their tags, if any, are all the same."""
+    count, tags = len(supports.starts) - 1, supports.tags[0] if len(supports.tags) else np.zeros(1)
+    keys, repeats = np.unique(np.abs(tags[:, None] * table.pairing + tags), return_counts=True)
+    distinct = np.arange(1 if len(supports.weights) == count else count)
+    parts = [covariance_of_pairs(table, supports, distinct, distinct, key) for key in keys]
+    return np.resize(np.average(parts, axis=0, weights=repeats), count)

@@ -10,6 +10,10 @@ LINEAR = 6  # −r
 POWER = 7  # −r^c₀
 LOGARITHM = 8  # −ln max(r, c₀)
 TABULATED = 9  # polynomial pieces; 1 below the first octave and 0 above the last
+CAUCHY = 10  # (1 + r^c₀)^−c₁
+SPIKE = 11  # 1 at r = 0, else 0
+NUGGET = 12  # a spike that areas do not see
+LOOKUP = 13  # c at the index r
 
 # Pieces of equal width within each octave of r, so that a float's exponent finds the piece.
 FIRST_OCTAVE = -60

@@ -12,14 +12,14 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import Table, evaluate
+from xgeostat.kernels.covariance import KEY, LAG_ROWS, Table, evaluate
 from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import WIDTH, Lanes, absolute, count_true, load, splat, sqrt, store, where, workspace
 from xgeostat.status import Status
 
-_TREND_DROPPED, _REGULARIZED = int(Status.TREND_DROPPED), int(Status.REGULARIZED)
+_TOO_FEW, _TREND_DROPPED, _REGULARIZED = map(int, (Status.TOO_FEW_NEIGHBORS, Status.TREND_DROPPED, Status.REGULARIZED))
 # The rows of `_Batch.sites` after x, y and z, and the rows of `_Batch.target`.
-_ERROR, _PRESENT, _ANCHOR = 3, 4, 5
+_TAG, _ERROR, _PRESENT, _ANCHOR = 3, 4, 5, 6
 _VARIANCE, _JITTER, _STATUS = range(3)
 
 
@@ -33,6 +33,8 @@ class Problem(NamedTuple):
     target_drift: Floats  # (target, column)
     target_variances: Floats  # (target)
     fading: Floats  # (target, rank), if any: noise that weakens the outer neighbours
+    tags: Floats = np.zeros((0, 1))  # (site, 1), if any
+    together: int = 1  # this many targets in a row have the same neighbours, and so one factorisation
 
 
 class Solution(NamedTuple):
@@ -53,12 +55,12 @@ class _Batch(NamedTuple):
 
 
 @helper
-def _gather(problem: Problem, first: int, size: int, batch: _Batch) -> None:
+def _gather(problem: Problem, first: int, lanes: int, size: int, batch: _Batch) -> None:
     columns, matrix, rows = problem.drift.shape[1], batch.matrix[0], batch.rows
     for row in range(size + columns + 1):
         rows[row + 1] = rows[row] + min(row + 1, size) * WIDTH
     for lane in range(WIDTH):
-        target = min(first + lane, len(problem.counts) - 1)
+        target = first + min(lane, lanes - 1) * problem.together
         batch.target[_VARIANCE, lane] = problem.target_variances[target]
         for column in range(columns):
             batch.constraints[column, lane] = problem.target_drift[target, column]
@@ -67,6 +69,8 @@ def _gather(problem: Problem, first: int, size: int, batch: _Batch) -> None:
             present = 1.0 if rank < problem.counts[target] else 0.0
             for axis in range(3):
                 batch.sites[axis, at] = problem.points[site, axis]
+            if len(problem.tags):
+                batch.sites[_TAG, at] = problem.tags[site, 0]
             fading = problem.fading[target, rank] if len(problem.fading) else 0.0
             batch.sites[_ERROR, at], batch.sites[_PRESENT, at] = problem.errors[site] + fading, present
             matrix[np.uint64(rows[size]) + at] = problem.covariances[target, rank] * present
@@ -92,7 +96,10 @@ def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
             origin = load(sites, axis * stride + own)
             for at in range(0, own + WIDTH, WIDTH):
                 store(lags, axis * stride + at, load(sites, axis * stride + at) - origin)
-        evaluate(table, lags, own + WIDTH, matrix, start)
+        origin = load(sites, _TAG * stride + own) * table.pairing
+        for at in range(0, own + WIDTH if table.pairing else 0, WIDTH):
+            store(lags, KEY * stride + at, load(sites, _TAG * stride + at) + origin)
+        evaluate(table, lags, own + WIDTH, matrix, start, np.bool_(True))
         present = load(sites, _PRESENT * stride + own)
         for at in range(0 if irregular else own, own + WIDTH, WIDTH):
             x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
@@ -173,11 +180,22 @@ def _factorize(size: int, row_count: int, batch: _Batch) -> Lanes:
 
 
 @helper
-def _constrain(size: int, columns: int, batch: _Batch) -> None:
-    """Make the whitened weights reproduce the drift, or only the constant where that cannot be done."""
+def _whiten(size: int, row_count: int, batch: _Batch) -> None:
+    """Take new extra rows through a factorisation that is done."""
+    matrix, rows = batch.matrix, batch.rows
+    for column in range(size):
+        own = column * WIDTH
+        for row in range(size, row_count):
+            rest = load(matrix, rows[row] + own) - _dot(matrix, rows[column], rows[row], column)
+            store(matrix, rows[row] + own, rest * load(matrix, rows[column] + own))
+
+
+@helper
+def _constrain(size: int, columns: int, means: int, batch: _Batch) -> None:
+    """Make the whitened weights reproduce the drift or, where that cannot be done, only the first `means` columns."""
     matrix, constraints, weights = batch.matrix, batch.constraints, batch.rows[size]
     variance = load(batch.target, _VARIANCE * WIDTH) - _dot(matrix, weights, weights, size)
-    dropped = splat(0.0)
+    status = splat(0.0)
     for column in range(columns):
         own = batch.rows[size + 1 + column]
         length, wanted = sqrt(_dot(matrix, own, own, size)), splat(0.0 if column else 1.0)
@@ -192,7 +210,8 @@ def _constrain(size: int, columns: int, batch: _Batch) -> None:
         independent = rest > limits.DEPENDENT_DRIFT * length
         if column:
             unmet = absolute(wanted) > limits.UNMET_DRIFT * length * load(constraints, 0)
-            dropped = where(independent, dropped, where(unmet, 1.0, dropped))
+            reason = _TREND_DROPPED if column >= means else _TOO_FEW
+            status = where(independent | (status > 0.0), status, where(unmet, reason, 0.0))
         reciprocal = where(independent, 1.0 / rest, 0.0)
         for at in range(own, own + size * WIDTH, WIDTH):
             store(matrix, at, load(matrix, at) * reciprocal)
@@ -200,12 +219,12 @@ def _constrain(size: int, columns: int, batch: _Batch) -> None:
     for column in range(columns):
         own = batch.rows[size + 1 + column]
         move = load(constraints, column * WIDTH) - _dot(matrix, own, weights, size)
-        if column:
-            move = where(dropped > 0.0, 0.0, move)
+        if column >= means:
+            move = where(status > 0.0, 0.0, move)
         _add_multiple(matrix, weights, own, move, size)
         variance += move * move
     store(batch.target, _VARIANCE * WIDTH, variance)
-    store(batch.target, _STATUS * WIDTH, dropped * _TREND_DROPPED)
+    store(batch.target, _STATUS * WIDTH, status)
 
 
 @helper
@@ -222,31 +241,37 @@ def _substitute_back(size: int, batch: _Batch) -> Lanes:
 
 @kernel
 def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None:
-    columns, target_count = problem.drift.shape[1], len(problem.counts)
-    for first in range(0, target_count, WIDTH):
-        lanes, size = min(WIDTH, target_count - first), 1
+    columns, target_count, together = problem.drift.shape[1], len(problem.counts), problem.together
+    for first in range(0, target_count, WIDTH * together):
+        lanes, size = min(WIDTH, (target_count - first) // together), 1
         for lane in range(lanes):
-            size = max(size, problem.counts[first + lane])
+            size = max(size, problem.counts[first + lane * together])
         store(batch.target, _JITTER * WIDTH, 0.0)
         for attempt in range(2):
-            _gather(problem, first, size, batch)
-            _fill_covariances(table, size, batch)
-            if not table.bounded:
-                _anchor(size, batch)
-            pivot = _factorize(size, size + 1 + columns, batch)
-            _constrain(size, columns, batch)
-            magnitude = _substitute_back(size, batch)
-            swollen = (pivot < limits.SAFE_PIVOT) & (magnitude > limits.LARGEST_WEIGHTS)
+            pivot, largest = splat(1.0), splat(0.0)
+            for start in range(first, first + together):
+                _gather(problem, start, lanes, size, batch)
+                if start == first:
+                    _fill_covariances(table, size, batch)
+                    if not table.bounded:
+                        _anchor(size, batch)
+                    pivot = _factorize(size, size + 1 + columns, batch)
+                else:
+                    _whiten(size, size + 1 + columns, batch)
+                _constrain(size, columns, table.variables, batch)
+                magnitude = _substitute_back(size, batch)
+                largest = where(magnitude > largest, magnitude, largest)
+                for lane in range(lanes):
+                    target, status = start + lane * together, batch.target[_STATUS, lane]
+                    for rank in range(problem.counts[target]):
+                        out.weights[target, rank] = batch.matrix[0, batch.rows[size] + rank * WIDTH + lane]
+                    out.variances[target] = batch.target[_VARIANCE, lane]
+                    out.status[target] = _REGULARIZED if batch.target[_JITTER, lane] and status != _TOO_FEW else status
+            swollen = (pivot < limits.SAFE_PIVOT) & (largest > limits.LARGEST_WEIGHTS)
             singular = (pivot < limits.SMALLEST_PIVOT) | swollen
             if attempt or not count_true(singular):
                 break
             store(batch.target, _JITTER * WIDTH, where(singular, 1.0, 0.0))
-        for lane in range(lanes):
-            target = first + lane
-            for rank in range(problem.counts[target]):
-                out.weights[target, rank] = batch.matrix[0, batch.rows[size] + rank * WIDTH + lane]
-            out.variances[target] = batch.target[_VARIANCE, lane]
-            out.status[target] = _REGULARIZED if batch.target[_JITTER, lane] else batch.target[_STATUS, lane]
 
 
 def solve_weights(table: Table, problem: Problem) -> Solution:
@@ -256,8 +281,8 @@ def solve_weights(table: Table, problem: Problem) -> Solution:
     batch = _Batch(
         matrix=workspace(1, (size * (size + 1) // 2 + size * (columns + 1)) * WIDTH),
         rows=np.zeros(size + columns + 2, np.int64),
-        sites=workspace(6, size * WIDTH),
-        lags=workspace(5, size * WIDTH),
+        sites=workspace(7, size * WIDTH),
+        lags=workspace(LAG_ROWS, size * WIDTH),
         target=workspace(3, WIDTH),
         constraints=workspace(columns, WIDTH),
     )

@@ -1,6 +1,7 @@
 """Sums over all pairs of points, by distance bin. Pairs are visited leaf against leaf and never stored."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,18 @@ LEAF_SIZE = 32
 DIGIT_BITS = 13
 _BLOCK = LEAF_SIZE * LEAF_SIZE
 _DISTANCE, _COUNT, _TERM = range(3)
+#: What a pair (i, j) of the values a and b contributes: (aᵢ − aⱼ)², (aᵢ − bⱼ)² for both orders and for i = j too,
+#: or (aᵢ − aⱼ)(bᵢ − bⱼ).
+WITHIN, BETWEEN, CROSSED = range(3)
+
+
+class Cloud(NamedTuple):
+    """Values (group, step, place) in the order of a tree, NaN where missing. A group pools its steps."""
+
+    tree: Tree
+    values: Floats
+    others: Floats
+    kind: int
 
 
 @helper
@@ -37,7 +50,7 @@ def _possible_bins(tree: Tree, left: int, right: int, edges: Floats) -> tuple[in
 
 
 @helper
-def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, block: Floats) -> None:
+def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, kind: int, block: Floats) -> None:
     columns, places = tree.columns, tree.columns.shape[1]
     for row in range(LEAF_SIZE):
         point = left * LEAF_SIZE + row
@@ -51,25 +64,28 @@ def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, block: Floa
                 along, level = along * along, squared - up * up
                 squared = where((level * cone[6] <= along) & (level - along <= cone[7]), squared, np.nan)
             store(block, row * LEAF_SIZE + column, sqrt(squared))
-        if left == right:
+        if left == right and kind != BETWEEN:
             for column in range(row + 1):
                 block[_DISTANCE, row * LEAF_SIZE + column] = np.nan
 
 
 @helper
-def _fill_terms(values: Floats, left: int, right: int, roots: bool, block: Floats) -> None:
-    places = values.shape[1]
+def _fill_terms(cloud: Cloud, group: int, left: int, right: int, roots: bool, block: Floats) -> None:
+    values, others, places = cloud.values[group], cloud.others[group], cloud.values.shape[2]
     for step in range(len(values)):
         for row in range(LEAF_SIZE):
-            own = values[step, left * LEAF_SIZE + row]
+            own, other = values[step, left * LEAF_SIZE + row], others[step, left * LEAF_SIZE + row]
             if step and math.isnan(own):
                 continue
             for column in range(0, LEAF_SIZE, WIDTH):
-                at = row * LEAF_SIZE + column
-                difference = absolute(load(values, step * places + right * LEAF_SIZE + column) - own)
-                valid = difference < np.inf
-                count = where(valid, 1.0, 0.0)
-                term = where(valid, sqrt(difference) if roots else difference * difference, 0.0)
+                at, there = row * LEAF_SIZE + column, step * places + right * LEAF_SIZE + column
+                if cloud.kind == CROSSED:
+                    term = (load(values, there) - own) * (load(others, there) - other)
+                else:
+                    difference = load(others, there) - own
+                    term = sqrt(absolute(difference)) if roots else difference * difference
+                valid = term < np.inf
+                count, term = where(valid, 1.0, 0.0), where(valid, term, 0.0)
                 if step:
                     count += load(block, _COUNT * _BLOCK + at)
                     term += load(block, _TERM * _BLOCK + at)
@@ -79,16 +95,17 @@ def _fill_terms(values: Floats, left: int, right: int, roots: bool, block: Float
 
 @kernel
 def _add_sums(
-    tree: Tree, values: Floats, edges: Floats, cone: Floats, leaves: Integers, roots: bool, block: Floats, out: Floats
+    cloud: Cloud, edges: Floats, cone: Floats, leaves: Integers, roots: bool, block: Floats, out: Floats
 ) -> None:
+    tree, values = cloud.tree, cloud.values
     for left in leaves:
-        for right in range(left, tree.columns.shape[1] // LEAF_SIZE):
+        for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
             first, stop = _possible_bins(tree, left, right, edges)
             if first == stop:
                 continue
-            _fill_distances(tree, left, right, cone, block)
+            _fill_distances(tree, left, right, cone, cloud.kind, block)
             for group in range(len(values)):
-                _fill_terms(values[group], left, right, roots, block)
+                _fill_terms(cloud, group, left, right, roots, block)
                 # Two leaves span few bins, so a masked pass for each beats scattering pair by pair.
                 for lag in range(first, stop):
                     distances, counts, terms = splat(0.0), splat(0.0), splat(0.0)
@@ -105,8 +122,7 @@ def _add_sums(
 
 @kernel
 def _add_digits(
-    tree: Tree,
-    values: Floats,
+    cloud: Cloud,
     edges: Floats,
     cone: Floats,
     leaves: Integers,
@@ -115,12 +131,13 @@ def _add_digits(
     block: Floats,
     out: Integers,
 ) -> None:
+    tree, values = cloud.tree, cloud.values
     for left in leaves:
-        for right in range(left, tree.columns.shape[1] // LEAF_SIZE):
+        for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
             first, stop = _possible_bins(tree, left, right, edges)
             if first == stop:
                 continue
-            _fill_distances(tree, left, right, cone, block)
+            _fill_distances(tree, left, right, cone, cloud.kind, block)
             for at in range(_BLOCK):
                 distance, lag = block[_DISTANCE, at], first
                 if not edges[first] < distance <= edges[stop]:
@@ -130,7 +147,7 @@ def _add_digits(
                 one, other = left * LEAF_SIZE + at // LEAF_SIZE, right * LEAF_SIZE + at % LEAF_SIZE
                 for group in range(values.shape[0]):
                     for step in range(values.shape[1]):
-                        difference = abs(values[group, step, one] - values[group, step, other])
+                        difference = abs(values[group, step, one] - cloud.others[group, step, other])
                         bits = np.float64(difference).view(np.int64) >> shift
                         for middle in range(2):
                             if difference < np.inf and bits >> DIGIT_BITS == prefixes[group, lag, middle]:
@@ -138,16 +155,15 @@ def _add_digits(
 
 
 @kernel
-def _add_map(
-    tree: Tree, values: Floats, axes: Floats, edges: Floats, leaves: Integers, block: Floats, out: Floats
-) -> None:
+def _add_map(cloud: Cloud, axes: Floats, edges: Floats, leaves: Integers, block: Floats, out: Floats) -> None:
     middle = out.shape[1] // 2
+    tree, values = cloud.tree, cloud.values
     for left in leaves:
-        for right in range(left, tree.columns.shape[1] // LEAF_SIZE):
+        for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
             first, stop = _possible_bins(tree, left, right, edges)
             for group in range(len(values) if first < stop else 0):
-                _fill_distances(tree, left, right, edges[:0], block)
-                _fill_terms(values[group], left, right, False, block)
+                _fill_distances(tree, left, right, edges[:0], cloud.kind, block)
+                _fill_terms(cloud, group, left, right, False, block)
                 for at in range(_BLOCK):
                     if not block[_DISTANCE, at] * block[_COUNT, at] >= 0:
                         continue
@@ -166,28 +182,28 @@ def _add_map(
                         cell[_TERM] += block[_TERM, at]
 
 
-def pair_sums(tree: Tree, values: Floats, edges: Floats, cone: Floats, leaves: Integers, roots: bool) -> Floats:
+def pair_sums(cloud: Cloud, edges: Floats, cone: Floats, leaves: Integers, roots: bool) -> Floats:
     """Sums (group, bin, 3) of distance, 1, and Δz² or √|Δz|, over the pairs whose earlier leaf is in `leaves`.
 
-    `values` is (group, step, place), NaN where missing; a group pools its steps. Bins are (low, high].
+    Bins are (low, high].
     `cone` is empty, or a direction, an axis to ignore, the least squared cosine and the greatest squared offset.
     """
-    out = np.zeros((len(values), len(edges) - 1, 3))
-    _add_sums(tree, values, edges, cone, leaves, roots, workspace(3, _BLOCK), out)
+    out = np.zeros((len(cloud.values), len(edges) - 1, 3))
+    _add_sums(cloud, edges, cone, leaves, roots, workspace(3, _BLOCK), out)
     return out
 
 
 def pair_digits(
-    tree: Tree, values: Floats, edges: Floats, cone: Floats, leaves: Integers, prefixes: Integers, shift: int
+    cloud: Cloud, edges: Floats, cone: Floats, leaves: Integers, prefixes: Integers, shift: int
 ) -> Integers:
     """Histograms (group, bin, 2, digit) of the bits of |Δz| from `shift` up, where higher bits are `prefixes`."""
     out = np.zeros((*prefixes.shape, 1 << DIGIT_BITS), np.int64)
-    _add_digits(tree, values, edges, cone, leaves, prefixes, shift, workspace(3, _BLOCK), out)
+    _add_digits(cloud, edges, cone, leaves, prefixes, shift, workspace(3, _BLOCK), out)
     return out
 
 
-def pair_map(tree: Tree, values: Floats, axes: Floats, count: int, reach: float, leaves: Integers) -> Floats:
+def pair_map(cloud: Cloud, axes: Floats, count: int, reach: float, leaves: Integers) -> Floats:
     """The sums (group, y, x, 3) by lag vector, which `axes` (2, 3) measure in bins. Each pair counts both ways."""
-    out = np.zeros((len(values), 2 * count + 1, 2 * count + 1, 3))
-    _add_map(tree, values, axes, np.array([-1.0, reach]), leaves, workspace(3, _BLOCK), out)
+    out = np.zeros((len(cloud.values), 2 * count + 1, 2 * count + 1, 3))
+    _add_map(cloud, axes, np.array([-1.0, reach]), leaves, workspace(3, _BLOCK), out)
     return out + out[:, ::-1, ::-1]

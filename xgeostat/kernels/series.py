@@ -12,7 +12,7 @@ import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import Table, evaluate
+from xgeostat.kernels.covariance import LAG_ROWS, Table, evaluate
 from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
 
@@ -97,7 +97,7 @@ def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch)
         vectors[_X + axis, size] = series.points[site, axis]
         for at in range(0, size + 1, WIDTH):
             store(lags, axis * width + at, load(vectors, (_X + axis) * width + at) - series.points[site, axis])
-    evaluate(table, lags, size + 1, vectors, _ROW * width)
+    evaluate(table, lags, size + 1, vectors, _ROW * width, np.bool_(True))
     for at in range(0, size + 1, WIDTH):
         x, y, z = load(lags, at), load(lags, width + at), load(lags, 2 * width + at)
         store(row, at, load(row, at) + where(x * x + y * y + z * z == 0.0, table.nugget, 0.0))
@@ -236,7 +236,7 @@ def krige_series(table: Table, series: Series, near: Neighbors) -> Answers:
         precisions=workspace(prefixes, width + 1, width),
         variances=workspace(prefixes),
         vectors=workspace(8, width),
-        lags=workspace(5, width),
+        lags=workspace(LAG_ROWS, width),
         values=workspace(steps, width),
         small=workspace(prefixes, prefixes + 2),
     )

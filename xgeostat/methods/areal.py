@@ -12,7 +12,7 @@ from xgeostat.kernels.search import nearest
 from xgeostat.kernels.tree import build_tree
 from xgeostat.methods.dense import DeferredSystem, DenseSystem
 from xgeostat.methods.factor import Factor
-from xgeostat.methods.local import MOST_NEIGHBORS, find_neighbors
+from xgeostat.methods.neighbors import MOST_NEIGHBORS, find_neighbors
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.prediction import Prediction, Targets
 from xgeostat.methods.recipe import Recipe

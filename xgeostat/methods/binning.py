@@ -25,7 +25,7 @@ class Rings:
 
     @property
     def limits(self) -> Floats:
-        return np.where(self.edges == 0, -1.0, self.edges * (1 + _SLACK))
+        return np.append(self.edges[0] * (1 + _SLACK) or -1.0, self.edges[1:] * (1 + _SLACK))
 
     @property
     def reach(self) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.shapes import Polygons, Shapes
 from xgeostat.kernels.covariance import covariance_within
-from xgeostat.methods.kriging import Kriging
+from xgeostat.methods.kriging import Predictor
 from xgeostat.methods.observations import drift_columns
 from xgeostat.methods.prediction import Prediction, Targets
 from xgeostat.status import Status
@@ -25,7 +25,7 @@ class BlockJob:
     covering: bool  # a wide shape takes the neighbours of all its parts
 
     def __call__(
-        self, kriging: Kriging, places: list[Floats], covariates: list[Floats], wanted: Booleans
+        self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
     ) -> Prediction:
         shapes = self.kind.holding(*places)
         first, *finer = shapes.levels if self.discretization is None else [self.discretization]
@@ -43,16 +43,28 @@ class BlockJob:
                 change = np.maximum(change, np.abs(better_within - within[chosen]))
             within[chosen] = better_within
             out.put(where, tuple(array[steps, which] for array in better))
-            unsettled[where] = (change > _SETTLED * better.variance + 1e-10 * np.abs(better_within))[steps, which]
+            moving = change > _SETTLED * better.variance + 1e-10 * np.abs(better_within)
+            # Variables stop together, so that their errors' covariances belong to the same nodes.
+            moving = np.asarray(moving.reshape(kriging.parts, kriging.steps, -1).any(axis=0))
+            unsettled[where] = moving[steps % kriging.steps, which]
         out.status[unsettled & (out.status == Status.OK)] = Status.COARSE_DISCRETIZATION
         return out
 
     def _krige(
-        self, kriging: Kriging, shapes: Shapes, chosen: Integers, level: int, covariates: list[Floats], wanted: Booleans
+        self,
+        kriging: Predictor,
+        shapes: Shapes,
+        chosen: Integers,
+        level: int,
+        covariates: list[Floats],
+        wanted: Booleans,
     ) -> tuple[Prediction, Floats]:
         """The prediction, and the covariance within each shape."""
-        out, within = Prediction.failed((len(kriging.data.values), len(chosen)), Status.MASKED), np.empty(len(chosen))
-        size = max(1, _NODES_PER_TILE // max(level, 8 * self.covering) ** shapes.reference.axes)
+        out, within = (
+            Prediction.failed((kriging.parts * kriging.steps, len(chosen)), Status.MASKED),
+            np.empty(len(chosen)),
+        )
+        size = max(1, _NODES_PER_TILE // max(level, 8 * self.covering) ** shapes.reference.axes // kriging.parts)
         for start in range(0, len(chosen), size):
             tile, members = slice(start, start + size), chosen[start : start + size]
             targets = self._targets(kriging, shapes.take(members), level, [column[:, members] for column in covariates])
@@ -60,7 +72,7 @@ class BlockJob:
             within[tile] = targets.variances
         return out, within
 
-    def _targets(self, kriging: Kriging, shapes: Shapes, level: int, covariates: list[Floats]) -> Targets:
+    def _targets(self, kriging: Predictor, shapes: Shapes, level: int, covariates: list[Floats]) -> Targets:
         space = kriging.recipe.space
         nodes = shapes.supports(space, level)
         # A shape that has lost a node in a transformation has no place.

@@ -146,11 +146,14 @@ class DenseSystem:
         moves = wanted * self.scales[..., None] - kriged[:, :-1]
         status = np.zeros((steps, len(targets)), np.int8)
         if np.isfinite(self.tolerances).any():
-            dropped = (np.abs(wanted) > self.tolerances[..., None]).any(axis=1)
-            moves[:, 1:] *= ~dropped[:, None]
-            status[dropped] = Status.TREND_DROPPED
+            unmet, means = np.abs(wanted) > self.tolerances[..., None], self.factor.table.variables
+            moves[:, means:] *= ~unmet.any(axis=1, keepdims=True)
+            status[unmet.any(axis=1)] = Status.TREND_DROPPED
+            # In cokriging, a variable without observations has no mean to go by.
+            status[unmet[:, :means].any(axis=1)] = Status.TOO_FEW_NEIGHBORS
+            moves[:, 0][status == Status.TOO_FEW_NEIGHBORS] = np.nan
         if self.factor.regularized:
-            status[:] = Status.REGULARIZED
+            status[status != Status.TOO_FEW_NEIGHBORS] = Status.REGULARIZED
         estimate = kriged[:, -1] + np.einsum("sc,sct->st", self.coefficients, moves) + self.origins[:, -1:]
         variance = np.einsum("sct,sct->st", moves, moves) + (own - np.einsum("nt,nt->t", whitened, whitened))
 

@@ -15,6 +15,9 @@ ALL_NUGGET = (
 )
 
 
+NOT_CONVERGED = "The fit has not converged. Try a simpler model, or fix some parameters."
+
+
 def looks_flat(gamma: Floats, count: Floats, fitted: Floats, free: int) -> bool:
     """Whether noise without spatial structure would fit as well, at the 1% level.
 
@@ -47,7 +50,7 @@ def diagnose(model: Model, curves: list[Floats], flat: bool, at_bounds: list[Slo
         ]
         warnings += [_bound_warning(model, slot) for slot in at_bounds if slot.term not in idle]
     if not converged:
-        warnings.append("The fit has not converged. Try a simpler model, or fix some parameters.")
+        warnings.append(NOT_CONVERGED)
     return warnings
 
 

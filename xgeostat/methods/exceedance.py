@@ -7,7 +7,7 @@ from scipy.special import ndtr
 
 from xgeostat._types import Booleans, Floats
 from xgeostat.geometry.reference import Reference
-from xgeostat.methods.kriging import Kriging
+from xgeostat.methods.kriging import Predictor
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class GaussianJob:
     thresholds: tuple[float, ...]
 
     def __call__(
-        self, kriging: Kriging, places: list[Floats], covariates: list[Floats], wanted: Booleans
+        self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
     ) -> list[Floats]:
         mean, variance, _ = kriging.predict(kriging.at_points(places, self.reference, covariates), wanted)
         warp, deviation, found = kriging.warp, np.sqrt(np.where(variance == 0, 1.0, variance)), []

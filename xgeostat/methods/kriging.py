@@ -11,12 +11,11 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference
 from xgeostat.kernels.covariance import Table
-from xgeostat.kernels.search import coincident
 from xgeostat.methods.areal import ArealSystem
 from xgeostat.methods.dense import dense_systems
 from xgeostat.methods.local import LocalSystem
 from xgeostat.methods.observations import Observations, alike_steps, drift_columns, merge_coincident, of_steps
-from xgeostat.methods.prediction import Prediction, Targets, point_targets
+from xgeostat.methods.prediction import Prediction, Targets, honor_data, point_targets
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.series import SeriesSystem, series_steps
 from xgeostat.methods.transforms import Warp, steady_steps
@@ -41,22 +40,62 @@ class _Share(NamedTuple):
 
 def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> tuple[Observations, Warp | None]:
     """The observations as they are kriged: transformed, with all their error, and merged where they coincide."""
-    warp = None if recipe.transform is None else Warp(recipe.transform, data.values)
+    warp = None if recipe.transform is None else Warp.of(recipe.transform, data.values, recipe.in_time)
     values = data.values if warp is None else warp.forward(data.values)
     return merge_coincident(
         dataclasses.replace(data, values=values, errors=data.errors + recipe.model.error_variance), repeats
     ), warp
 
 
-class Kriging:
+class Predictor:
     """Everything about a block of steps that does not depend on the targets. Predictions are on the Gaussian scale."""
+
+    steps: int  # that are predicted
+    searches: bool  # it uses a moving neighbourhood
+    parts = 1  # a prediction has the rows of all steps this many times
+    factors: Floats | None = None  # (step, 1): what variances are rescaled by
+
+    def __init__(self, recipe: Recipe, warp: Warp | None) -> None:
+        self.recipe, self.warp = recipe, warp
+        self.table: Table = tabulate(recipe.model, recipe.space.frame, recipe.node_spacing)
+
+    def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
+        """Krige the targets where `wanted` (step or 1, target) says so."""
+        placed = np.isfinite(targets.centers[:, 0] + targets.centers[:, 1] + targets.centers[:, 2])
+        described = np.asarray(np.isfinite(targets.drift).all(axis=2))
+        if not described.all():
+            targets = dataclasses.replace(targets, drift=np.nan_to_num(targets.drift, nan=1.0, posinf=1.0, neginf=1.0))
+        out = self._predict(targets, wanted & described & placed)
+        reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
+        for reason, fine in reasons.items():
+            if not fine.all():
+                out.fail(np.broadcast_to(~fine, out.status.shape), reason)
+        return out
+
+    def _predict(self, targets: Targets, usable: Booleans) -> Prediction:
+        raise NotImplementedError
+
+    def leave_out(self, buffer: float | None) -> Prediction:
+        """Each observation at the predicted steps, from the others that lie beyond the buffer."""
+        raise NotImplementedError
+
+    def at_points(self, places: list[Floats], reference: Reference, covariates: list[Floats]) -> Targets:
+        """Targets at coordinates that broadcast against each other."""
+        points = self.recipe.space.embed(places, reference)
+        return point_targets(
+            self.table, points, drift_columns(self.recipe.polynomial(supports.from_points(points)), covariates)
+        )
+
+
+class Kriging(Predictor):
+    """Each step from its own observations."""
 
     def __init__(
         self, recipe: Recipe, data: Observations, warp: Warp | None = None, counts: Integers | None = None
     ) -> None:
         """`counts` are the observations at each step, if `data` holds only those that the targets need."""
-        self.recipe, self.data, self.warp = recipe, data, warp
-        self.table: Table = tabulate(recipe.model, recipe.space.frame, recipe.node_spacing)
+        super().__init__(recipe, warp)
+        self.data, self.steps = data, len(data.values)
         self.shares: list[_Share] = []
         valid = data.valid
         counts, everywhere = valid.sum(axis=1) if counts is None else counts, np.arange(valid.shape[1])
@@ -108,52 +147,16 @@ class Kriging:
         out.fail(self.data.valid.sum(axis=1) <= self.recipe.neighborhood.min_points, Status.TOO_FEW_NEIGHBORS)
         return self._rescaled(out)
 
-    def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
-        """Krige the targets where `wanted` (step or 1, target) says so."""
-        shape = len(self.data.values), len(targets)
-        placed = np.isfinite(targets.centers[:, 0] + targets.centers[:, 1] + targets.centers[:, 2])
-        described = np.asarray(np.isfinite(targets.drift).all(axis=2))
-        usable = wanted & described & placed
-        if usable.all() and len(self.shares) == 1 and len(self.shares[0].steps) == shape[0]:
-            return self._honor_data(targets, self._rescaled(self.shares[0].system.predict(targets)))
-        out = Prediction.failed(shape, Status.TOO_FEW_NEIGHBORS)
-        targets = dataclasses.replace(targets, drift=np.nan_to_num(targets.drift, nan=1.0, posinf=1.0, neginf=1.0))
+    def _predict(self, targets: Targets, usable: Booleans) -> Prediction:
+        if usable.all() and len(self.shares) == 1 and len(self.shares[0].steps) == self.steps:
+            return honor_data(self.data, targets, self._rescaled(self.shares[0].system.predict(targets)))
+        out = Prediction.failed((self.steps, len(targets)), Status.TOO_FEW_NEIGHBORS)
         for steps, _, system in self.shares:
             if (chosen := np.flatnonzero(of_steps(usable, steps).any(axis=0))).size == len(targets):
                 out.put(steps, system.predict(targets.at(steps)))
             elif chosen.size:
                 out.put(np.ix_(steps, chosen), system.predict(targets.at(steps).take(chosen)))
-        reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
-        for reason, fine in reasons.items():
-            if not fine.all():
-                out.fail(np.broadcast_to(~fine, shape), reason)
-        return self._honor_data(targets, self._rescaled(out))
-
-    def _honor_data(self, targets: Targets, out: Prediction) -> Prediction:
-        """A target on an error-free observation is that observation, without round-off."""
-        if not supports.all_points(targets.supports) or not supports.all_points(self.data.supports):
-            return out
-        data, points = self.data, self.data.supports.nodes
-        sites = coincident(points, targets.centers)
-        hits = np.flatnonzero(sites >= 0)
-        sites = sites[hits]
-        while len(hits):
-            same_drift = np.isclose(data.drift[:, sites], targets.drift[:, hits], rtol=1e-12, atol=0).all(axis=2)
-            exact = (data.errors[:, sites] == 0) & same_drift & ~np.isnan(data.values[:, sites] + out.estimate[:, hits])
-            steps, which = np.nonzero(exact)
-            out.estimate[steps, hits[which]] = data.values[steps, sites[which]]
-            out.variance[steps, hits[which]] = 0.0
-            # More sites may lie at the same place; they follow in the order.
-            more = (sites + 1 < len(points)) & (points[(sites + 1) % len(points)] == points[sites]).all(axis=1)
-            hits, sites = hits[more], sites[more] + 1
-        return out
-
-    def at_points(self, places: list[Floats], reference: Reference, covariates: list[Floats]) -> Targets:
-        """Targets at coordinates that broadcast against each other."""
-        points = self.recipe.space.embed(places, reference)
-        return point_targets(
-            self.table, points, drift_columns(self.recipe.polynomial(supports.from_points(points)), covariates)
-        )
+        return honor_data(self.data, targets, self._rescaled(out))
 
 
 @dataclass(frozen=True)
@@ -163,9 +166,16 @@ class PointJob:
     reference: Reference
     quantiles: tuple[float, ...] = ()
 
-    def __call__(self, kriging: Kriging, places: list[Floats], covariates: list[Floats], wanted: Booleans) -> list[Any]:
-        mean, variance, status = kriging.predict(kriging.at_points(places, self.reference, covariates), wanted)
-        quantiles = [mean + np.sqrt(variance) * ndtri(level) for level in self.quantiles]
-        if kriging.warp is None:
-            return [mean, variance, status, *quantiles]
-        return [*kriging.warp.moments(mean, variance), status, *map(kriging.warp.back, quantiles)]
+    def __call__(
+        self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
+    ) -> list[Any]:
+        found = kriging.predict(kriging.at_points(places, self.reference, covariates), wanted)
+        return on_data_scale(found, kriging.warp, self.quantiles)
+
+
+def on_data_scale(prediction: Prediction, warp: Warp | None, levels: tuple[float, ...]) -> list[Any]:
+    mean, variance, status = prediction
+    quantiles = [mean + np.sqrt(variance) * ndtri(level) for level in levels]
+    if warp is None:
+        return [mean, variance, status, *quantiles]
+    return [*warp.moments(mean, variance), status, *map(warp.back, quantiles)]

@@ -44,17 +44,19 @@ class _Outcome:
     logs: Floats
 
 
+def bin_weights(weights: str, distance: Floats, count: Floats) -> Floats:
+    """Cressie's start as the counts."""
+    # A bin of coincident pairs alone would get an infinite weight.
+    apart = np.where(distance > 0, distance, distance[distance > 0].min())
+    return np.asarray({"count/distance2": count / apart**2, "none": np.ones(len(count))}.get(weights, count))
+
+
 class _Problem:
     def __init__(self, data: Empirical, weights: str, parameters: Parameters) -> None:
         self.data, self.parameters, self.relative = data, parameters, weights == "cressie"
         self.level = float(data.gamma.max()) or 1.0
         self.gamma = data.gamma / self.level
-        apart = data.distance > 0
-        # A bin of coincident pairs alone would get an infinite weight.
-        distance = np.where(apart, data.distance, data.distance[apart].min())
-        self.weights = {"count/distance2": data.count / distance**2, "none": np.ones(len(distance))}.get(
-            weights, data.count
-        )
+        self.weights = bin_weights(weights, data.distance, data.count)
         self.roots = np.sqrt(self.weights / self.weights.sum())
 
     def basis(self, logs: Floats) -> tuple[Floats, Floats, Floats]:
@@ -119,16 +121,20 @@ class _Problem:
         return next(outcome for outcome in outcomes if outcome.objective <= least * (1 + 1e-10))
 
 
+def require_pairs(distance: Floats) -> None:
+    if not (distance > 0).any():
+        raise GeostatError(
+            "The variogram has no pair of distinct places, so there is nothing to fit. "
+            "Raise max_lag or check the data for values; with very few stations, give a Model yourself."
+        )
+
+
 def fit_least_squares(
     data: Empirical, choices: list[Candidate], weights: str, fixed: Fixed, axes: int = 0
 ) -> tuple[Model, Report]:
     """The candidate that fits best. `axes` is the number of dimensions in which anisotropy is fitted."""
     apart = data.distance[data.distance > 0]
-    if not len(apart):
-        raise GeostatError(
-            "The variogram has no pair of distinct places, so there is nothing to fit. "
-            "Raise max_lag or check the data for values; with very few stations, give a Model yourself."
-        )
+    require_pairs(data.distance)
     pins, outcomes = pinned(fixed, choices, axes), {}
     for choice in choices:
         parameters = Parameters(choice, pins, float(apart.min()), float(apart.max()), axes)

@@ -1,7 +1,7 @@
 """A block of steps at the sites, cleaned once for every method."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -44,6 +44,13 @@ class Observations:
 def of_steps(array: Any, steps: Integers | slice) -> Any:
     """The rows for these steps, of an array that has one row if it is the same at every step."""
     return array if len(array) == 1 else array[steps]
+
+
+def variable_spans(sites: Supports) -> dict[int, slice]:
+    """Where each variable's sites lie. They follow each other, and without tags all are of variable 0."""
+    variables, starts = np.unique(sites.tags[:, 0], return_index=True) if len(sites.tags) else ([0], [0])
+    ends = [*starts[1:], supports.count(sites)]
+    return {int(at): slice(int(start), int(end)) for at, start, end in zip(variables, starts, ends, strict=True)}
 
 
 def polynomial(space: Space, degree: int | None, where: Supports) -> Floats:
@@ -126,3 +133,17 @@ def join(*parts: Observations) -> Observations:
         return parts[0]
     arrays = (side_by_side([getattr(part, name) for part in parts]) for name in ("values", "errors", "drift"))
     return Observations(supports.join([part.supports for part in parts]), *arrays)
+
+
+def stack(parts: Sequence[Observations]) -> Observations:
+    """The steps of all, at the same sites."""
+    filled = [part for part in parts if len(part.values)] or parts[:1]
+
+    def in_turn(name: str) -> Floats:
+        arrays: list[Floats] = [getattr(part, name) for part in filled]
+        if name != "values" and all(len(array) == 1 and np.array_equal(array, arrays[0]) for array in arrays):
+            return arrays[0]
+        sizes = [len(part.values) for part in filled]
+        return np.concatenate([np.broadcast_to(a, (size, *a.shape[1:])) for a, size in zip(arrays, sizes, strict=True)])
+
+    return Observations(parts[0].supports, in_turn("values"), in_turn("errors"), in_turn("drift"))

@@ -160,10 +160,15 @@ class Parameters:
                     f"Write fixed={{{key!r}: value}}, or start from a Model."
                 )
         self.start, self._held = with_values(candidate.model, held), {slot.name for slot, _ in held} | set(pins)
+        self._set = {slot.term for slot, _ in held if slot.factor is None}
         self.amplitudes = [slot for slot in free if slot.factor is None]
         self.shapes = [slot for slot in free if slot.factor is not None]
         self._angles = np.array([slot.name == "azimuth" for slot in self.shapes], bool)
         self._units = np.array([reach if slot.name == "scale" else 1.0 for slot in self.shapes])
+
+    def is_set(self, term: int) -> bool:
+        """Whether `fixed` gives this term's amplitude a number."""
+        return term in self._set
 
     def _encoded(self, values: Any) -> Floats:
         ratios = np.asarray(values, float) / self._units

@@ -9,6 +9,7 @@ from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.observations import polynomial
 from xgeostat.methods.transforms import Transform
 from xgeostat.models.base import Model
+from xgeostat.models.space_time import SpaceTime
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +25,11 @@ class Recipe:
     transform: Transform | None = None
     rescale: bool = False
     long_series: bool = False  # there are many steps, and the errors and drift are the same at all of them
+    means: tuple[float, ...] = ()  # in simple cokriging they are taken off first, which makes `mean` 0
+
+    @property
+    def in_time(self) -> bool:
+        return isinstance(self.model, SpaceTime)
 
     def polynomial(self, where: Supports) -> Floats:
         return polynomial(self.space, self.trend if self.mean is None else None, where)

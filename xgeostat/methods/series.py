@@ -69,7 +69,7 @@ class SeriesSystem:
             tile = slice(start, start + _TILE)
             some = targets.take(tile)
             sites, counts = nearest(self.tree, some.centers, self.most, self.recipe.neighborhood.radius or math.inf)
-            covariances = covariance_with_neighbors(self.table, some.supports, self.series.points, sites, counts)
+            covariances = covariance_with_neighbors(self.table, some.supports, self.data.supports, sites, counts)
             near = Neighbors(
                 sites, counts, covariances, some.centers, np.ascontiguousarray(some.drift[0]), some.variances
             )

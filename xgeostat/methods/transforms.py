@@ -90,6 +90,11 @@ class Warp:
         self.steady = np.where(steady_steps(values), np.fmax.reduce(values, axis=1), np.nan)
         self.tables = [_score_table(row[~np.isnan(row)]) for row in values] if self.kind == "normal_score" else []
 
+    @classmethod
+    def of(cls, transform: Transform, values: Floats, in_time: bool) -> "Warp":
+        """Where steps are kriged from each other, they are taken as one, which is never steady."""
+        return cls(transform, np.append(values, [1.0, 2.0])[None] if in_time else values)
+
     def forward(self, values: Floats) -> Floats:
         """Values (step, place) on the Gaussian scale. Those below all that is possible give −∞."""
         if self.tables:

@@ -2,16 +2,20 @@
 
 import dataclasses
 import math
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import ndtr, ndtri
 
 from xgeostat._types import Floats, Integers
-from xgeostat.methods.kriging import Kriging, gaussian
+from xgeostat.methods import cokriging
+from xgeostat.methods.kriging import Kriging, Predictor, gaussian
 from xgeostat.methods.observations import Observations
-from xgeostat.methods.prediction import Prediction, point_targets
+from xgeostat.methods.prediction import Prediction, site_targets
 from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.space_time import SpaceTimeKriging
+from xgeostat.methods.time_window import Window
 from xgeostat.methods.transforms import Warp
 from xgeostat.status import Status
 
@@ -45,34 +49,83 @@ def block_folds(points: Floats, count: int) -> Integers:
     return out
 
 
-def _by_folds(recipe: Recipe, data: Observations, folds: Integers, buffer: float | None) -> Prediction:
-    out, points = Prediction.failed(data.values.shape, Status.TOO_FEW_NEIGHBORS), data.supports.nodes
+def _held_out(
+    make: Callable[[Observations], Predictor],
+    data: Observations,
+    own: Observations,
+    folds: Integers | None,
+    buffer: float | None,
+) -> tuple[Floats, Floats]:
+    """Mean and variance of `own`, the steps of the data that the predictors predict, with its own error."""
+    if folds is None:
+        kriging = make(data)
+        mean, variance, _ = kriging.leave_out(buffer)
+        return mean, variance + own.errors * (1.0 if kriging.factors is None else kriging.factors)
+    out, points = Prediction.failed(own.values.shape, Status.TOO_FEW_NEIGHBORS), data.supports.nodes
     for fold in np.unique(folds[folds >= 0]):
         held, hidden = np.flatnonzero(folds == fold), folds == fold
         if buffer is not None:
             hidden |= KDTree(points[held]).query(points)[0] <= buffer
-        kriging = Kriging(recipe, dataclasses.replace(data, values=np.where(hidden, np.nan, data.values)))
-        targets = point_targets(kriging.table, points[held], data.drift[:, held])
-        found = kriging.predict(targets, data.valid[:, held])
-        found.variance[:] += data.errors[:, held] * (1.0 if kriging.factors is None else kriging.factors)
+        kriging = make(dataclasses.replace(data, values=np.where(hidden, np.nan, data.values)))
+        found = kriging.predict(site_targets(kriging.table, own, held), own.valid[:, held])
+        found.variance[:] += own.errors[:, held] * (1.0 if kriging.factors is None else kriging.factors)
         out.put((slice(None), held), found)
-    return out
+    return out.estimate, out.variance
 
 
 def cross_validate(
     recipe: Recipe, observed: Observations, repeats: Integers, folds: Integers | None, buffer: float | None
 ) -> list[Floats]:
-    """Predicted value, its variance, the z-score and the CRPS (step, site), with the observation's own error.
-
-    Error-free observations at one place are left out together, and each is compared with the prediction there.
-    """
+    """The predicted value, its variance, the z-score, the CRPS and the observed value, each (step, site)."""
     data, warp = gaussian(recipe, observed, repeats)
-    if folds is None:
-        kriging = Kriging(recipe, data)
-        mean, variance, _ = kriging.leave_out(buffer)
-        variance += data.errors * (1.0 if kriging.factors is None else kriging.factors)
-    else:
-        mean, variance, _ = _by_folds(recipe, data, folds, buffer)
+    return _scored(
+        observed, data, warp, repeats, *_held_out(lambda some: Kriging(recipe, some), data, data, folds, buffer)
+    )
+
+
+def cross_validate_together(
+    recipe: Recipe,
+    observed: Sequence[Observations],
+    repeats: Sequence[Integers],
+    folds: Integers | None,
+    buffer: float | None,
+) -> list[list[Floats]]:
+    """The same for each of several variables. `folds` runs over the sites of all."""
+    parts, warps = zip(*map(gaussian, cokriging.single_recipes(recipe), observed, repeats), strict=True)
+    data, ends = cokriging.combine(recipe, parts), np.cumsum([part.values.shape[1] for part in parts])[:-1]
+    found = _held_out(lambda some: Kriging(recipe, some), data, data, folds, buffer)
+    means, variances = (np.split(array, ends, axis=1) for array in found)
+    return [
+        _scored(
+            observed[at], parts[at], warps[at], repeats[at], mean + deviation * means[at], deviation**2 * variances[at]
+        )
+        for at, (mean, deviation) in enumerate(cokriging.scales(recipe))
+    ]
+
+
+def cross_validate_in_time(
+    recipe: Recipe,
+    window: Window,
+    moments: Sequence[Floats],
+    repeats: Integers,
+    folds: Integers | None,
+    buffer: float | None,
+) -> list[Floats]:
+    """The same for those steps of the window that lie at these moments."""
+    data, warp = gaussian(recipe, window.data, repeats)
+    own = np.searchsorted(window.times, np.concatenate(moments)), np.arange(data.values.shape[1])
+
+    def make(some: Observations) -> Predictor:
+        return SpaceTimeKriging(recipe, Window(some, window.times), None, moments)
+
+    found = _held_out(make, data, data.select(*own), folds, buffer)
+    return _scored(window.data.select(*own), data.select(*own), warp, repeats, *found)
+
+
+def _scored(
+    observed: Observations, data: Observations, warp: Warp | None, repeats: Integers, mean: Floats, variance: Floats
+) -> list[Floats]:
+    """Error-free observations at one place are left out together, and each is compared with the prediction there."""
     mean, variance = (np.where(data.valid, array, np.nan) for array in (mean, variance))
     for site in repeats.tolist() + repeats[::-1].tolist():
         for source, home in (site - 1, site), (site, site - 1):
@@ -83,8 +136,9 @@ def cross_validate(
     residual = (observed.values if warp is None else warp.forward(observed.values)) - mean
     zscore = residual / np.sqrt(np.maximum(variance, 1e-200))
     if warp is None:
-        return [mean, variance, zscore, gaussian_crps(residual, variance)]
-    return [*warp.moments(mean, variance), zscore, _crps_by_quantiles(warp, observed.values, mean, variance)]
+        return [mean, variance, zscore, gaussian_crps(residual, variance), observed.values]
+    crps = _crps_by_quantiles(warp, observed.values, mean, variance)
+    return [*warp.moments(mean, variance), zscore, crps, observed.values]
 
 
 def _crps_by_quantiles(warp: Warp, values: Floats, mean: Floats, variance: Floats) -> Floats:

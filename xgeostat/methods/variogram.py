@@ -8,8 +8,8 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
-from xgeostat.kernels.pairs import DIGIT_BITS, LEAF_SIZE, pair_digits, pair_map, pair_sums
-from xgeostat.kernels.tree import Tree, build_tree
+from xgeostat.kernels.pairs import DIGIT_BITS, LEAF_SIZE, WITHIN, Cloud, pair_digits, pair_map, pair_sums
+from xgeostat.kernels.tree import build_tree
 from xgeostat.methods.binning import Rings, Squares
 from xgeostat.methods.observations import Observations, alike_steps, of_steps
 from xgeostat.methods.transforms import Transform, Warp
@@ -17,13 +17,6 @@ from xgeostat.methods.transforms import Transform, Warp
 ESTIMATORS = ("matheron", "cressie", "dowd")
 #: The bit positions at which the median of |Δz| is narrowed down, one pass over the pairs for each.
 MEDIAN_SHIFTS = tuple(range(4 * DIGIT_BITS, -1, -DIGIT_BITS))
-
-
-class Cloud(NamedTuple):
-    """Residuals (group, step, place) in the order of a tree. A group pools its steps."""
-
-    tree: Tree
-    values: Floats
 
 
 class Selection(NamedTuple):
@@ -55,12 +48,18 @@ def residuals(data: Observations) -> Floats:
 
 
 def arrange(data: Observations, pool: bool) -> Cloud:
-    values = residuals(data)
-    sites = np.flatnonzero(~np.isnan(values).all(axis=0))
-    tree = build_tree(supports.centers(data.supports)[sites], LEAF_SIZE)
-    ordered = np.full((len(values), tree.columns.shape[1]), np.nan)
-    ordered[:, : len(sites)] = values[:, sites[tree.columns[3, : len(sites)].astype(np.intp)]]
-    return Cloud(tree, ordered[None] if pool else ordered[:, None])
+    return cloud_of(supports.centers(data.supports), pool, WITHIN, residuals(data))
+
+
+def cloud_of(points: Floats, pool: bool, kind: int, *arrays: Floats) -> Cloud:
+    """Of values (step, site) and, unless their pairs lie within them, the other values."""
+    sites = np.flatnonzero(np.any([~np.isnan(values).all(axis=0) for values in arrays], axis=0))
+    tree, arranged = build_tree(points[sites], LEAF_SIZE), []
+    for values in arrays:
+        ordered = np.full((len(values), tree.columns.shape[1]), np.nan)
+        ordered[:, : len(sites)] = values[:, sites[tree.columns[3, : len(sites)].astype(np.intp)]]
+        arranged.append(ordered[None] if pool else ordered[:, None])
+    return Cloud(tree, arranged[0], arranged[-1], kind)
 
 
 def _stripe(cloud: Cloud, part: int, parts: int) -> Integers:
@@ -76,9 +75,9 @@ class Pairing:
     frame: Floats = field(default_factory=lambda: np.eye(3))
     shuffle: tuple[int, ...] | None = None  # the seed with which the values change places first
 
-    def _values(self, cloud: Cloud) -> Floats:
+    def _shuffled(self, cloud: Cloud) -> Cloud:
         if self.shuffle is None:
-            return cloud.values
+            return cloud
         shuffled, order = cloud.values.copy(), np.argsort(cloud.tree.columns[3])
         for row in shuffled.reshape(-1, shuffled.shape[2]):
             # Seeded by the step's own values, so that chunks and row order change nothing.
@@ -87,27 +86,23 @@ class Pairing:
                 [*self.shuffle, zlib.crc32(np.argsort(row[places], kind="stable").tobytes())]
             )
             row[places] = generator.permutation(row[places])
-        return shuffled
+        return cloud._replace(values=shuffled, others=shuffled)
 
     def sums(self, cloud: Cloud, part: int, parts: int) -> Floats:
         """An array (group, *bins, 3) of distance, pairs and the estimator's terms, over one stripe of the pairs."""
-        binning, values, leaves = self.binning, self._values(cloud), _stripe(cloud, part, parts)
+        binning, cloud, leaves = self.binning, self._shuffled(cloud), _stripe(cloud, part, parts)
         if isinstance(binning, Squares):
-            return pair_map(cloud.tree, values, self.frame[:2] / binning.width, binning.count, binning.reach, leaves)
+            return pair_map(cloud, self.frame[:2] / binning.width, binning.count, binning.reach, leaves)
         roots = self.estimator == "cressie"
         return np.stack(
-            [
-                pair_sums(cloud.tree, values, binning.limits, cone, leaves, roots)
-                for cone in binning.cones or [np.empty(0)]
-            ],
-            axis=1,
+            [pair_sums(cloud, binning.limits, cone, leaves, roots) for cone in binning.cones or [np.empty(0)]], axis=1
         )
 
     def digits(self, cloud: Cloud, part: int, parts: int, selection: Selection, shift: int) -> Integers:
         assert isinstance(self.binning, Rings)
-        values, leaves, limits = self._values(cloud), _stripe(cloud, part, parts), self.binning.limits
+        cloud, leaves, limits = self._shuffled(cloud), _stripe(cloud, part, parts), self.binning.limits
         found = [
-            pair_digits(cloud.tree, values, limits, cone, leaves, selection.prefixes[:, at].copy(), shift)
+            pair_digits(cloud, limits, cone, leaves, selection.prefixes[:, at].copy(), shift)
             for at, cone in enumerate(self.binning.cones or [np.empty(0)])
         ]
         return np.stack(found, axis=1)
@@ -140,5 +135,7 @@ def finish(sums: Floats, estimator: str, selection: Selection | None) -> Floats:
     return np.stack([gamma, counts, distances / pairs], axis=-1)
 
 
-def transformed(data: Observations, transform: Transform | None) -> Observations:
-    return data if transform is None else replace(data, values=Warp(transform, data.values).forward(data.values))
+def transformed(data: Observations, transform: Transform | None, *, in_time: bool = False) -> Observations:
+    if transform is None:
+        return data
+    return replace(data, values=Warp.of(transform, data.values, in_time).forward(data.values))

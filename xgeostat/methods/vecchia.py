@@ -41,15 +41,13 @@ class Vecchia:
 
     def whiten(self, table: Table, errors: Floats, rows: Floats, mapper: Mapper = map) -> tuple[Floats, float] | None:
         """Rows (column, site) as standardised prediction errors, and the log-determinant. None if singular."""
-        variance = covariance_at(table, np.zeros((1, 3)))[0] + table.nugget
+        variance, sites = covariance_at(table, np.zeros((1, 3)))[0] + table.nugget, supports.from_points(self.points)
 
         def conditionals(start: int) -> tuple[Floats, Floats]:
             targets, neighbors, counts = (
                 array[start : start + _TILE] for array in (self.targets, self.neighbors, self.counts)
             )
-            covariances = covariance_with_neighbors(
-                table, supports.from_points(self.points[targets]), self.points, neighbors, counts
-            )
+            covariances = covariance_with_neighbors(table, supports.take(sites, targets), sites, neighbors, counts)
             none, own = np.empty((len(self.points), 0)), variance + errors[targets]
             problem = Problem(
                 self.points, errors, none, neighbors, counts, covariances, none[: len(targets)], own, none[:0]

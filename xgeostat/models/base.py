@@ -171,8 +171,11 @@ class Model:
         self.__setattr__(name, None)
 
     def __repr__(self) -> str:
-        text = " + ".join(term._describe() for term in self._terms)
-        return f"{text}  # lengths in {self.length_unit}" if self.length_unit else text
+        return " + ".join(term._describe() for term in self._terms) + self._unit_note
+
+    @property
+    def _unit_note(self) -> str:
+        return f"  # lengths in {self.length_unit}" if self.length_unit else ""
 
     @property
     def _terms(self) -> tuple[Term, ...]:

@@ -9,11 +9,12 @@ from numpy.typing import ArrayLike
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, require_number
 from xgeostat.kernels import forms
-from xgeostat.kernels.covariance import covariance_at
+from xgeostat.kernels.covariance import Table, covariance_at
 from xgeostat.models.anisotropy import direction
 from xgeostat.models.base import Model
 from xgeostat.models.families import PRACTICAL_CORRELATION, Bounded
 from xgeostat.models.table import tabulate
+from xgeostat.units import SECONDS_PER_DAY
 
 
 def variogram(model: Model, h: ArrayLike, azimuth: float | None, dip: float) -> Any:
@@ -63,11 +64,26 @@ def _is_compact(factor: Bounded) -> bool:
     return factor._kernel_form()[0] in (forms.COMPACT_POLYNOMIAL, forms.CIRCULAR)
 
 
-def _structured(model: Model, distances: Floats, azimuth: float | None, dip: float) -> Floats:
+def space_time_covariance(model: Model, h: ArrayLike, u: ArrayLike, azimuth: float | None, dip: float) -> Any:
+    """It is −γ for the parts without a sill. `u` is in days, or holds time differences."""
+    way, table = _along(model, azimuth, dip)
+    lags = np.asarray(u)
+    seconds = lags / np.timedelta64(1, "s") if lags.dtype.kind == "m" else lags.astype(float) * SECONDS_PER_DAY
+    distances, seconds = np.broadcast_arrays(np.asarray(h, float), seconds)
+    rows = np.column_stack([np.outer(np.clip(distances, -1e100, 1e100), way), np.clip(seconds, -1e100, 1e100).ravel()])
+    values = covariance_at(table, np.nan_to_num(rows)).reshape(distances.shape)
+    return _unwrap(np.where(np.isnan(distances + seconds), np.nan, values))
+
+
+def _along(model: Model, azimuth: float | None, dip: float) -> tuple[Floats, Table]:
     if azimuth is None and dip:
         raise GeostatError("dip needs an azimuth to make a direction. Give both, such as azimuth=0, dip=90.")
     way = direction(0.0 if azimuth is None else require_number("azimuth", azimuth), require_number("dip", dip))
-    table = tabulate(model, None if azimuth is None else np.eye(3))
+    return way, tabulate(model, None if azimuth is None else np.eye(3))
+
+
+def _structured(model: Model, distances: Floats, azimuth: float | None, dip: float) -> Floats:
+    way, table = _along(model, azimuth, dip)
     finite = np.isfinite(distances)
     values = covariance_at(table, np.multiply.outer(np.where(finite, distances, 0.0).ravel(), way))
     beyond = np.where(np.isnan(distances), np.nan, 0.0 if table.bounded else -np.inf)

@@ -146,6 +146,7 @@ class Spherical(Bounded):
     """
 
     _form, _coefficients = forms.COMPACT_POLYNOMIAL, (1.0, -1.5, 0.0, 0.5)
+    _most_dimensions = 3
 
 
 class Pentaspherical(Bounded):
@@ -158,6 +159,7 @@ class Pentaspherical(Bounded):
     """
 
     _form, _coefficients = forms.COMPACT_POLYNOMIAL, (1.0, -15 / 8, 0.0, 5 / 4, 0.0, -3 / 8)
+    _most_dimensions = 5
 
 
 class Cubic(Bounded):
@@ -170,6 +172,7 @@ class Cubic(Bounded):
     """
 
     _form, _coefficients = forms.COMPACT_POLYNOMIAL, (1.0, 0.0, -7.0, 35 / 4, 0.0, -7 / 2, 0.0, 3 / 4)
+    _most_dimensions = 3
 
 
 class Circular(Bounded):
@@ -193,7 +196,7 @@ class Wave(Bounded):
     1.2172
     """
 
-    _form = forms.WAVE
+    _form, _most_dimensions = forms.WAVE, 3
     _ranges_per_scale = 2.991456433400576  # the first root of sin(r) / r = 0.05
 
 

@@ -8,8 +8,11 @@ from typing import Any
 from xgeostat.errors import GeostatError, require_choice
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.base import MeasurementError, Model, Nugget, Product, Term, nest
+from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.families import FAMILIES, Bounded
+from xgeostat.models.joint import Joint
 from xgeostat.models.report import Report
+from xgeostat.models.space_time import SPACE_TIME_FAMILIES
 
 FORMAT_VERSION = 1
 
@@ -19,13 +22,14 @@ _KINDS: dict[str, type[Term]] = {
     "product": Product,
     **FAMILIES,
 }
-_NAMES = {kind: name for name, kind in _KINDS.items()}
+_JOINT_KINDS: dict[str, type[Joint]] = {"coregionalization": Coregionalization, **SPACE_TIME_FAMILIES}
+_NAMES: dict[type[Model], str] = {kind: name for name, kind in (*_KINDS.items(), *_JOINT_KINDS.items())}
 
 
 def to_json(model: Model) -> str:
     document = {
         "format_version": FORMAT_VERSION,
-        "terms": [_write_term(term) for term in model._terms],
+        **_write_model(model),
         "length_unit": model.length_unit,
         "report": model.report and model.report._as_dict(),
     }
@@ -40,10 +44,10 @@ def from_json(text: str | bytes) -> Model:
                 f"This model has format version {document['format_version']!r}, and this xgeostat reads versions "
                 f"up to {FORMAT_VERSION}. Upgrade xgeostat."
             )
-        terms, unit, report = document["terms"], document.get("length_unit"), document.get("report")
-        if not terms or not isinstance(unit, str | None):
-            raise ValueError("it needs a list of terms, and text or null as length_unit")
-        return nest(map(_read_term, terms), unit, Report(**report) if report else None)
+        unit, report = document.get("length_unit"), document.get("report")
+        if not isinstance(unit, str | None):
+            raise ValueError("it needs text or null as length_unit")
+        return _read_model(document, unit, Report(**report) if report else None)
     except GeostatError:
         raise
     except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
@@ -51,6 +55,32 @@ def from_json(text: str | bytes) -> Model:
             f"This is not a model's JSON ({type(error).__name__}: {error}). "
             "Pass the text that model.to_json() gave; for a file, Path(name).read_text()."
         ) from error
+
+
+def _write_model(model: Model) -> dict[str, Any]:
+    def written(value: Any) -> Any:
+        if isinstance(value, tuple):
+            return [written(item) for item in value]
+        return _write_model(value) if isinstance(value, Model) else value
+
+    if not isinstance(model, Joint):
+        return {"terms": [_write_term(term) for term in model._terms]}
+    return {"kind": _NAMES[type(model)], "arguments": {key: written(item) for key, item in model._arguments().items()}}
+
+
+def _read_model(entry: dict[str, Any], unit: str | None = None, report: Report | None = None) -> Model:
+    def read(value: Any) -> Any:
+        if isinstance(value, list):
+            return [read(item) for item in value]
+        return _read_model(value) if isinstance(value, dict) else value
+
+    if "kind" in entry:
+        kind = _JOINT_KINDS[require_choice("kind", entry["kind"], _JOINT_KINDS)]
+        model = kind(**{key: read(item) for key, item in entry["arguments"].items()})
+        return model._replace(length_unit=unit, report=report)
+    if not entry["terms"]:
+        raise ValueError("it has no terms")
+    return nest(map(_read_term, entry["terms"]), unit, report)
 
 
 def _write_term(term: Term) -> dict[str, Any]:

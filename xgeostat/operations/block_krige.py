@@ -1,17 +1,24 @@
 """The `block_krige` verb."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import xarray as xr
 
+from xgeostat.cf import regions
+from xgeostat.cf.cells import has_cells
+from xgeostat.cf.frames import are_points
 from xgeostat.errors import GeostatError, require_count
 from xgeostat.geometry.shapes import Polygons
 from xgeostat.methods.blocks import BlockJob
-from xgeostat.operations import solving
-from xgeostat.operations.field import read_field
-from xgeostat.operations.places import target_shapes
+from xgeostat.methods.kriging import PointJob
+from xgeostat.operations import cokriging, solving
+from xgeostat.operations.field import Field, read_field
+from xgeostat.operations.options import Options
+from xgeostat.operations.places import Places, target_points, target_shapes
+from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
+from xgeostat.operations.timeline import read_timeline
+from xgeostat.operations.variables import listed, read_fields
 
 # The covariance within a block takes the square of this many evaluations.
 _MOST_NODES = 2**16
@@ -19,11 +26,12 @@ _MOST_NODES = 2**16
 
 def run(
     data: xr.Dataset | xr.DataArray,
-    var: Hashable | None,
+    var: Any,
     *,
     onto: Any,
     size: Any,
     discretization: Any,
+    period: Any,
     **arguments: Any,
 ) -> xr.Dataset:
     if arguments.pop("transform") is not None:
@@ -31,21 +39,45 @@ def run(
             "The mean of a block does not pass through a transform. Use simulate with the transform onto a fine grid, "
             "then aggregate the realisations."
         )
-    options = solving.Options.take(arguments)
-    field = read_field(data, var, onto=onto, **arguments)
-    places = target_shapes(onto, field.positions, size, "Give size= to krige boxes around them.")
-    assert places.shapes is not None
-    count = (
-        None
-        if isinstance(discretization, str) and discretization == "auto"
-        else require_count('discretization, unless "auto",', discretization)
+    options, (var, names) = Options.take(arguments), listed(var)
+    fields = (
+        read_fields(data, names, onto=onto, **arguments) if names else [read_field(data, var, onto=onto, **arguments)]
     )
-    if count is not None and count**field.positions.reference.axes > _MOST_NODES:
+    field, count = fields[0], _node_count(discretization, fields[0])
+    timeline = read_timeline(field, options.model, onto, block=True, period=period)
+    job: BlockJob | PointJob
+    if timeline and timeline.periods and size is None and (places := _bare_points(onto, field)):
+        if count is not None:
+            raise GeostatError("Points have no area to discretise. Leave out discretization, or give size.")
+        job = PointJob(places.positions.reference)
+    else:
+        places = target_shapes(onto, field.positions, size, "Give size= to krige boxes around them.")
+        assert places.shapes is not None
+        job = BlockJob(
+            places.shapes.holding(), count, options.automatic_neighbors or isinstance(places.shapes, Polygons)
+        )
+    record: dict[str, Any] = {"size": getattr(places.shapes, "size", None), "discretization": count or "auto"}
+    if names and isinstance(job, BlockJob):
+        return cokriging.run(fields, places, options, job, "block_krige", **record)
+    target = read_target(places, field, options.mask, timeline)
+    plan = solving.plan(fields, options, target.outline, target, together=bool(names))
+    return plan.result(target, plan.krige(job, target, DTYPES), "block_krige", **record)
+
+
+def _node_count(discretization: Any, field: Field) -> int | None:
+    if isinstance(discretization, str) and discretization == "auto":
+        return None
+    count = require_count('discretization, unless "auto",', discretization)
+    if count**field.positions.reference.axes > _MOST_NODES:
         raise GeostatError(
             f'discretization={count} gives each block more than {_MOST_NODES:,} nodes. Use fewer, or "auto".'
         )
-    target = read_target(places, field, options.mask)
-    plan = solving.plan([field], options, target.outline, target)
-    job = BlockJob(places.shapes.holding(), count, options.automatic_neighbors or isinstance(places.shapes, Polygons))
-    record: dict[str, Any] = {"size": getattr(places.shapes, "size", None), "discretization": count or "auto"}
-    return plan.result(target, plan.krige(job, target), "block_krige", **record)
+    return count
+
+
+def _bare_points(onto: Any, field: Field) -> Places | None:
+    """Points without cells, which are averaged over time alone."""
+    if regions.is_vector(onto) and not are_points(regions.read_geometries(onto, "onto")[0]):
+        return None
+    places = target_points(onto, field.positions)
+    return None if has_cells(places.dataset, places.positions) else places

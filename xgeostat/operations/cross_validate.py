@@ -1,7 +1,6 @@
 """The `cross_validate` and `scores` verbs."""
 
 import numbers
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -9,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from xgeostat._types import Integers
-from xgeostat.cf.results import Labels, place_coordinates
-from xgeostat.cf.validation import read_validation, validation_variables
+from xgeostat.cf.results import Labels, merged, place_coordinates
+from xgeostat.cf.validation import read_validation, require_validation, validation_variables
 from xgeostat.cf.variables import as_dataset, conform
 from xgeostat.errors import GeostatError, listing, require_count, require_positive
 from xgeostat.graph.validation import cross_validate
@@ -18,41 +17,47 @@ from xgeostat.methods.validation import block_folds, random_folds
 from xgeostat.operations import solving
 from xgeostat.operations.field import Field, read_field
 from xgeostat.operations.layout import requested_chunks
+from xgeostat.operations.options import Options
 from xgeostat.operations.target import named_mask
+from xgeostat.operations.timeline import read_timeline
+from xgeostat.operations.variables import listed, read_fields
 
 _BLOCKS = 10
 
 
 def run(
-    data: xr.Dataset | xr.DataArray,
-    var: Hashable | None,
-    *,
-    folds: Any,
-    buffer: float | None,
-    seed: int,
-    **arguments: Any,
+    data: xr.Dataset | xr.DataArray, var: Any, *, folds: Any, buffer: float | None, seed: int, **arguments: Any
 ) -> xr.Dataset:
-    options = solving.Options.take(arguments)
-    field = read_field(data, var, **arguments)
-    labels, dims = _folds(field, folds, require_count("seed", seed, 0)), field.step_dims + field.positions.dims
+    options, (var, names) = Options.take(arguments), listed(var)
+    fields = read_fields(data, names, **arguments) if names else [read_field(data, var, **arguments)]
+    labels = _joined([_folds(field, folds, require_count("seed", seed, 0)) for field in fields])
     buffer = None if buffer is None else require_positive("buffer", buffer, zero=True)
-    requested = requested_chunks(options.chunks, field.step_sizes, field.places.sizes)
-    plan = solving.plan([field], options, np.empty((0, 3)))
-    observations = field.observations(plan.step_chunks(requested), constant=plan.recipe.mean is None)
-    arrays = [
-        array.rechunk({dims.index(dim): length for dim, length in requested.items()})
-        for array in cross_validate(plan.recipe, observations, labels, buffer)
-    ]
-    places = place_coordinates(field.dataset, field.positions, field.positions.reference)
-    result = Labels.join(field.values, field.steps, places, dims, field.dataset)
+    sizes = {dim: size for field in fields for dim, size in field.places.sizes.items()}
+    requested = requested_chunks(options.chunks, fields[0].step_sizes, sizes)
+    timeline = read_timeline(fields[0], options.model)
+    plan = solving.plan(fields, options, np.empty((0, 3)), timeline=timeline, together=bool(names))
+    found = cross_validate(plan.recipe, *plan.sources(plan.step_chunks(requested)), labels, buffer)
     record = {"folds": folds if isinstance(folds, str | int) else "labels", "buffer": buffer, "seed": seed}
-    out = result.dataset(
-        validation_variables(result, *arrays), "cross_validate", plan.record() | record, plan.recipe.model
-    )
-    if options.mask is None:
-        return out
-    wanted = conform(named_mask(field.dataset, options.mask), field.dataset, dims, "mask")
-    return out.where(wanted.fillna(0) != 0)
+    results = []
+    for field, arrays in zip(fields, found, strict=True):
+        dims = field.step_dims + field.positions.dims
+        lengths = {at: requested[dim] for at, dim in enumerate(dims) if dim in requested}
+        places = place_coordinates(field.dataset, field.positions, field.positions.reference)
+        result = Labels.join(field.values, field.steps, places, dims, field.dataset)
+        variables = validation_variables(result, *(plan.in_order(array).rechunk(lengths) for array in arrays))
+        out = result.dataset(variables, "cross_validate", plan.record() | record, plan.recipe.model)
+        if options.mask is not None:
+            out = out.where(
+                conform(named_mask(field.dataset, options.mask), field.dataset, dims, "mask").fillna(0) != 0
+            )
+        results.append(out)
+    return merged(results)
+
+
+def _joined(folds: list[Integers | None]) -> Integers | None:
+    """Each variable has folds of its own, so that the others stay while it is left out."""
+    parts = [np.where(own < 0, -1, own * len(folds) + at) for at, own in enumerate(folds) if own is not None]
+    return np.concatenate(parts) if parts else None
 
 
 def _folds(field: Field, folds: Any, seed: int) -> Integers | None:
@@ -80,8 +85,13 @@ def _folds(field: Field, folds: Any, seed: int) -> Integers | None:
     return np.asarray(codes)
 
 
-def scores(data: xr.Dataset | xr.DataArray) -> pd.Series:
-    found = read_validation(as_dataset(data))
+def scores(data: xr.Dataset | xr.DataArray) -> Any:
+    dataset = as_dataset(data)
+    rows = [_scores(read_validation(dataset, name)) for name in require_validation(dataset)]
+    return rows[0] if len(rows) == 1 else pd.DataFrame(rows)
+
+
+def _scores(found: xr.Dataset) -> pd.Series:
     residual, zscore = found["residual"], found["zscore"]
     means = {
         "bias": residual,

@@ -20,7 +20,9 @@ from xgeostat.methods.kriging import PointJob
 from xgeostat.operations import solving
 from xgeostat.operations.field import AREA_NODES, Field, read_field
 from xgeostat.operations.layout import lazy
+from xgeostat.operations.options import Options
 from xgeostat.operations.places import target_points
+from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 
 # All estimates of a block of steps are in memory while they are made to average back.
@@ -30,7 +32,7 @@ _VALUES_PER_BLOCK = 2**25
 def run(
     data: xr.Dataset | xr.DataArray, var: Hashable | None, *, onto: Any, support: Any, points: Any, **arguments: Any
 ) -> xr.Dataset:
-    options = solving.Options.take(arguments)
+    options = Options.take(arguments)
     field = read_field(data, var, support=own_support(data) if support is None else support, onto=onto, **arguments)
     places, areas, fine = target_points(onto, field.positions), field.places.shapes, None
     assert areas is not None
@@ -42,7 +44,7 @@ def run(
     target = read_target(places, field, options.mask)
     plan = solving.plan(fields, options, target.outline, target)
     most_steps = max(1, _VALUES_PER_BLOCK // math.prod(places.sizes.values()))
-    estimate, variance, status = plan.krige(PointJob(places.positions.reference), target, most_steps)
+    estimate, variance, status = plan.krige(PointJob(places.positions.reference), target, DTYPES, most_steps)
     if fine is not None and not plan.recipe.model.error_variance:
         chunks = plan.chunks(target, most_steps)[0] | dict.fromkeys(field.positions.dims, -1)
         exact = da.where(lazy(field.errors, chunks) == 0, lazy(field.values.variable, chunks), np.nan)

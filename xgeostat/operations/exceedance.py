@@ -14,8 +14,11 @@ from xgeostat.methods.kriging import PointJob
 from xgeostat.operations import solving
 from xgeostat.operations.field import Field, read_field
 from xgeostat.operations.layout import as_dask
+from xgeostat.operations.options import Options
 from xgeostat.operations.places import target_points
+from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
+from xgeostat.operations.timeline import read_timeline
 from xgeostat.status import UNWRITTEN
 
 THRESHOLD = "threshold"
@@ -35,18 +38,22 @@ def run(
         raise GeostatError(
             f'method="indicator" kriges zeros and ones, so {listing(unused)} cannot apply. Leave it out.'
         )
-    options = solving.Options.take(arguments)
+    options = Options.take(arguments)
     field = read_field(data, var, onto=onto, **arguments)
-    target = read_target(target_points(onto, field.positions), field, options.mask)
+    timeline = read_timeline(field, options.model, onto) if method == "gaussian" else None
+    target = read_target(target_points(onto, field.positions), field, options.mask, timeline)
     units = {key: value for key, value in field.values.attrs.items() if key == "units"}
     labels = target.labels.with_leading(xr.Variable(THRESHOLD, levels, {"long_name": "threshold", **units}))
     reference = target.places.positions.reference
     if method == "gaussian":
         plan = solving.plan([field], options, target.outline, target)
-        values = da.stack(plan.krige(GaussianJob(reference, tuple(levels)), target, dtypes=[float] * len(levels)))
+        values = da.stack(plan.krige(GaussianJob(reference, tuple(levels)), target, [float] * len(levels)))
     else:
+        target = dataclasses.replace(target, step_sizes={THRESHOLD: len(levels), **target.step_sizes})
         plan = solving.plan([_indicators(field, levels)], options, target.outline, target)
-        values = plan.krige(PointJob(reference), target)[0].rechunk({0: -1}).map_blocks(ordered, levels, dtype=float)
+        values = (
+            plan.krige(PointJob(reference), target, DTYPES)[0].rechunk({0: -1}).map_blocks(ordered, levels, dtype=float)
+        )
     attrs = {"long_name": f"probability that {labels.subject} exceeds the threshold", "units": "1"}
     return labels.dataset(
         {f"{labels.name}_exceedance": (values, attrs)},

@@ -110,6 +110,17 @@ class Field:
             errors=pick(self.errors),
         )
 
+    def with_steps(self, dims: tuple[Hashable, ...], chosen: Mapping[Hashable, Any]) -> "Field":
+        """With its step dimensions in this order, and only the chosen entries along some."""
+
+        def pick(entry: Any) -> Any:
+            return entry.isel(chosen, missing_dims="ignore")
+
+        covariates = [dataclasses.replace(one, columns=list(map(pick, one.columns))) for one in self.covariates]
+        return dataclasses.replace(
+            self, values=pick(self.values), step_dims=dims, errors=pick(self.errors), covariates=covariates
+        )
+
     def with_settled_transform(self, model: Any = None) -> "Field":
         """Box-Cox's λ, if it is open, comes from the model's fit or else from the data, which are read for it."""
         if self.transform is None or not self.transform.undetermined:

@@ -1,6 +1,7 @@
 """The `fit_variogram` verb."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -8,17 +9,49 @@ import numpy as np
 import xarray as xr
 
 from xgeostat import units
-from xgeostat._types import Floats
+from xgeostat._types import Booleans, Floats
 from xgeostat.cf.results import recorded_options
 from xgeostat.cf.variables import as_dataset
-from xgeostat.cf.variograms import VARIABLES, read_bins
+from xgeostat.cf.variograms import cross_bins, read_bins
 from xgeostat.errors import GeostatError, require_choice, require_flag, warn
-from xgeostat.methods.least_squares import AUTOMATIC_FAMILIES, WEIGHTS, Empirical, fit_least_squares
+from xgeostat.methods import coregionalization_fit, space_time_fit
+from xgeostat.methods.least_squares import AUTOMATIC_FAMILIES, WEIGHTS, Empirical, fit_least_squares, require_pairs
 from xgeostat.methods.parameters import Fixed, candidates
 from xgeostat.models.anisotropy import direction
 from xgeostat.models.base import Model, Term, nest
 from xgeostat.models.curves import variogram_at
+from xgeostat.models.joint import Joint
+from xgeostat.models.space_time import SpaceTime
 from xgeostat.models.table import require_valid
+from xgeostat.operations.timeline import is_space_time
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class _Bins:
+    """The bins of a variogram that hold pairs, in a row."""
+
+    dataset: xr.Dataset
+    filled: Booleans
+    ways: Floats | None
+    axes: int  # in which anisotropy is fitted
+
+    def __getitem__(self, name: str) -> Any:
+        return _flat(self.dataset, self.dataset[name])[self.filled]
+
+    def curve(self, term: Term) -> Floats:
+        lengths = self._lengths
+        if self.ways is None:
+            return np.asarray(term.variogram(lengths))
+        return np.asarray(variogram_at(term, lengths[:, None, None] * self.ways).mean(axis=1))
+
+    @functools.cached_property
+    def _lengths(self) -> Floats:
+        """Coincident pairs differ by the nugget, so they are fitted with the limit of γ at 0."""
+        return np.asarray(np.maximum(self["distance"], 1e-100))
+
+
+def _flat(bins: xr.Dataset, entry: Any) -> Any:
+    return np.ravel(xr.DataArray(entry).broadcast_like(bins["gamma"]).transpose(*bins["gamma"].dims))
 
 
 def run(
@@ -34,43 +67,90 @@ def run(
     """`curve` gives a term's γ in every bin, if not that of points. `errors` is the part of γ known to be noise."""
     dataset = as_dataset(data)
     weights = require_choice("weights", "none" if weights is None else weights, WEIGHTS)
-    choices, options = candidates(model, AUTOMATIC_FAMILIES), recorded_options(dataset)
+    options, in_time = recorded_options(dataset), "time_lag" in dataset.dims
+    names = [str(name) for name in dataset["variable"].values] if {"variable", "other"} <= set(dataset.dims) else []
+    if not names and {"variable", "other"} & set(dataset.dims):
+        raise GeostatError(
+            'Select along both variable and other, as in .sel(variable="a", other="a"), or along neither.'
+        )
+    if in_time and anisotropic:
+        raise GeostatError("Anisotropy is not fitted together with time. Fit it at one lag, and give it in the start.")
+    if not in_time and is_space_time(model):
+        raise GeostatError("A space-time model needs lags in time. Make the variogram with time_lags=5, say.")
+    starts = coregionalization_fit.starting_points(model, names) if names else []
+    choices = [one for one, _ in starts] or (
+        space_time_fit.starting_points(model) if in_time else candidates(model, AUTOMATIC_FAMILIES)
+    )
+    dimensions = options.get("dimensions", 1)
     for choice in choices:
-        require_valid(choice.model, options.get("dimensions", 1), points=curve is None)
-    turned = any(factor.anisotropy for one in choices for term in one.model.structures for factor in term._factors)
-    bins = read_bins(dataset, keep_directions=require_flag("anisotropic", anisotropic) or turned)
-    unit = units.length_unit(bins["distance"].attrs.get("units"))
+        if choice.given or not in_time:
+            require_valid(choice.model, dimensions, points=curve is None)
+    bins = _read(
+        dataset, options, require_flag("anisotropic", anisotropic), any(_is_turned(one.model) for one in choices)
+    )
+    unit = units.length_unit(dataset["distance"].attrs.get("units"))
     choices = [dataclasses.replace(choice, model=choice.model._in_unit(unit)) for choice in choices]
 
-    gamma, count, distance = (
-        np.asarray(entry, float).ravel() for entry in xr.broadcast(*(bins[name] for name in VARIABLES))
-    )
-    filled = (count > 0) & np.isfinite(gamma + distance)
-    gamma, count, distance = gamma[filled], count[filled], distance[filled]
-    if (gamma < 0).any() or (distance < 0).any():
-        raise GeostatError("The variogram has a negative gamma or distance, which no data can give. Check its values.")
-    # Coincident pairs differ by the nugget, so they are fitted with the limit of γ at 0.
-    lengths, ways = np.maximum(distance, 1e-100), _ways(bins, filled, options)
-    if (anisotropic or turned) and ways is None:
-        raise GeostatError("Anisotropy needs a variogram with directions. Make one, with variogram(directions=4).")
-    axes = _anisotropic_axes(ways) if anisotropic and ways is not None else 0
-
-    def curve_of(term: Term) -> Floats:
-        if curve is not None:
-            return np.asarray(curve(term)[filled])
-        return np.asarray(
-            term.variogram(lengths) if ways is None else variogram_at(term, lengths[:, None, None] * ways).mean(axis=1)
+    if names:
+        paired = [(choice, matrices) for choice, (_, matrices) in zip(choices, starts, strict=True)]
+        fitted, report = coregionalization_fit.fit_coregionalization(
+            _between(bins, names), paired, weights, fixed, bins.axes
         )
-
-    fitted, report = fit_least_squares(
-        Empirical(distance, gamma, count, curve_of, errors), choices, weights, fixed, axes
-    )
+    elif in_time:
+        days = bins["time_distance" if "time_distance" in bins.dataset.coords else "time_lag"]
+        lagged = space_time_fit.TimeEmpirical(
+            bins["distance"], days, bins["gamma"], bins["count"], bins.ways, dimensions
+        )
+        fitted, report = space_time_fit.fit_space_time(lagged, choices, weights, fixed)
+    else:
+        curve_of = bins.curve if curve is None else lambda term: np.asarray(curve(term)[bins.filled])
+        empirical = Empirical(bins["distance"], bins["gamma"], bins["count"], curve_of, errors)
+        fitted, report = fit_least_squares(empirical, choices, weights, fixed, bins.axes)
     report = dataclasses.replace(
         report, **{name: options[name] for name in ("trend", "covariates", "transform") if name in options}
     )
     for message in report.warnings:
         warn(message)
-    return nest(fitted._terms, unit, report)
+    return (
+        fitted._replace(length_unit=unit, report=report)
+        if isinstance(fitted, Joint)
+        else nest(fitted._terms, unit, report)
+    )
+
+
+def _is_turned(model: Model) -> bool:
+    parts = model._parts.values() if isinstance(model, SpaceTime) else [model]
+    return any(factor.anisotropy for part in parts for term in part.structures for factor in term._factors)
+
+
+def _read(dataset: xr.Dataset, options: dict[str, Any], anisotropic: bool, turned: bool) -> _Bins:
+    bins = read_bins(dataset, keep_directions=anisotropic or turned)
+    used = direct = xr.DataArray(True)
+    if "variable" in bins.dims:
+        bins, order = cross_bins(bins), np.arange(bins.sizes["variable"])
+        bins = bins.assign(first=("variable", order), second=("other", order))
+        used, direct = bins["first"] <= bins["second"], bins["first"] == bins["second"]
+    used = used & (bins["count"] > 0) & np.isfinite(bins["gamma"] + bins["distance"])
+    if "time_lag" in bins.dims:
+        used = used & ((bins["distance"] > 0) | (bins["time_lag"] > 0))
+    if (used & ((direct & (bins["gamma"] < 0)) | (bins["distance"] < 0))).any():
+        raise GeostatError("The variogram has a negative gamma or distance, which no data can give. Check its values.")
+    filled = _flat(bins, used)
+    require_pairs(_flat(bins, bins["distance"])[filled])
+    ways = _ways(bins, filled, options)
+    if (anisotropic or turned) and ways is None:
+        raise GeostatError("Anisotropy needs a variogram with directions. Make one, with variogram(directions=4).")
+    return _Bins(bins, filled, ways, _anisotropic_axes(ways) if anisotropic and ways is not None else 0)
+
+
+def _between(bins: _Bins, names: list[str]) -> coregionalization_fit.CrossEmpirical:
+    first, second, gamma, pseudo = bins["first"], bins["second"], bins["gamma"], bins["pseudo"]
+    if pseudo.any():
+        deviations = bins.dataset["deviation"].values
+        gamma = np.where(pseudo, gamma * deviations[first] * deviations[second], gamma)
+    return coregionalization_fit.CrossEmpirical(
+        names, first, second, bins["distance"], gamma, bins["count"], pseudo, bins.curve
+    )
 
 
 def _ways(bins: xr.Dataset, filled: Any, options: dict[str, Any]) -> Floats | None:
@@ -81,10 +161,7 @@ def _ways(bins: xr.Dataset, filled: Any, options: dict[str, Any]) -> Floats | No
         azimuth, dip = xr.DataArray(np.degrees(np.arctan2(bins["lag_x"], bins["lag_y"]))), xr.DataArray(0.0)
     else:
         return None
-    azimuths, dips, distances = (
-        np.ravel(xr.DataArray(entry).broadcast_like(bins["gamma"]))[filled]
-        for entry in (azimuth, dip, bins["distance"])
-    )
+    azimuths, dips, distances = (_flat(bins, entry)[filled] for entry in (azimuth, dip, bins["distance"]))
     widest = np.degrees(np.arcsin(np.minimum(1, (options.get("bandwidth") or np.inf) / np.maximum(distances, 1e-100))))
     fans, ways = np.minimum(options.get("tolerance", 0.0), widest), []
     for pair, fan in zip(zip(azimuths, dips, strict=True), np.radians(fans), strict=True):

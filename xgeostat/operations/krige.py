@@ -1,23 +1,32 @@
 """The `krige` verb."""
 
-from collections.abc import Hashable
 from typing import Any
 
 import xarray as xr
 
 from xgeostat.methods.kriging import PointJob
-from xgeostat.operations import solving
+from xgeostat.operations import cokriging, solving
 from xgeostat.operations.field import read_field
+from xgeostat.operations.options import Options, read_quantiles
 from xgeostat.operations.places import target_points
+from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
+from xgeostat.operations.timeline import read_timeline
+from xgeostat.operations.variables import listed, read_fields
 
 
 def run(
-    data: xr.Dataset | xr.DataArray, var: Hashable | None, *, onto: Any, quantiles: Any, **arguments: Any
+    data: xr.Dataset | xr.DataArray, var: Any, *, onto: Any, quantiles: Any, collocated: Any, **arguments: Any
 ) -> xr.Dataset:
-    options = solving.Options.take(arguments)
+    options, levels, (var, names) = Options.take(arguments), read_quantiles(quantiles), listed(var)
+    collocated = cokriging.read_collocated(collocated, names)
+    if names:
+        fields = read_fields(cokriging.with_collocated(data, names, collocated, onto), names, onto=onto, **arguments)
+        places = target_points(onto, fields[0].positions)
+        return cokriging.run(fields, places, options, places.positions.reference, "krige", levels, collocated)
     field = read_field(data, var, onto=onto, **arguments)
-    target = read_target(target_points(onto, field.positions), field, options.mask)
-    job = PointJob(target.places.positions.reference, solving.read_quantiles(quantiles))
+    places = target_points(onto, field.positions)
+    target = read_target(places, field, options.mask, read_timeline(field, options.model, onto))
     plan = solving.plan([field], options, target.outline, target)
-    return plan.result(target, plan.krige(job, target), "krige", job.quantiles)
+    arrays = plan.krige(PointJob(places.positions.reference, levels), target, DTYPES + [float] * len(levels))
+    return plan.result(target, arrays, "krige", levels)

@@ -56,6 +56,14 @@ def table(field: Field, pairing: Pairing, pool: bool, seed: int | None) -> tuple
     return da.concatenate(parts, axis=-2), sizes / field.site_count
 
 
+def thinned(field: Field, seed: int | None) -> tuple[Field, float]:
+    """One sample for all bins, if there are very many points, and its share of them."""
+    if seed is None or field.site_count <= MOST_POINTS:
+        return field, 1.0
+    rows = np.random.default_rng(seed).permutation(field.sites.rows)[:MOST_POINTS]
+    return field.at_rows(np.sort(rows)), len(rows) / len(field.sites)
+
+
 def described(field: Field, shares: Floats | None, seed: int) -> dict[str, Any]:
     sampled = {"sampled": shares is not None} | ({} if shares is None else {"seed": seed})
     return {"dimensions": field.space.dimensions, "axes": field.space.reference.axes, **sampled, **field.options()}

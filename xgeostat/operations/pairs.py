@@ -18,8 +18,8 @@ from xgeostat.methods.observations import Observations
 from xgeostat.methods.transforms import Transform
 from xgeostat.methods.variogram import Pairing, residuals, transformed
 from xgeostat.operations import pair_sums
+from xgeostat.operations.binning import default_reach
 from xgeostat.operations.field import read_field
-from xgeostat.operations.variogram import default_reach
 
 _MOST_CLOUD_PAIRS = 2e7
 

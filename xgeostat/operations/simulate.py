@@ -33,6 +33,7 @@ from xgeostat.operations.layout import (
     requested_chunks,
     require_workable,
 )
+from xgeostat.operations.options import Options
 from xgeostat.operations.places import Places, target_points
 from xgeostat.operations.target import read_target
 
@@ -150,7 +151,7 @@ def conditional(
     **arguments: Any,
 ) -> xr.Dataset:
     count, seed, chunks = require_count("realizations", realizations), _seed(seed), arguments.pop("chunks")
-    options = solving.Options.take(arguments)
+    options = Options.take(arguments)
     field = read_field(data, var, onto=onto, **arguments)
     target = read_target(target_points(onto, field.positions), field, options.mask)
     places, labels = target.places, _with_realizations(target.labels, count)

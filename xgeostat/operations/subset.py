@@ -10,7 +10,7 @@ from xgeostat._types import Floats, Integers
 from xgeostat.geometry.thinning import mix
 from xgeostat.graph.chunks import steps_per_block
 from xgeostat.methods.estimation import Sample
-from xgeostat.methods.observations import Observations, merge_coincident
+from xgeostat.methods.observations import Observations, merge_coincident, stack
 from xgeostat.methods.transforms import Transform, steady_steps
 from xgeostat.methods.variogram import residuals, transformed
 from xgeostat.methods.vecchia import Mapper
@@ -36,7 +36,7 @@ def load_sample(field: Field, mean: float | None, mapper: Mapper, *, bounded: bo
     arguments = field.transform, field.sites.repeats, wanted
     blocks = field.observations(chunks, constant=mean is None).per_block("fit-sample", _varied_steps, *arguments)
     parts = dask.compute(*blocks.to_delayed(optimize_graph=False).ravel())
-    data, steady = _stacked([part for part, _ in parts]), any(steady for _, steady in parts)
+    data, steady = stack([part for part, _ in parts]), any(steady for _, steady in parts)
     data = data.select(_drawn(data.values, wanted), np.arange(len(field.sites)))
     values = data.values - (mean or 0.0)
     if standardized and len(values):
@@ -59,22 +59,6 @@ def _varied_steps(
     data = data.select(np.flatnonzero(~steady & data.valid.any(axis=1)), np.arange(data.values.shape[1]))
     data = merge_coincident(transformed(data, transform), repeats) if len(data.values) else data
     return data.select(_drawn(data.values, count), np.arange(data.values.shape[1])), bool(steady.any())
-
-
-def _stacked(parts: list[Observations]) -> Observations:
-    def stack(name: str) -> Floats:
-        arrays = [getattr(part, name) for part in parts if len(part.values)] or [getattr(parts[0], name)]
-        if name != "values" and all(len(array) == 1 and np.array_equal(array, arrays[0]) for array in arrays):
-            return np.asarray(arrays[0])
-        filled = [part for part in parts if len(part.values)] or parts[:1]
-        return np.concatenate(
-            [
-                np.broadcast_to(array, (len(part.values), *array.shape[1:]))
-                for array, part in zip(arrays, filled, strict=True)
-            ]
-        )
-
-    return Observations(parts[0].supports, stack("values"), stack("errors"), stack("drift"))
 
 
 def _patchy_sample(field: Field) -> Integers:

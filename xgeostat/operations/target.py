@@ -17,6 +17,7 @@ from xgeostat.operations.covariates import target_columns
 from xgeostat.operations.field import Field
 from xgeostat.operations.layout import chunk_sizes, lazy
 from xgeostat.operations.places import Places
+from xgeostat.operations.timeline import Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +27,8 @@ class Target:
     mask: xr.Variable
     covariates: list[xr.Variable]
     outline: Floats  # some of its points, from all over
+    step_sizes: dict[Hashable, int]
+    timeline: Timeline | None  # under a space-time model
 
     @property
     def inputs(self) -> list[xr.Variable]:
@@ -38,12 +41,18 @@ class Target:
         )
 
 
-def read_target(places: Places, field: Field, mask: Any, *, own: bool = False) -> Target:
+def read_target(
+    places: Places, field: Field, mask: Any, timeline: Timeline | None = None, *, own: bool = False
+) -> Target:
     """`own` says that the places are those of the field itself."""
     dataset, dims = places.dataset, field.step_dims + places.positions.dims
+    steps, step_sizes = field.steps, field.step_sizes
+    if timeline is not None and timeline.labels is not None:
+        steps = steps.drop_dims([timeline.dim]).assign_coords(timeline.labels.coords)
+        step_sizes[timeline.dim] = len(timeline.moments)
     labels = Labels.join(
         field.values,
-        field.steps,
+        steps,
         place_coordinates(dataset, places.positions, field.positions.reference),
         dims,
         field.dataset,
@@ -51,9 +60,7 @@ def read_target(places: Places, field: Field, mask: Any, *, own: bool = False) -
     )
     outline = _outline(field, places)
     # A dimension without labels is absent from the coordinates, and its size is needed all the same.
-    frame = labels.coordinates.assign(
-        {f"_{dim}": (dim, np.empty(size, bool)) for dim, size in field.step_sizes.items()}
-    )
+    frame = labels.coordinates.assign({f"_{dim}": (dim, np.empty(size, bool)) for dim, size in step_sizes.items()})
     covariates = (
         [
             conform(column, frame, dims, f"the target's covariate {covariate.name!r}")
@@ -64,7 +71,7 @@ def read_target(places: Places, field: Field, mask: Any, *, own: bool = False) -
         else field.columns
     )
     wanted = xr.Variable((), True) if mask is None else conform(named_mask(dataset, mask), frame, dims, "mask")
-    return Target(places, labels, wanted, covariates, outline)
+    return Target(places, labels, wanted, covariates, outline, step_sizes, timeline)
 
 
 def _outline(field: Field, places: Places) -> Floats:

@@ -1,0 +1,82 @@
+"""Time as a number, and periods of it."""
+
+import re
+from collections.abc import Hashable, Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgeostat._types import Floats
+from xgeostat.cf.layouts import is_time
+from xgeostat.errors import GeostatError, listing
+from xgeostat.units import SECONDS_PER_DAY
+
+
+def time_dimension(dataset: xr.Dataset, dims: Iterable[Hashable]) -> Hashable:
+    """The one among these dimensions that is labelled with dates."""
+    dims = list(dims)
+    found = [dim for dim in dims if dim in dataset.coords and is_time(dataset.variables[dim])]
+    if len(found) != 1:
+        raise GeostatError(
+            f"Space and time need one dimension of dates (datetime64 or cftime), and the data have {len(found)} among "
+            f"their other dimensions: {listing(dims)}. Decode the times, or assign some with "
+            'data.assign_coords(time=xr.date_range("2000-01-01", periods=n)).'
+        )
+    return found[0]
+
+
+def seconds_since(origin: Any, dates: Any, what: str) -> Floats:
+    calendars = [getattr(np.ravel(entry)[0], "calendar", None) for entry in (origin, dates)]
+    if calendars[0] != calendars[1]:
+        names = [calendar or "datetime64" for calendar in calendars]
+        raise GeostatError(
+            f"The times of {what} are {names[1]}, and those of the data {names[0]}. Use .convert_calendar on one."
+        )
+    differences = np.asarray(dates) - origin
+    seconds = np.asarray(differences.astype("m8[us]") / np.timedelta64(1, "s"), float)
+    if np.isnan(seconds).any():
+        raise GeostatError(f"Some times of {what} are missing. Drop those steps.")
+    return seconds
+
+
+def durations(given: Any, what: str) -> Floats:
+    """Seconds from numbers of days, time differences, or text such as "6h"."""
+    try:
+        entries = list(given)
+        found = [
+            float(entry) * SECONDS_PER_DAY
+            if np.asarray(entry).dtype.kind in "iuf"
+            else pd.Timedelta(entry).total_seconds()
+            for entry in entries
+        ]
+    except (TypeError, ValueError):
+        found = []
+    if not found or not np.isfinite(found).all():
+        raise GeostatError(f'{what} is {given!r}. Give a count, or a list in days or such as ["0h", "6h", "12h"].')
+    return np.round(found, 3)
+
+
+def periods_over(times: xr.DataArray, frequency: Any) -> xr.Dataset:
+    """The periods that hold these times, labelled with their starts and their CF bounds."""
+    dim, ordered = str(times.name), times.sortby(times).reset_coords(drop=True)
+    cure = 'Give a frequency that names the start of each period, such as "7D", "MS", "QS-DEC" or "YS".'
+    if not isinstance(frequency, str) or re.fullmatch(r"\d*[MQYA]E?(-\w+)?", frequency):
+        raise GeostatError(f"period is {frequency!r}. {cure}")
+    try:
+        counted = ordered.copy(data=np.ones(len(times))).rename(None)
+        starts = counted.resample({dim: frequency}, closed="left", label="left").count()[dim].values
+        edges = xr.date_range(
+            starts[0],
+            periods=len(starts) + 1,
+            freq=frequency,
+            calendar=times.dt.calendar,
+            use_cftime=times.dtype == object,
+        )
+    except ValueError as error:
+        raise GeostatError(f"period is {frequency!r}. {cure}") from error
+    start, bounds = np.asarray(edges[:-1]), np.column_stack([edges[:-1], edges[1:]])
+    return xr.Dataset(
+        coords={dim: (dim, start, {"bounds": f"{dim}_bounds"}), f"{dim}_bounds": ((dim, "time_side"), bounds)}
+    )

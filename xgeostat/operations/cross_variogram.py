@@ -1,0 +1,77 @@
+"""The `variogram` verb for a list of variables, and for lags in time."""
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from xgeostat._types import Floats, Integers
+from xgeostat.cf import times, variograms
+from xgeostat.errors import GeostatError, require_count
+from xgeostat.geometry.coverage import ranges
+from xgeostat.graph import cross_variogram as graph
+from xgeostat.graph.chunks import steps_per_block
+from xgeostat.operations import pair_sums
+from xgeostat.operations.binning import Binning
+from xgeostat.operations.field import Field
+from xgeostat.operations.layout import choose_chunks
+from xgeostat.operations.timeline import own_timeline
+from xgeostat.units import SECONDS_PER_DAY
+
+_MOST_TIME_LAGS = 1000
+
+
+def between_variables(fields: Sequence[Field], binning: Binning) -> xr.Dataset:
+    field, names = fields[0], [str(field.values.name) for field in fields]
+    if binning.pairing.estimator != "matheron":
+        raise GeostatError('Cross-variograms are products of differences, so they need estimator="matheron".')
+    drawn, shares = zip(*(pair_sums.thinned(one, binning.sampling) for one in fields), strict=True)
+    budget = steps_per_block(sum(len(one.sites) for one in drawn))
+    chunks = choose_chunks(field.step_sizes, {}, budget, [field.values.variable])
+    sources = [one.observations(chunks) for one in drawn]
+    *tables, deviations = graph.between_variables(sources, binning.pairing, field.transform, binning.pool)
+    labels, record = binning.labels(field, min(shares))
+    labels = labels.with_leading(variograms.name_axis("other", names)).with_leading(
+        variograms.name_axis("variable", names)
+    )
+    classical, pseudo = map(binning.squeezed, tables)
+    return variograms.label_cross_variogram(
+        labels, classical, pseudo, deviations, binning.unit, record | {"variable": names}
+    )
+
+
+def between_times(field: Field, binning: Binning, time_lags: Any) -> xr.Dataset:
+    if not binning.pool or (field.transform and field.transform.kind == "normal_score"):
+        raise GeostatError('time_lags pairs steps with each other, so pool=False and "normal_score" cannot apply.')
+    line, (drawn, share) = own_timeline(field), pair_sums.thinned(field, binning.sampling)
+    lags, lagged = _pairs_of_steps(line.times, time_lags)
+    table = graph.between_times(line.observations(drawn), line.times, lagged, binning.pairing, field.transform)
+    means = [np.mean(line.times[later] - line.times[earlier]) if len(later) else np.nan for earlier, later in lagged]
+    labels, record = binning.labels(field, share)
+    labels = variograms.with_time_lags(labels, lags / SECONDS_PER_DAY, np.array(means) / SECONDS_PER_DAY)
+    return variograms.label_variogram(labels, binning.squeezed(table), binning.unit, "variogram", record)
+
+
+def _pairs_of_steps(seconds: Floats, time_lags: Any) -> tuple[Floats, list[tuple[Integers, Integers]]]:
+    """The lags, and for each the earlier and the later step of its pairs."""
+    if len(seconds) < 2:
+        raise GeostatError("time_lags needs data at two or more times. Leave it out.")
+    gaps = np.diff(seconds)
+    step = float(np.median(gaps))
+    if isinstance(time_lags, numbers.Integral):
+        lags = step * np.arange(min(require_count("time_lags", time_lags), _MOST_TIME_LAGS) + 1)
+    else:
+        lags = times.durations(time_lags, "time_lags")
+    if lags[0] < 0 or (np.diff(lags) <= 0).any() or len(lags) > _MOST_TIME_LAGS:
+        raise GeostatError(f"time_lags must increase from 0 or more, and be no more than {_MOST_TIME_LAGS} in number.")
+    # In uneven time, a pair goes to the lag that it is near.
+    even = np.abs(gaps / step - np.round(gaps / step)).max() < 1e-3
+    width = np.diff(np.union1d(lags, [0])).min(initial=step if even or not lags.any() else np.inf) / 2
+    steps, found = np.arange(len(seconds)), list[tuple[Integers, Integers]]()
+    for lag in lags:
+        first, stop = (np.searchsorted(seconds, seconds + lag + side, "right") for side in (-width, width))
+        later, earlier = ranges(first, stop - first) if lag else (steps, steps)
+        found.append((earlier, later))
+    return np.asarray(lags, float), found

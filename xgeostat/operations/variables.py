@@ -1,0 +1,66 @@
+"""Reading several variables that are analysed together."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xgeostat.cf.variables import as_observations
+from xgeostat.errors import GeostatError, listing
+from xgeostat.operations.field import Field, read_field
+from xgeostat.operations.layout import as_dask
+
+
+def listed(var: Any) -> tuple[Any, list[str]]:
+    """The one variable, or else the names of several."""
+    if not isinstance(var, list | tuple):
+        return var, []
+    if not var or not all(isinstance(name, str) for name in var) or len(set(var)) < len(var):
+        raise GeostatError(f"var is {var!r}. Give a name, or a list of different names.")
+    return (var[0], []) if len(var) == 1 else (None, list(var))
+
+
+def per_variable(option: str, given: Any, names: Sequence[str]) -> list[Any]:
+    """An option's value for each variable, from one for all, a list, or a dictionary that may leave some out."""
+    if isinstance(given, Mapping) and set(given) <= set(names):
+        return [given.get(name) for name in names]
+    if not isinstance(given, Mapping | list | tuple | np.ndarray):
+        return [given] * len(names)
+    if isinstance(given, Mapping) or len(given) != len(names):
+        raise GeostatError(f"{option} is {given!r}. Give one for each of {listing(names)}, as a list or a dictionary.")
+    return list(given)
+
+
+def read_fields(data: Any, names: Sequence[str], *, error_variance: Any = None, **arguments: Any) -> list[Field]:
+    """In one space, and each with the steps of all. They may lie at different places."""
+    dataset, fields = as_observations(data), list[Field]()
+    for name, errors in zip(names, per_variable("error_variance", error_variance, names), strict=True):
+        fields.append(read_field(dataset, name, error_variance=errors, beside=next(iter(fields), None), **arguments))
+    if fields[0].transform and fields[0].transform.undetermined:
+        raise GeostatError('Each variable would get its own λ. Give one for all, as in transform=("boxcox", 0.3).')
+    if any(
+        [one.classes for one in field.covariates] != [one.classes for one in fields[0].covariates] for field in fields
+    ):
+        raise GeostatError("A covariate has other classes for one variable than for another. Give it flag_values.")
+    sizes = {dim: size for field in fields for dim, size in field.step_sizes.items()}
+    if spatial := [dim for field in fields for dim in field.positions.dims if dim in sizes]:
+        raise GeostatError(
+            f"{spatial[0]!r} is spatial for only some of {listing(names)}. Give all of them coordinates."
+        )
+    return [dataclasses.replace(_repeated(field, sizes), step_dims=tuple(sizes)) for field in fields]
+
+
+def _repeated(field: Field, sizes: Mapping[Any, int]) -> Field:
+    """A variable that does not change, such as elevation, is the same at every step."""
+    lacking = {dim: size for dim, size in sizes.items() if dim not in field.step_dims}
+    if not lacking:
+        return field
+    values = field.values
+    plain = as_dask(values.variable, "auto").data if field.is_lazy else values.values
+    spread = (da if field.is_lazy else np).broadcast_to(plain, (*lacking.values(), *values.shape))
+    return dataclasses.replace(
+        field, values=xr.DataArray(spread, dims=(*lacking, *values.dims), name=values.name, attrs=values.attrs)
+    )
