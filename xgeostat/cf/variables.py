@@ -42,6 +42,11 @@ def as_observations(data: Any, what: str = "the data") -> xr.Dataset:
 
 def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[Hashable] = ()) -> Hashable:
     """`var`, or else the only data variable that has no other role. `others` have one."""
+    if isinstance(var, list):
+        raise GeostatError(
+            f"This takes one variable, not the list {var}. Call it for each, or use krige, block_krige or "
+            "cross_validate, which take several."
+        )
     if var is not None:
         if not isinstance(var, Hashable) or var not in dataset.variables:
             raise GeostatError(f"There is no variable {var!r}. Choose one of: {listing(dataset.data_vars)}.")

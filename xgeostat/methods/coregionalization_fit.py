@@ -5,6 +5,7 @@ two variables, so their units do not matter.
 """
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,8 @@ from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.report import Report
 
 _POLISHED_STARTS = 3
+# What no variogram shows, such as the nugget between variables that share no place, is drawn to 0 this gently.
+_PULL = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,28 +125,46 @@ class _Problem:
         matrices[self.free] = (vectors * np.maximum(values, floor)[:, None]) @ vectors.swapaxes(1, 2)
         return matrices
 
-    def _unpacked(self, x: Floats) -> tuple[Floats, Floats]:
-        count, matrices = len(self.parameters.shapes), self.held.copy()
+    def _roots(self, x: Floats) -> Floats:
+        """L of each free term. In the vector, their entries follow the logarithms of the shapes."""
         roots = np.zeros((len(self.free), self.size, self.size))
-        roots[:, *np.tril_indices(self.size)] = x[count:].reshape(len(self.free), len(self.entries))
+        roots[:, *np.tril_indices(self.size)] = x[len(self.parameters.shapes) :].reshape(-1, len(self.entries))
+        return roots
+
+    def _unpacked(self, x: Floats) -> tuple[Floats, Floats]:
+        matrices, roots = self.held.copy(), self._roots(x)
         matrices[self.free] = roots @ roots.swapaxes(1, 2)
-        return x[:count], matrices
+        return x[: len(self.parameters.shapes)], matrices
+
+    def _residuals(self, x: Floats) -> Floats:
+        logs, matrices = self._unpacked(x)
+        return np.append(self.misfit(logs, matrices), _PULL * matrices[self.free][:, *np.triu_indices(self.size, 1)])
+
+    def _jacobian(self, x: Floats) -> Floats:
+        """By differences for the shapes, and exact for the entries of L."""
+        (rows, columns), roots, count = np.tril_indices(self.size), self._roots(x), len(self.parameters.shapes)
+        half = np.einsum("ae,tbe->tabe", np.eye(self.size)[:, rows], roots[:, :, columns])
+        slopes = half + half.swapaxes(1, 2)  # (term, a, b, entry of L)
+        curves = self._curves(tuple(x[:count]))[:, self.free] * self.roots[:, None]
+        of_bins = -np.einsum("bt,tbe->bte", curves, slopes[:, self.data.first, self.data.second])
+        of_pull = np.einsum("tu,tpe->tpue", np.eye(len(roots)), _PULL * slopes[:, *np.triu_indices(self.size, 1)])
+        exact = np.vstack([part.reshape(math.prod(part.shape[:-2]), len(x) - count) for part in (of_bins, of_pull)])
+        here = self._residuals(x)
+        shapes = [(self._residuals(x + 1e-7 * step) - here) / 1e-7 for step in np.eye(len(x))[:count]]
+        return np.column_stack([*shapes, exact])
 
     def polish(self, logs: Floats) -> tuple[float, Floats, Floats, bool]:
         roots = np.linalg.cholesky(self.projected(logs, 1e-3)[self.free])[:, *np.tril_indices(self.size)].ravel()
         x, converged = np.append(logs, roots), True
-
-        def misfit(x: Floats) -> Floats:
-            logs, matrices = self._unpacked(x)
-            # What no variogram shows, such as the nugget between variables that share no place, tends to 0.
-            return np.append(self.misfit(logs, matrices), 1e-6 * matrices[:, *np.triu_indices(self.size, 1)])
 
         if len(x):
             bounds = [
                 np.append(side, np.full(len(roots), sign * np.inf))
                 for side, sign in zip(self.parameters.bounds, (-1, 1), strict=True)
             ]
-            found = least_squares(misfit, x, bounds=bounds, xtol=1e-12, ftol=1e-11, gtol=1e-12, max_nfev=1000)
+            found = least_squares(
+                self._residuals, x, self._jacobian, bounds, xtol=1e-12, ftol=1e-11, gtol=1e-12, max_nfev=1000
+            )
             x, converged = found.x, bool(found.success or found.optimality < 1e-6)
         logs, matrices = self._unpacked(x)
         return float(np.sum(self.misfit(logs, matrices) ** 2) * self.weights.sum()), logs, matrices, converged

@@ -143,8 +143,11 @@ class Coregionalization(Joint):
 
     @property
     def _deviations(self) -> Floats:
-        """What each variable is divided by while it is kriged, so that its unit does not matter."""
-        return np.sqrt(np.where(np.diag(self.sill) > 0, np.diag(self.sill), 1.0))
+        """What each variable is divided by while it is kriged, so that its unit does not matter.
+
+        A power of two changes no digit, so the data come back exactly.
+        """
+        return np.asarray(2.0 ** np.round(np.log2(np.where(np.diag(self.sill) > 0, np.diag(self.sill), 1.0)) / 2))
 
     @property
     def _blends(self) -> Floats:

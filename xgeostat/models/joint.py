@@ -65,7 +65,10 @@ def shown(value: Any) -> str:
 
 def require_plain(name: str, part: object) -> Model:
     if not isinstance(part, Model) or isinstance(part, Joint):
-        raise GeostatError(f"{name} is {part!r}, but must be a plain model, such as xg.Exponential(psill=1, scale=10).")
+        found = f"a {type(part).__name__}" if isinstance(part, Joint) else repr(part)
+        raise GeostatError(
+            f"{name} is {found}, but must be a Model of one variable in space, such as xg.Exponential(1, scale=10)."
+        )
     return part
 
 

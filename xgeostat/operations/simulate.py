@@ -22,6 +22,7 @@ from xgeostat.graph.chunks import targets_per_chunk
 from xgeostat.graph.kriging import LazyTargets
 from xgeostat.methods import fields, simulation
 from xgeostat.models.base import Model
+from xgeostat.models.joint import require_plain
 from xgeostat.models.table import require_valid, tabulate
 from xgeostat.operations import solving
 from xgeostat.operations.field import read_field
@@ -73,8 +74,7 @@ def _reading(places: Places, space: Space) -> simulation.Places:
 def unconditional(
     model: Any, onto: Any, realizations: int, seed: int | None, mean: float, method: str, chunks: Any
 ) -> xr.Dataset:
-    if not isinstance(model, Model):
-        raise GeostatError(f"model is {model!r}, but must be a Model, such as xg.Exponential(psill=1, scale=10).")
+    model = require_plain("model", model)
     count, seed, mean = require_count("realizations", realizations), _seed(seed), require_number("mean", mean)
     require_choice("method", method, ["auto", "cholesky", "circulant", "spectral"])
     dataset = as_dataset(onto)
