@@ -8,9 +8,8 @@ import xgeostat as xg
 full, plain = np.log(xg.datasets.meuse()[["zinc", "lead"]]), xg.datasets.meuse_grid()
 kept = np.arange(full.sizes["sample"]) % 3 == 0
 samples = full.assign(zinc=full.zinc.where(kept))
-bins = samples.geostat.variogram(["zinc", "lead"], bins=10)
-model = bins.geostat.fit_variogram("spherical")
-alone = samples.geostat.variogram("zinc", bins=10).geostat.fit_variogram("spherical")
+bins = samples.geostat.variogram(["zinc", "lead"])
+model, alone = samples.geostat.fit_model(["zinc", "lead"]), samples.geostat.fit_model("zinc")
 
 figure = plt.figure(figsize=(13.5, 4.8), layout="constrained")
 left, right = figure.subfigures(1, 2, width_ratios=[1, 1.15])
@@ -22,6 +21,6 @@ for ax, (title, (var, fitted)) in zip(right.subplots(1, 2), cases.items(), stric
     errors = [float(np.sqrt((residual**2).mean())) for residual in (left_out, removed)]
     print(f"{title}: RMSE {errors[0]:.3f} leaving one out, {errors[1]:.3f} at the removed samples")
     zinc = samples.geostat.krige(var, onto=plain, model=fitted, mask=plain.dist.notnull()).zinc
-    zinc.plot(ax=ax, vmin=4.7, vmax=7.5, cbar_kwargs={"label": "log zinc"})
+    zinc.plot(ax=ax, vmin=4.7, vmax=7.5, extend="both", cbar_kwargs={"label": "log zinc", "shrink": 0.7})
     ax.set(title=f"{title}: RMSE {errors[1]:.2f}", aspect=1, xlabel="", ylabel="", xticks=[], yticks=[])
 figure.savefig("cokriging.png", dpi=85)

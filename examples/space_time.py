@@ -1,28 +1,23 @@
-"""A station falls silent for a year. Its own past and future say how it differs from its neighbours."""
+"""A station's own past and future say how it differs from its neighbours. What do they add to a monthly map?"""
 
 import matplotlib.pyplot as plt
+import numpy as np
 
 import xgeostat as xg
 
-tmax = xg.datasets.colorado().tmax.sel(time=slice("1988", "1993"))
-tmax = tmax.isel(station=tmax.count("time").values > 60)
-departures = (tmax - tmax.mean("station")).rename("departure").assign_attrs(units="K")
-station = departures.station[departures.count("time") == 72][20].item()
-broken = departures.where((departures.station != station) | (departures.time.dt.year != 1991))
-
-bins = broken.geostat.variogram(time_lags=4, bins=10)
-model = bins.geostat.fit_variogram("product_sum")
+obs = xg.datasets.colorado().sel(time=slice("1988", "1991"))
+# Without the seasons, which would swamp the variogram in time.
+obs["tmax"] = (obs.tmax - obs.tmax.mean("station")).assign_attrs(units="K")
+bins = obs.geostat.variogram("tmax", covariates=["elevation"], time_lags=4, bins=10)
+model = bins.geostat.fit_variogram("sum_metric", fixed={"space.scale": 500})
 
 figure, axes = plt.subplots(1, 3, figsize=(14, 4.2), layout="constrained")
 bins.geostat.plot(model, ax=axes[:2])
-shown = {"station": station, "time": slice("1990-07", "1992-06")}
 for label, fitted in {"space alone": "auto", "space and time": model}.items():
-    filled = broken.geostat.fill_gaps(model=fitted).sel(shown).compute()
-    margin = 1.96 * filled.departure_variance**0.5
-    axes[2].plot(filled.time, filled.departure, label=label)
-    axes[2].fill_between(filled.time, filled.departure - margin, filled.departure + margin, alpha=0.2)
-axes[2].plot(filled.time, departures.sel(shown), "k.", label="observed")
-axes[2].set(ylabel="departure from the state's mean [K]", title="a year withheld, with 95% intervals")
-axes[2].tick_params(axis="x", rotation=30)
-axes[2].legend()
+    checked = obs.geostat.cross_validate("tmax", model=fitted, covariates=["elevation"]).compute()
+    scores = checked.geostat.scores()
+    label = f"{label}:\nRMSE {scores['rmse']:.2f} K,\n{scores['coverage95']:.0%} in the\n95% interval"
+    axes[2].hist(checked.tmax_residual.values.ravel(), np.linspace(-4, 4, 41), histtype="step", label=label)
+axes[2].set(xlabel="error of a value that is left out [K]", ylabel="count")
+axes[2].legend(fontsize="small")
 figure.savefig("space_time.png", dpi=85)

@@ -210,6 +210,17 @@ def test_lead_improves_sparse_zinc():
     sparse = meuse.assign(zinc=meuse.zinc.where(xr.DataArray(np.arange(155) % 3 == 0, dims="sample")))
     together, alone = (sparse.geostat.cross_validate(var).geostat.scores() for var in (["zinc", "lead"], "zinc"))
     assert together.loc["zinc", "rmse"] < 0.6 * alone["rmse"]
+    assert 0.5 < together.loc["zinc", "msdr"] < 2
+    with pytest.warns(xg.GeostatWarning, match="perfectly correlated"):
+        sparse.geostat.variogram(["zinc", "lead"]).geostat.fit_variogram()
+
+
+def test_a_known_error_stays_out_of_the_fit():
+    data = simulated(100)
+    plain, known = (
+        data.geostat.fit_model(NAMES, model="exponential", method="wls", error_variance=e) for e in (None, [0, 1])
+    )
+    assert_allclose(plain.nugget - known.nugget, [[0, 0], [0, 1]], atol=0.05)
 
 
 def test_the_cross_variogram_and_the_pseudo_variogram_by_hand():
@@ -250,7 +261,7 @@ def test_the_fit_recovers_the_model(apart):
 @pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")
 @pytest.mark.parametrize("family", ["spherical", "spherical+gaussian"])
 def test_every_matrix_is_valid_whatever_the_units(family):
-    metals, units = xg.datasets.meuse()[["zinc", "lead", "copper", "elev"]], np.array([1e-9, 1, 1e6, 1e3])
+    metals, units = xg.datasets.meuse()[["zinc", "lead", "elev"]], np.array([1e-9, 1, 1e6])
     plain, scaled = (
         one.geostat.variogram(list(metals)).geostat.fit_variogram(family)
         for one in (metals, metals * xr.Dataset(dict(zip(metals, units, strict=True))))

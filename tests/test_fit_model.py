@@ -194,3 +194,8 @@ def test_poor_data_give_a_sensible_map_and_a_warning(data, message, flat):
 def test_bad_options_are_refused(options, message):
     with pytest.raises(xg.GeostatError, match=message):
         lonlat([0, 1, 2], [0, 2, 1], [1, 2, 3]).geostat.fit_model(**options)
+
+
+def test_few_points_do_not_get_an_anisotropy_by_chance():
+    model = xg.datasets.meuse().isel(sample=slice(None, None, 3)).geostat.fit_model("zinc", transform="log")
+    assert model.structures[0].anisotropy is None

@@ -84,6 +84,7 @@ def test_space_time_variogram():
         assert_allclose(result[key].values.ravel(), expected[key], rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:.*at a bound")
 @pytest.mark.parametrize("name", cases.TIME_FITS)
 def test_space_time_model_fits_at_least_as_well(name):
     bins = cases.DATA["days"]()[0].geostat.variogram("v", **cases.TIME_BINS)

@@ -16,7 +16,7 @@ Data: TypeAlias = xr.Dataset | xr.DataArray
 Variables: TypeAlias = Hashable | list[str] | None
 Each: TypeAlias = Sequence[Any] | Mapping[str, Any]
 Models: TypeAlias = Model | str | Sequence[Model | str]
-Neighbors: TypeAlias = Literal["auto", "all"] | int | Neighborhood
+NeighborRule: TypeAlias = Literal["auto", "all"] | int | Neighborhood
 Chunks: TypeAlias = Literal["auto"] | int | Mapping[Hashable, int | str]
 Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data | None]
 Transform: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
@@ -244,7 +244,7 @@ class GeostatAccessor:
         *,
         onto: Data,
         model: Models = "auto",
-        neighbors: Neighbors = "auto",
+        neighbors: NeighborRule = "auto",
         rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
@@ -322,7 +322,7 @@ class GeostatAccessor:
         discretization: Literal["auto"] | int = "auto",
         period: str | None = None,
         model: Models = "auto",
-        neighbors: Neighbors = "auto",
+        neighbors: NeighborRule = "auto",
         rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
@@ -404,7 +404,7 @@ class GeostatAccessor:
         support: Any = None,
         points: Data | None = None,
         model: Models = "auto",
-        neighbors: Neighbors = "auto",
+        neighbors: NeighborRule = "auto",
         rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
@@ -442,7 +442,7 @@ class GeostatAccessor:
         var: Hashable | None = None,
         *,
         model: Models = "auto",
-        neighbors: Neighbors = "auto",
+        neighbors: NeighborRule = "auto",
         rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
@@ -473,7 +473,7 @@ class GeostatAccessor:
         buffer: float | None = None,
         seed: int = 0,
         model: Models = "auto",
-        neighbors: Neighbors = "auto",
+        neighbors: NeighborRule = "auto",
         rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
@@ -531,7 +531,7 @@ class GeostatAccessor:
         realizations: int = 1,
         seed: int | None = None,
         model: Models = "auto",
-        neighbors: Neighbors = "auto",
+        neighbors: NeighborRule = "auto",
         rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
@@ -571,7 +571,7 @@ class GeostatAccessor:
         thresholds: ArrayLike,
         method: Literal["gaussian", "indicator"] = "gaussian",
         model: Models = "auto",
-        neighbors: Neighbors = "auto",
+        neighbors: NeighborRule = "auto",
         rescale: bool = False,
         mask: str | xr.DataArray | None = None,
         chunks: Chunks = "auto",
@@ -634,9 +634,9 @@ class GeostatAccessor:
     @property
     def model(self) -> Model:
         """The model that this result was made with, also after it is read back from a file."""
-        from xgeostat.cf import results, variables
+        from xgeostat.cf import records, variables
 
-        return results.recorded_model(variables.as_dataset(self._data))
+        return records.recorded_model(variables.as_dataset(self._data))
 
     def plot(
         self,

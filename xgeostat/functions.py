@@ -78,11 +78,9 @@ def open_stations(
     >>> xg.open_stations(pd.DataFrame(rows)).rain.sel(station="007").values
     array([0.4, 3. ])
     """
-    from xgeostat.cf import stations
+    from xgeostat.cf import hints, stations
 
-    return stations.open_stations(
-        path, stations.Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet)
-    )
+    return stations.open_stations(path, hints.Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet))
 
 
 def simulate(

@@ -8,7 +8,7 @@ import xarray as xr
 
 from xgeostat import units
 from xgeostat.cf.positions import find_positions
-from xgeostat.cf.results import OPTIONS
+from xgeostat.cf.records import OPTIONS
 from xgeostat.cf.validation import read_validation, validated_names
 from xgeostat.cf.variables import as_observations, choose_variable, split_dims
 from xgeostat.cf.variograms import cross_bins, is_variogram, read_bins

@@ -1,4 +1,4 @@
-"""Labelling results, and reading back what was recorded in them."""
+"""Labelling results."""
 
 import json
 import re
@@ -12,109 +12,16 @@ import xarray as xr
 from xgeostat import units
 from xgeostat._version import __version__
 from xgeostat.cf import rules
-from xgeostat.cf.grid_mapping import axis_attributes, mapping_names, mapping_variable
-from xgeostat.cf.layouts import is_time, with_text_labels
-from xgeostat.cf.positions import Positions, describe_axes, find_positions
+from xgeostat.cf.grid_mapping import mapping_names
+from xgeostat.cf.records import FORMAT_VERSION, MODEL, OPTIONS, VERSION, recorded_options
 from xgeostat.cf.variables import INPUT_FILES, source_files
 from xgeostat.errors import GeostatError, listing
-from xgeostat.geometry.reference import Reference, convert_horizontal, parse_crs
 from xgeostat.models.base import Model
 from xgeostat.status import Status
 
-#: The version of the names and attributes in results and variograms.
-FORMAT_VERSION = 1
-MODEL, OPTIONS, VERSION = "geostat_model", "geostat_options", "geostat_format_version"
 CONVENTIONS = "CF-1.11"
 
-_MOST_EAGER_CELLS = 2**23
-_TIME_ENCODING = ("units", "calendar", "dtype")
 _TEMPERATURE_UNITS = r"k|kelvin|celsius|fahrenheit|deg(rees?)?_?(c|f|k|celsius|fahrenheit|kelvin)"
-
-
-def coordinates_along(dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Mapping[Hashable, bool]) -> xr.Dataset:
-    """The coordinates that lie along these dimensions, with their bounds. `keep` overrules for single names."""
-    chosen = [
-        name
-        for name, entry in dataset.coords.items()
-        if keep.get(name, bool(entry.dims) and set(entry.dims) <= set(dims))
-    ]
-    chosen += [name for name, wanted in keep.items() if wanted and name not in chosen]
-    bounds = {name: rules.link(dataset[name], "bounds") for name in chosen}
-    chosen += [name for name in bounds.values() if name in dataset.variables]
-    out = dataset.drop_vars([name for name in dataset.variables if name not in chosen], errors="ignore")
-    out = out.set_coords(list(out.data_vars)).copy()
-    for name, entry in out.variables.items():
-        entry.attrs = {
-            key: value for key, value in entry.attrs.items() if key not in ("bounds", "grid_mapping", "coordinates")
-        }
-        if bounds.get(name) in out.variables:
-            entry.attrs["bounds"] = bounds[name]
-        kept = _TIME_ENCODING if "units" in entry.encoding else ()
-        entry.encoding = {key: entry.encoding[key] for key in kept if key in entry.encoding}
-        if is_time(entry) and name not in bounds.values():
-            entry.attrs.setdefault("standard_name", "time")
-        elif name not in bounds.values() and not {"long_name", "standard_name"} & set(entry.attrs) and entry.ndim:
-            entry.attrs["long_name"] = str(name)
-        if entry.dtype.kind == "f":
-            entry.encoding["_FillValue"] = None
-    out.attrs, out.encoding = {}, {}
-    return out
-
-
-def step_coordinates(dataset: xr.Dataset, positions: Positions, dims: tuple[Hashable, ...]) -> xr.Dataset:
-    """What labels the steps of the data: the coordinates along `dims`, and scalar ones such as a date."""
-    placing = {*positions.names, *mapping_names(dataset)}
-    keep = {
-        name: name not in placing and all(rules.strength(role, name, entry.attrs) is None for role in rules.RULES)
-        for name, entry in dataset.coords.items()
-        if not entry.dims or name in placing
-    }
-    return coordinates_along(dataset, dims, keep)
-
-
-def place_coordinates(dataset: xr.Dataset, positions: Positions, data: Reference) -> xr.Dataset:
-    """What labels the places of a target, with the CF attributes and the CRS that its coordinates lacked."""
-    # A projected grid that was read by its longitude and latitude is still a projected grid.
-    try:
-        native = own if (own := find_positions(dataset)).dims == positions.dims and own.mapping else positions
-    except GeostatError:
-        native = positions
-    identifiers = [name for name, entry in dataset.items() if "cf_role" in entry.attrs and entry.dims == positions.dims]
-    mapping = [native.mapping] * (native.mapping is not None)
-    out = coordinates_along(
-        dataset, positions.dims, dict.fromkeys([*positions.names, *native.names, *identifiers, *mapping], True)
-    )
-    reference = native.reference
-    if not reference.on_earth and data.on_earth:  # it was taken to be in the data's CRS
-        reference = replace(reference, crs=data.crs, unit=reference.unit or data.unit)
-    describe_axes(out, positions)
-    describe_axes(out, replace(native, reference=reference))
-    if native.mapping is not None:
-        out[native.mapping].attrs.setdefault(
-            "crs_wkt", out[native.mapping].attrs.get("spatial_ref") or parse_crs(reference.crs).to_wkt()
-        )
-    elif reference.on_earth and reference.axes > 1 and "crs" not in out.variables and out[native.names[0]].ndim < 2:
-        out = out.assign_coords(crs=mapping_variable(parse_crs(reference.crs)))
-    return with_text_labels(_with_true_degrees(out, native))
-
-
-def _with_true_degrees(places: xr.Dataset, positions: Positions) -> xr.Dataset:
-    """Few tools read a rotated grid without its true longitude and latitude."""
-    reference, (x, y) = positions.reference, (places[name] for name in (positions.names * 2)[:2])
-    present = any(
-        rules.strength("longitude", name, entry.attrs) is not None for name, entry in places.variables.items()
-    )
-    if not (reference.angular and reference.crs) or present or x.size * y.size > _MOST_EAGER_CELLS:
-        return places
-    x, y = xr.broadcast(x, y)
-    degrees = convert_horizontal(x.values.astype(float), y.values.astype(float), reference, Reference(2, True))
-    pairs = zip(("lon", "lat"), degrees, axis_attributes(None, True, None), strict=True)
-    return places.assign_coords(
-        {
-            name: xr.Variable(x.dims, values, attrs).transpose(*positions.dims, missing_dims="ignore")
-            for name, values, attrs in pairs
-        }
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -266,27 +173,3 @@ def with_error_covariance(result: xr.Dataset, one: Labels, other: Labels, values
     for labels in one, other:
         result[labels.name].attrs["ancillary_variables"] += f" {name}"
     return result.assign({name: xr.Variable(one.dims, values, attrs, variance.encoding)})
-
-
-def recorded(dataset: xr.Dataset, key: str) -> str | None:
-    """A record of how a result was made. Variables come first: a merge keeps only one dataset's attributes."""
-    holders = [entry.attrs for entry in dataset.values() if key in entry.attrs] or [dataset.attrs]
-    if max(int(attrs.get(VERSION, 1)) for attrs in holders) > FORMAT_VERSION:
-        raise GeostatError("This result was written by a newer xgeostat, in a format that is not known here. Upgrade.")
-    texts = {attrs.get(key) for attrs in holders}
-    if len(texts) > 1:
-        raise GeostatError('This dataset merges several results. Choose one first, for example ds["name"].geostat.')
-    return texts.pop()
-
-
-def recorded_options(dataset: xr.Dataset) -> dict[str, Any]:
-    return dict(json.loads(recorded(dataset, OPTIONS) or "{}"))
-
-
-def recorded_model(dataset: xr.Dataset) -> Model:
-    if (text := recorded(dataset, MODEL)) is None:
-        raise GeostatError(
-            "No model is recorded here: this is not a kriging result, or it has lost its attributes. "
-            "To get a model from observations, use .geostat.variogram(...).geostat.fit_variogram()."
-        )
-    return Model.from_json(text)

@@ -20,6 +20,7 @@ def main() -> None:
     """Variograms and kriging, from station files and grids to CF NetCDF.
 
     INPUT is a NetCDF file, or a table as CSV, TSV, xlsx or GSLIB. VAR may be left out if it has only one variable.
+    Several with commas between them are cokriged.
 
     \b
     Example:
@@ -30,6 +31,7 @@ def main() -> None:
 @main.command()
 @numbers("--bins", "COUNT|EDGES", "A number of equal bins, or their edges with commas between.", default="15")
 @click.option("--max-lag", type=float, help="Where the bins end: in km, or the data's unit.")
+@numbers("--time-lags", "COUNT|DAYS", "Also pair times up to this many steps apart, or at these lags in days.")
 @click.option("--estimator", type=click.Choice(["matheron", "cressie", "dowd"]), default="matheron", show_default=True)
 @options.drift
 @options.output("A NetCDF file to write, instead of printing.", required=False)
@@ -85,14 +87,15 @@ def fit(fixed: tuple[str, ...], **given: Any) -> None:
 @options.maps
 @click.option("--block", is_flag=True, help="Krige the means over the cells or polygons of the target.")
 @numbers("--size", "SIZE[,SIZE]", "Krige the means over boxes of this size around the target's points.")
-@click.option("--mask", metavar="NAME", help="A variable of the target that is true where values are wanted.")
+@click.option("--period", help="Under a space-time model, krige the means over periods, such as MS for months.")
+@options.mask
 @options.solve
 @options.source
-def krige(block: bool, size: Any, **given: Any) -> None:
+def krige(block: bool, size: Any, period: str | None, **given: Any) -> None:
     """Map VAR with its kriging variance."""
     with understood(given) as job:
-        if block or size is not None:
-            job.write(job.data.geostat.block_krige(size=size, **job.options))
+        if block or size is not None or period is not None:
+            job.write(job.data.geostat.block_krige(size=size, period=period, **job.options))
         else:
             job.write(job.data.geostat.krige(**job.options))
 
@@ -158,7 +161,7 @@ def validate(folds: str, **given: Any) -> None:
 @options.maps
 @click.option("--realizations", "-n", type=int, default=1, show_default=True, help="How many fields.")
 @click.option("--seed", type=int, help="Without one, one is drawn and recorded in the output.")
-@click.option("--mask", metavar="NAME", help="A variable of the target that is true where values are wanted.")
+@options.mask
 @options.solve
 @options.source
 def simulate(**given: Any) -> None:

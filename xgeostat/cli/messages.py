@@ -10,6 +10,7 @@ import click
 from xgeostat.errors import GeostatError
 
 _OPTIONS = "x|y|z|crs|time|station|time_format|decimal|sheet|neighbors|resolution|size|support|mean|trend|max_lag|bins"
+_OPTIONS += "|time_lags|period"
 
 
 def in_command_terms(message: object) -> str:

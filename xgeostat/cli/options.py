@@ -70,6 +70,7 @@ target = group(
     numbers("--bounds", "W,S,E,N", "The edges of that grid."),
     click.option("--onto-crs", help="The CRS of that grid, or of a target that states none."),
 )
+mask = click.option("--mask", metavar="NAME", help="A variable of the target that is true where values are wanted.")
 model = click.option(
     "--model",
     default="auto",
@@ -110,7 +111,7 @@ class Arguments:
     """A command's options. Each is taken out as it is understood, and the rest go to the accessor as they are."""
 
     def __init__(self, options: dict[str, Any]) -> None:
-        from xgeostat.cf.stations import Hints
+        from xgeostat.cf.hints import Hints
 
         self.options, self.inputs = options, [options["path"]]
         self.output, self.dtype = options.pop("output"), options.pop("dtype", None)
@@ -123,7 +124,8 @@ class Arguments:
         self.data = self.open(options.pop("path"), dataclasses.replace(hints, na_values=hints.na_values or None))
         if (z := options.pop("z")) is not None:
             self.data = self.data.geostat.locate(z=z)
-        options["var"] = options.pop("var_option") or options["var"]
+        var = options.pop("var_option") or options["var"]
+        options["var"] = var.split(",") if var and "," in var and var not in self.data.variables else var
         if "onto" in options:
             options["onto"] = self._target(
                 *(options.pop(name) for name in ("onto", "resolution", "bounds", "onto_crs"))
@@ -141,7 +143,8 @@ class Arguments:
             options["neighbors"] = _neighbors(options["neighbors"], options.pop("radius"))
 
     def open(self, path: Path, hints: Any = None) -> xr.Dataset:
-        from xgeostat.cf.stations import Hints, open_any
+        from xgeostat.cf.hints import Hints
+        from xgeostat.cf.stations import open_any
 
         return open_any(self.reading(path), hints or Hints())
 
@@ -151,8 +154,8 @@ class Arguments:
         return path
 
     def _target(self, path: Path | None, resolution: Any, bounds: Any, crs: str | None) -> Any:
+        from xgeostat.cf.hints import Hints
         from xgeostat.cf.regions import is_vector_file, read_vector_file
-        from xgeostat.cf.stations import Hints
 
         if (path is None) == (resolution is None) or (path and bounds):
             raise GeostatError(

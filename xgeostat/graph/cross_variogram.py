@@ -15,9 +15,10 @@ from xgeostat.graph.windows import gathered_along_last, per_window
 from xgeostat.kernels.pairs import Cloud
 from xgeostat.methods import cross_variogram as method
 from xgeostat.methods.observations import Observations
-from xgeostat.methods.time_window import Window
+from xgeostat.methods.residuals import transformed
+from xgeostat.methods.time_window import TimeWindow
 from xgeostat.methods.transforms import Transform
-from xgeostat.methods.variogram import Pairing, transformed
+from xgeostat.methods.variogram import Pairing
 
 
 def between_variables(
@@ -88,6 +89,6 @@ def _triangle(data: Observations, steps: tuple[int, ...], transform: Transform |
 
 
 def _lagged(
-    transform: Transform | None, window: Window, steps: tuple[Integers, Integers], trend: Floats | None = None
+    transform: Transform | None, window: TimeWindow, steps: tuple[Integers, Integers], trend: Floats | None = None
 ) -> Cloud:
     return method.lagged_cloud(transformed(window.data, transform, in_time=True), trend, *steps)

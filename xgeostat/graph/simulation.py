@@ -27,10 +27,10 @@ def _make(make: Maker, _: Any) -> Generator:
     return make()
 
 
-def unconditional(make: Maker, keys: Any, places: simulation.Places, mean: float, targets: LazyTargets) -> Any:
+def unconditional(make: Maker, keys: Any, reading: simulation.Reading, mean: float, targets: LazyTargets) -> Any:
     prepared = per_block("prepare-fields", _with_keys, None, [keys, _generator(make, keys.ndim)], keys.ndim)
     return over_targets(
-        prepared, functools.partial(simulation.unconditional, places=places, mean=mean), targets, [float]
+        prepared, functools.partial(simulation.unconditional, reading=reading, mean=mean), targets, [float]
     )[0]
 
 
@@ -39,7 +39,7 @@ def _with_keys(_: None, keys: Keys, generator: Generator) -> Any:
 
 
 def conditional(
-    recipe: Recipe, make: Maker, keys: Any, data: LazyObservations, places: simulation.Places, targets: LazyTargets
+    recipe: Recipe, make: Maker, keys: Any, data: LazyObservations, reading: simulation.Reading, targets: LazyTargets
 ) -> Any:
     prepared = per_block(
         "prepare-ensemble",
@@ -49,7 +49,7 @@ def conditional(
         keys.ndim,
         [0, 0, 1],
     )
-    return over_targets(prepared, functools.partial(simulation.conditional, places=places), targets, [float])[0]
+    return over_targets(prepared, functools.partial(simulation.conditional, reading=reading), targets, [float])[0]
 
 
 def _ensemble(recipe: Recipe, keys: Keys, generator: Generator, block: Any) -> Any:

@@ -12,7 +12,7 @@ from xgeostat.graph.windows import per_window
 from xgeostat.methods.kriging import gaussian
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.space_time import SpaceTimeKriging
-from xgeostat.methods.time_window import Window, steps_in_reach, window_of
+from xgeostat.methods.time_window import TimeWindow, steps_in_reach, window_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,10 @@ def prepare(recipe: Recipe, data: LazyObservations, schedule: Schedule) -> Any:
     return schedule.per_chunk("prepare-kriging", _prepare, recipe, data, data.step_axes)
 
 
-def _prepare(shared: tuple[Any, ...], window: Window, moments: Sequence[Floats]) -> Any:
+def _prepare(shared: tuple[Any, ...], window: TimeWindow, moments: Sequence[Floats]) -> Any:
     recipe, repeats, step_axes = shared
     data, warp = gaussian(recipe, window.data, repeats)
-    return SpaceTimeKriging(recipe, Window(data, window.times), warp, moments), (*[1] * (step_axes - 1), len(moments))
+    return SpaceTimeKriging(recipe, TimeWindow(data, window.times), warp, moments), (
+        *[1] * (step_axes - 1),
+        len(moments),
+    )

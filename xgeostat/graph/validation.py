@@ -13,7 +13,7 @@ from xgeostat.graph.tasks import per_block
 from xgeostat.methods import validation
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.recipe import Recipe
-from xgeostat.methods.time_window import Window
+from xgeostat.methods.time_window import TimeWindow
 
 
 def cross_validate(
@@ -63,7 +63,7 @@ def _validate(shared: tuple[Any, ...], *blocks: tuple[Observations, tuple[int, .
     return [_in_place(arrays, blocks[0][1], *layout) for arrays, layout in zip(found, layouts, strict=True)]
 
 
-def _validate_in_time(shared: tuple[Any, ...], window: Window, moments: Sequence[Floats]) -> list[Floats]:
+def _validate_in_time(shared: tuple[Any, ...], window: TimeWindow, moments: Sequence[Floats]) -> list[Floats]:
     recipe, repeats, layout, folds, buffer, axes = shared
     found = validation.cross_validate_in_time(recipe, window, moments, repeats, folds, buffer)
     return [_in_place(found, (*[1] * (axes - 1), len(moments)), *layout)]

@@ -13,6 +13,7 @@ from xgeostat.graph.tasks import task, total
 from xgeostat.kernels.pairs import Cloud
 from xgeostat.methods import variogram as method
 from xgeostat.methods.observations import Observations
+from xgeostat.methods.residuals import transformed
 from xgeostat.methods.transforms import Transform
 
 _PAIRS_PER_TASK = 1e8
@@ -68,4 +69,4 @@ def assemble(table: Callable[[list[tuple[int, ...]]], Any], chunks: Any, bins: t
 
 
 def _arrange(data: Observations, steps: tuple[int, ...], transform: Transform | None, pool: bool) -> Cloud:
-    return method.arrange(method.transformed(data, transform), pool)
+    return method.arrange(transformed(data, transform), pool)

@@ -13,7 +13,7 @@ from xgeostat._types import Floats
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.tasks import call_serially
 from xgeostat.methods.observations import Observations, stack
-from xgeostat.methods.time_window import Window
+from xgeostat.methods.time_window import TimeWindow
 
 
 def per_window(
@@ -51,7 +51,7 @@ def _with_window(shared: Any, given: tuple[Any, ...], blocks: list[tuple[Observa
     function, times, skipped, own = given
     data = stack([block for block, _ in blocks])
     data = data.select(skipped + np.arange(len(times)), np.arange(data.values.shape[1]))
-    return function(shared, Window(data, times), own, *more)
+    return function(shared, TimeWindow(data, times), own, *more)
 
 
 def gathered_along_last(label: str, function: Callable[..., Any], blocks: Any) -> Any:

@@ -32,7 +32,7 @@ class Series(NamedTuple):
     far_shares: Floats  # ... lies beyond this share of the distance to the last
 
 
-class Neighbors(NamedTuple):
+class Surroundings(NamedTuple):
     sites: Integers  # (target, rank)
     counts: Integers
     covariances: Floats  # (target, rank)
@@ -114,7 +114,7 @@ def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch)
 
 
 @helper
-def _keep_prefix(series: Series, near: Neighbors, target: int, size: int, scratch: _Scratch) -> bool:
+def _keep_prefix(series: Series, near: Surroundings, target: int, size: int, scratch: _Scratch) -> bool:
     """Store P, λ and the variance of the first `size` sites. False if they cannot carry the trend."""
     prefix, column, product = size - series.wanted, scratch.vectors[_ROW], scratch.vectors[_PRODUCT]
     precision, weights = scratch.precisions[prefix], scratch.precisions[prefix, -1]
@@ -207,7 +207,7 @@ def _krige_steps(series: Series, target: int, usable: int, scratch: _Scratch, ou
 
 
 @kernel
-def _krige(table: Table, series: Series, near: Neighbors, scratch: _Scratch, out: Answers) -> None:
+def _krige(table: Table, series: Series, near: Surroundings, scratch: _Scratch, out: Answers) -> None:
     for target in range(len(near.counts)):
         for at in range(0, scratch.inverse.size, WIDTH):
             store(scratch.inverse, at, 0.0)
@@ -227,7 +227,7 @@ def _krige(table: Table, series: Series, near: Neighbors, scratch: _Scratch, out
             _krige_steps(series, target, int(usable), scratch, out)
 
 
-def krige_series(table: Table, series: Series, near: Neighbors) -> Answers:
+def krige_series(table: Table, series: Series, near: Surroundings) -> Answers:
     """What is not done has too many gaps, or is too close to singular, for this way."""
     (targets, most), steps = near.sites.shape, series.values.shape[1]
     width, prefixes = padded(most), most - series.wanted + 1

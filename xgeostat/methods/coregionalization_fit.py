@@ -25,6 +25,10 @@ from xgeostat.models.report import Report
 _POLISHED_STARTS = 3
 # What no variogram shows, such as the nugget between variables that share no place, is drawn to 0 this gently.
 _PULL = 1e-6
+SINGULAR = (
+    "In every component, some of the variables are perfectly correlated, so cokriging may amplify noise and give far "
+    "too small variances. Use .geostat.fit_model([...]) on the observations, which checks this by cross-validation."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -193,6 +197,7 @@ def fit_coregionalization(
     typical = nest(term._with_amplitude(np.trace(matrix)) for term, matrix in zip(shape._terms, matrices, strict=True))
     curves = [data.curve(term) for term in typical._terms]
     warnings = diagnose(typical, curves, False, problem.parameters.at_bounds(logs), converged)
+    warnings += [SINGULAR] * all(map(_is_singular, matrices))
     used = sorted(
         {
             f"{data.names[a]} and {data.names[b]}"
@@ -202,3 +207,8 @@ def fit_coregionalization(
     notes = tuple(f"{pair} share few places, so their pseudo-variogram was fitted." for pair in used)
     scores = {label: outcome[0] for label, outcome in outcomes.items()}
     return model, Report("wls", objective, converged, weights, tuple(warnings), scores, notes=notes)
+
+
+def _is_singular(matrix: Floats) -> bool:
+    roots = np.sqrt(np.maximum(np.diag(matrix), 1e-12))
+    return bool(np.linalg.eigvalsh(matrix / np.outer(roots, roots))[0] < 1e-3)

@@ -7,7 +7,8 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels.pairs import BETWEEN, CROSSED, WITHIN, Cloud
 from xgeostat.methods.observations import Observations
-from xgeostat.methods.variogram import cloud_of, residuals
+from xgeostat.methods.residuals import residuals
+from xgeostat.methods.variogram import cloud_of
 
 
 def at_common_places(parts: Sequence[Observations]) -> tuple[Floats, Floats]:

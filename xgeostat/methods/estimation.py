@@ -18,7 +18,7 @@ from xgeostat.methods.likelihood import Fit, Likelihood
 from xgeostat.methods.maximization import Criterion, Maximum, maximize, standard_errors
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.parameters import Candidate, Fixed, Parameters, pinned
-from xgeostat.methods.variogram import residuals
+from xgeostat.methods.residuals import residuals
 from xgeostat.methods.vecchia import NEIGHBORS, Mapper
 from xgeostat.models.base import Model, Nugget
 from xgeostat.models.report import Report
@@ -26,6 +26,7 @@ from xgeostat.models.table import tabulate
 
 # A quick likelihood is exact up to this many observations a step, and beyond it predicts this many in all.
 _QUICK_EXACT, _QUICK_TERMS = 400, 8000
+_FEWEST_FOR_ANISOTROPY = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +97,10 @@ class Sample:
 
         return fit
 
-    def prefers(self, richer: Maximum, simpler: Maximum) -> bool:
-        """By the Bayesian information criterion."""
-        return simpler.deviance - richer.deviance > (richer.free - simpler.free) * math.log(max(self.freedom, 8))
+    def calls_for_anisotropy(self, richer: Maximum, simpler: Maximum) -> bool:
+        """By the Bayesian information criterion. Few values line up along some direction by chance."""
+        gain, cost = simpler.deviance - richer.deviance, (richer.free - simpler.free) * math.log(max(self.freedom, 1))
+        return self.freedom >= _FEWEST_FOR_ANISOTROPY and gain > cost
 
 
 def fit_candidate(
@@ -136,7 +138,9 @@ def fit_by_likelihood(
         maximum, turning = fit_candidate(sample, quick, choice, pins, rough=quick is not likelihood or bool(axes)), 0
         if axes and choice.model.structures:
             turned = fit_candidate(sample, quick, choice, pins, axes, rough=True, start=maximum.model)
-            maximum, turning = (turned, axes) if anisotropic or sample.prefers(turned, maximum) else (maximum, 0)
+            maximum, turning = (
+                (turned, axes) if anisotropic or sample.calls_for_anisotropy(turned, maximum) else (maximum, 0)
+            )
         if quick is not likelihood or axes:
             maximum = fit_candidate(sample, likelihood, choice, pins, turning, start=maximum.model)
         maxima[choice.label] = maximum

@@ -7,7 +7,7 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.kernels.covariance import Supports, Table, covariance_between
-from xgeostat.methods.time_window import Window
+from xgeostat.methods.time_window import TimeWindow
 
 _ENTRIES_AT_ONCE = 2**22
 
@@ -38,7 +38,7 @@ def instants_within(times: Floats, bounds: Floats) -> list[Floats]:
 
 
 def error_beyond_own(
-    table: Table, window: Window, target: Supports, instants: Floats, used: Integers, weights: Floats
+    table: Table, window: TimeWindow, target: Supports, instants: Floats, used: Integers, weights: Floats
 ) -> float:
     """λᵀ K λ − 2 λᵀ c for one target's mean over the instants. An observation may be used more than once.
 

@@ -26,7 +26,7 @@ from xgeostat.models.table import tabulate
 
 #: In the order of preference: the family, its smoothness, and its longest scale in terms of a long distance within the
 #: data. Longer scales predict no better, and bring sills far beyond anything in the data.
-FAMILIES = {
+_CANDIDATES = {
     "exponential": ("exponential", None, 1.5),
     "spherical": ("spherical", None, 3.0),
     "matern 1.5": ("matern", 1.5, 1.0),
@@ -95,19 +95,19 @@ def select(
         return _without_a_fit(sample)
 
     def fit_family(label: str, axes: int = 0, start: Model | None = None) -> Maximum:
-        name, smoothness, longest = FAMILIES[label]
+        name, smoothness, longest = _CANDIDATES[label]
         pins = {"smoothness": smoothness} if smoothness else {}
         return fit_candidate(
             sample, likelihood, candidates(name, ())[0], pins, axes, rough=True, start=start, longest=longest
         )
 
-    maxima = {label: fit_family(label) for label in FAMILIES}
+    maxima = {label: fit_family(label) for label in _CANDIDATES}
     noise = fit_candidate(sample, likelihood, Candidate("nugget", Nugget(0), False), {}, rough=True)
     likeliest = min(maxima, key=lambda label: maxima[label].deviance)
     if anisotropic is not False and sample.axes > 1:
         for label in dict.fromkeys(["exponential", likeliest]):
             turned = fit_family(label, sample.axes, maxima[label].model)
-            if anisotropic or sample.prefers(turned, maxima[label]):
+            if anisotropic or sample.calls_for_anisotropy(turned, maxima[label]):
                 maxima[f"anisotropic {label}"] = turned
     if anisotropic:
         maxima, others = {label: maximum for label, maximum in maxima.items() if label.startswith("aniso")}, {}

@@ -9,7 +9,7 @@ from xgeostat._types import Booleans, Integers
 from xgeostat.geometry import supports
 from xgeostat.kernels.covariance import Table, covariance_with_neighbors
 from xgeostat.kernels.search import nearest
-from xgeostat.kernels.series import Neighbors, Series, krige_series
+from xgeostat.kernels.series import Series, Surroundings, krige_series
 from xgeostat.kernels.tree import build_tree
 from xgeostat.methods.local import FAR, LocalSystem
 from xgeostat.methods.observations import Observations
@@ -70,7 +70,7 @@ class SeriesSystem:
             some = targets.take(tile)
             sites, counts = nearest(self.tree, some.centers, self.most, self.recipe.neighborhood.radius or math.inf)
             covariances = covariance_with_neighbors(self.table, some.supports, self.data.supports, sites, counts)
-            near = Neighbors(
+            near = Surroundings(
                 sites, counts, covariances, some.centers, np.ascontiguousarray(some.drift[0]), some.variances
             )
             out.estimate[:, tile], out.variance[:, tile], done[:, tile] = (

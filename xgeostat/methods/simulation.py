@@ -24,7 +24,7 @@ from xgeostat.methods.transforms import Warp
 
 
 @dataclass(frozen=True, eq=False)
-class Places:
+class Reading:
     """How the coordinates of a chunk are read."""
 
     reference: Reference
@@ -49,12 +49,12 @@ def unconditional(
     covariates: list[Floats],
     wanted: Booleans,
     *,
-    places: Places,
+    reading: Reading,
     mean: float,
 ) -> list[Floats]:
     generator, keys = prepared
-    points = places.space.embed(coordinates, places.reference)
-    return [mean + generator.draw(keys, points, places.mesh(coordinates))]
+    points = reading.space.embed(coordinates, reading.reference)
+    return [mean + generator.draw(keys, points, reading.mesh(coordinates))]
 
 
 class Ensemble:
@@ -81,14 +81,14 @@ class Ensemble:
 
 
 def conditional(
-    ensemble: Ensemble, coordinates: list[Floats], covariates: list[Floats], wanted: Booleans, *, places: Places
+    ensemble: Ensemble, coordinates: list[Floats], covariates: list[Floats], wanted: Booleans, *, reading: Reading
 ) -> list[Floats]:
     kriging, steps = ensemble.kriging, ensemble.steps
     targets = kriging.at_points(
-        coordinates, places.reference, [ensemble.with_data_rows(column) for column in covariates]
+        coordinates, reading.reference, [ensemble.with_data_rows(column) for column in covariates]
     )
     kriged, variance, _ = kriging.predict(targets, ensemble.with_data_rows(wanted))
-    fields = ensemble.generator.draw(ensemble.keys, targets.centers, places.mesh(coordinates))
+    fields = ensemble.generator.draw(ensemble.keys, targets.centers, reading.mesh(coordinates))
     fields -= kriged[steps:]
     fields = fields.reshape(-1, steps, len(targets))
     fields += kriging.recipe.mean or 0.0

@@ -19,7 +19,7 @@ from xgeostat.methods.observations import of_steps
 from xgeostat.methods.periods import error_beyond_own
 from xgeostat.methods.prediction import Prediction, Targets, honor_data, site_targets
 from xgeostat.methods.recipe import Recipe
-from xgeostat.methods.time_window import TimeSearch, Window
+from xgeostat.methods.time_window import TimeSearch, TimeWindow
 from xgeostat.methods.transforms import Warp
 from xgeostat.status import Status
 
@@ -33,7 +33,7 @@ Finder = Callable[[float, Integers], Neighbors]
 class SpaceTimeKriging(Predictor):
     """`moments` holds the instants of each predicted step: one, or several whose mean is wanted."""
 
-    def __init__(self, recipe: Recipe, window: Window, warp: Warp | None, moments: Sequence[Floats]) -> None:
+    def __init__(self, recipe: Recipe, window: TimeWindow, warp: Warp | None, moments: Sequence[Floats]) -> None:
         super().__init__(recipe, warp)
         self.window, self.moments, self.steps, self.searches = window, moments, len(moments), not recipe.all_up_to
         self.dense = None

@@ -181,7 +181,9 @@ class _Problem:
         x, converged = starts[0], True
         if len(x):
             found = self._polish(min((self._polish(x, 25) for x in starts), key=lambda found: found.cost).x, 400)
-            x, converged = found.x, bool(found.success or found.optimality < 1e-6)
+            further = found if found.success else self._polish(found.x, 100)
+            # Along a level valley the parameters move on for ever, and the curve does not.
+            x, converged = further.x, bool(further.success or further.cost > 0.995 * found.cost)
         objective = np.sum(self.misfit(x) ** 2) * self.weights.sum() * (1.0 if self.relative else self.level**2)
         return float(objective), x, converged
 
@@ -214,6 +216,10 @@ def fit_space_time(data: TimeEmpirical, choices: list[Candidate], weights: str, 
     model, runaway = problem.finished(
         x, not any("psill" in name or ("nugget" in name and pins[name] != 0) for name in pins)
     )
-    notes = tuple(f"{name} is at its bound: within these lags, that part does not level off." for name in runaway)
+    warnings = [
+        f"{name} is at a bound of the fit: within these lags, that part does not level off, and variances may be far "
+        "too small. Remove a trend or fix the scale, and check with cross_validate."
+        for name in runaway
+    ]
     scores = {label: outcome[0] for label, outcome in outcomes.items()}
-    return model, Report("wls", objective, converged, weights, (NOT_CONVERGED,) * (not converged), scores, notes=notes)
+    return model, Report("wls", objective, converged, weights, (*warnings, *[NOT_CONVERGED] * (not converged)), scores)

@@ -27,7 +27,7 @@ def window_of(times: Floats, instants: Floats, reach: int) -> slice:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class Window:
+class TimeWindow:
     """An observation is known by its step times the number of sites, plus its site."""
 
     data: Observations
@@ -56,7 +56,7 @@ class TimeSearch:
     """Neighbours for some places as time moves on. A step's nearest sites are kept while it is in reach."""
 
     def __init__(
-        self, window: Window, table: Table, rule: Neighborhood, places: Floats, buffer: float | None = None
+        self, window: TimeWindow, table: Table, rule: Neighborhood, places: Floats, buffer: float | None = None
     ) -> None:
         self.window, self.table, self.rule, self.reach = window, table, rule, steps_in_reach(rule)
         slots, self.wanted = 2 * self.reach + 1, rule.max_points or 0

@@ -15,7 +15,7 @@ from xgeostat.methods.observations import Observations
 from xgeostat.methods.prediction import Prediction, site_targets
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.space_time import SpaceTimeKriging
-from xgeostat.methods.time_window import Window
+from xgeostat.methods.time_window import TimeWindow
 from xgeostat.methods.transforms import Warp
 from xgeostat.status import Status
 
@@ -105,7 +105,7 @@ def cross_validate_together(
 
 def cross_validate_in_time(
     recipe: Recipe,
-    window: Window,
+    window: TimeWindow,
     moments: Sequence[Floats],
     repeats: Integers,
     folds: Integers | None,
@@ -116,7 +116,7 @@ def cross_validate_in_time(
     own = np.searchsorted(window.times, np.concatenate(moments)), np.arange(data.values.shape[1])
 
     def make(some: Observations) -> Predictor:
-        return SpaceTimeKriging(recipe, Window(some, window.times), None, moments)
+        return SpaceTimeKriging(recipe, TimeWindow(some, window.times), None, moments)
 
     found = _held_out(make, data, data.select(*own), folds, buffer)
     return _scored(window.data.select(*own), data.select(*own), warp, repeats, *found)

@@ -1,7 +1,7 @@
 """Empirical variograms as reductions: parts that add up, and a last step that turns sums into γ."""
 
 import zlib
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -11,8 +11,8 @@ from xgeostat.geometry import supports
 from xgeostat.kernels.pairs import DIGIT_BITS, LEAF_SIZE, WITHIN, Cloud, pair_digits, pair_map, pair_sums
 from xgeostat.kernels.tree import build_tree
 from xgeostat.methods.binning import Rings, Squares
-from xgeostat.methods.observations import Observations, alike_steps, of_steps
-from xgeostat.methods.transforms import Transform, Warp
+from xgeostat.methods.observations import Observations
+from xgeostat.methods.residuals import residuals
 
 ESTIMATORS = ("matheron", "cressie", "dowd")
 #: The bit positions at which the median of |Δz| is narrowed down, one pass over the pairs for each.
@@ -24,27 +24,6 @@ class Selection(NamedTuple):
 
     prefixes: Integers  # the leading bits found so far
     ranks: Integers  # the place of the wanted value among those that begin so
-
-
-def residuals(data: Observations) -> Floats:
-    """The values without their least-squares trend, step by step. A step that the trend fits exactly is NaN."""
-    if data.drift.shape[2] <= 1:
-        return data.values
-    out = np.full(data.values.shape, np.nan)
-    for steps, sites in alike_steps(data.valid, data.drift):
-        if len(sites) < 2:
-            continue
-        design, values = of_steps(data.drift, steps[:1])[0][sites], data.values[np.ix_(steps, sites)].T
-        design[:, 1:] -= design[0, 1:].copy()
-        design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
-        values = values - values[0]
-        coefficients, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-11)
-        if rank < len(sites):
-            left = values - design @ coefficients
-            # What is left of an exact fit is round-off, which must not pass for spatial structure.
-            left[:, np.abs(left).max(axis=0) <= 1e-12 * np.abs(values).max(axis=0)] = 0.0
-            out[np.ix_(steps, sites)] = left.T
-    return out
 
 
 def arrange(data: Observations, pool: bool) -> Cloud:
@@ -133,9 +112,3 @@ def finish(sums: Floats, estimator: str, selection: Selection | None) -> Floats:
     else:
         gamma = 0.5 * terms / pairs
     return np.stack([gamma, counts, distances / pairs], axis=-1)
-
-
-def transformed(data: Observations, transform: Transform | None, *, in_time: bool = False) -> Observations:
-    if transform is None:
-        return data
-    return replace(data, values=Warp.of(transform, data.values, in_time).forward(data.values))

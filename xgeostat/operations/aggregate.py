@@ -6,8 +6,9 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
+from xgeostat.cf.coordinates import place_coordinates, step_coordinates
 from xgeostat.cf.positions import find_positions
-from xgeostat.cf.results import Labels, place_coordinates, step_coordinates
+from xgeostat.cf.results import Labels
 from xgeostat.cf.variables import as_dataset, choose_variable, require_numeric, split_dims
 from xgeostat.errors import GeostatError, require_choice, require_number, warn
 from xgeostat.geometry.reach import sample_points

@@ -123,3 +123,7 @@ def _directions(
     frame = field.space.frame
     cones = tuple(cone(direction(*pair) @ frame, frame[2] * (axes == 2), tolerance, width) for pair in angles)
     return angles, cones, {"tolerance": tolerance, "bandwidth": None if bandwidth is None else width}
+
+
+def directions_for_anisotropy(field: Field) -> list[Any]:
+    return [0, 45, 90, 135] if field.space.reference.axes == 2 else [(0, 0), (45, 0), (90, 0), (135, 0), (0, 90)]

@@ -18,7 +18,7 @@ from xgeostat.operations.places import Places, target_points, target_shapes
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 from xgeostat.operations.timeline import read_timeline
-from xgeostat.operations.variables import listed, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields
 
 # The covariance within a block takes the square of this many evaluations.
 _MOST_NODES = 2**16
@@ -39,7 +39,7 @@ def run(
             "The mean of a block does not pass through a transform. Use simulate with the transform onto a fine grid, "
             "then aggregate the realisations."
         )
-    options, (var, names) = Options.take(arguments), listed(var)
+    options, (var, names) = Options.take(arguments), one_or_several(var)
     fields = (
         read_fields(data, names, onto=onto, **arguments) if names else [read_field(data, var, onto=onto, **arguments)]
     )

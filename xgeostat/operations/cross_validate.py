@@ -8,7 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from xgeostat._types import Integers
-from xgeostat.cf.results import Labels, merged, place_coordinates
+from xgeostat.cf.coordinates import place_coordinates
+from xgeostat.cf.results import Labels, merged
 from xgeostat.cf.validation import read_validation, require_validation, validation_variables
 from xgeostat.cf.variables import as_dataset, conform
 from xgeostat.errors import GeostatError, listing, require_count, require_positive
@@ -20,7 +21,7 @@ from xgeostat.operations.layout import requested_chunks
 from xgeostat.operations.options import Options
 from xgeostat.operations.target import named_mask
 from xgeostat.operations.timeline import read_timeline
-from xgeostat.operations.variables import listed, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields
 
 _BLOCKS = 10
 
@@ -28,7 +29,7 @@ _BLOCKS = 10
 def run(
     data: xr.Dataset | xr.DataArray, var: Any, *, folds: Any, buffer: float | None, seed: int, **arguments: Any
 ) -> xr.Dataset:
-    options, (var, names) = Options.take(arguments), listed(var)
+    options, (var, names) = Options.take(arguments), one_or_several(var)
     fields = read_fields(data, names, **arguments) if names else [read_field(data, var, **arguments)]
     labels = _joined([_folds(field, folds, require_count("seed", seed, 0)) for field in fields])
     buffer = None if buffer is None else require_positive("buffer", buffer, zero=True)

@@ -27,7 +27,7 @@ def between_variables(fields: Sequence[Field], binning: Binning) -> xr.Dataset:
     field, names = fields[0], [str(field.values.name) for field in fields]
     if binning.pairing.estimator != "matheron":
         raise GeostatError('Cross-variograms are products of differences, so they need estimator="matheron".')
-    drawn, shares = zip(*(pair_sums.thinned(one, binning.sampling) for one in fields), strict=True)
+    drawn, shares = zip(*(pair_sums.sampled(one, binning.sampling) for one in fields), strict=True)
     budget = steps_per_block(sum(len(one.sites) for one in drawn))
     chunks = choose_chunks(field.step_sizes, {}, budget, [field.values.variable])
     sources = [one.observations(chunks) for one in drawn]
@@ -45,7 +45,7 @@ def between_variables(fields: Sequence[Field], binning: Binning) -> xr.Dataset:
 def between_times(field: Field, binning: Binning, time_lags: Any) -> xr.Dataset:
     if not binning.pool or (field.transform and field.transform.kind == "normal_score"):
         raise GeostatError('time_lags pairs steps with each other, so pool=False and "normal_score" cannot apply.')
-    line, (drawn, share) = own_timeline(field), pair_sums.thinned(field, binning.sampling)
+    line, (drawn, share) = own_timeline(field), pair_sums.sampled(field, binning.sampling)
     lags, lagged = _pairs_of_steps(line.times, time_lags)
     table = graph.between_times(line.observations(drawn), line.times, lagged, binning.pairing, field.transform)
     means = [np.mean(line.times[later] - line.times[earlier]) if len(later) else np.nan for earlier, later in lagged]

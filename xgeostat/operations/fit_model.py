@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -11,7 +10,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xgeostat._types import Floats
-from xgeostat.errors import GeostatError, listing, require_choice, require_number, warn
+from xgeostat.errors import GeostatError, require_choice, require_number
 from xgeostat.geometry import supports
 from xgeostat.graph.tasks import serial_blas, thread_count
 from xgeostat.methods import selection
@@ -21,16 +20,15 @@ from xgeostat.methods.parameters import Fixed, candidates
 from xgeostat.methods.regularization import regularized_curve
 from xgeostat.models.base import Model, nest
 from xgeostat.models.table import require_valid
-from xgeostat.operations import cross_variogram, fit_variogram, variogram
-from xgeostat.operations.binning import read_binning
+from xgeostat.operations import fit_joint, fit_variogram, variogram
+from xgeostat.operations.binning import directions_for_anisotropy, read_binning
 from xgeostat.operations.field import AREA_NODES, Field, read_field
 from xgeostat.operations.subset import load_sample
 from xgeostat.operations.timeline import is_space_time
-from xgeostat.operations.variables import listed, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields
 
 # Lags beyond this many areas say little about what happens inside one.
 _AREAS_ACROSS = 12
-_TIME_LAGS = 6
 
 
 def run(
@@ -47,18 +45,17 @@ def run(
     require_choice("method", method, ["auto", "wls", "ml", "reml"])
     if not isinstance(anisotropic, bool):
         require_choice("anisotropic, unless True or False,", anisotropic, ["auto"])
-    var, names = listed(var)
-    if names or is_space_time(model):
-        given = {"mean": mean, "support": arguments["support"], "error_variance": arguments["error_variance"]}
-        if used := [name for name, value in given.items() if value is not None] + [f"method={method!r}"] * (
-            "ml" in method
-        ):
-            raise GeostatError(
-                f"Models of several variables or of time are fitted to variograms, so {listing(used)} cannot apply. "
-                "Leave it out."
-            )
+    var, names = one_or_several(var)
+    joint = names or is_space_time(model)
+    if joint and (arguments["support"] is not None or "ml" in method):
+        raise GeostatError(
+            "Models of several variables or of time are fitted to the variograms of points, so support and "
+            'likelihood cannot apply. Leave support out, and use method="auto" or "wls".'
+        )
+    if mean is not None and (joint or method == "wls" or arguments["support"] is not None):
+        raise GeostatError("This model is fitted to a variogram, which does not depend on the mean. Leave mean out.")
     if names:
-        return of_variables(read_fields(data, names, **arguments), model, fixed, anisotropic is True)
+        return fit_joint.of_variables(read_fields(data, names, **arguments), model, method, fixed, anisotropic is True)
     field = read_field(data, var, **arguments)
     return of_field(
         field.with_settled_transform(),
@@ -76,12 +73,6 @@ def known_mean(field: Field, mean: float | None) -> float | None:
     return None if mean is None else require_number("mean", mean)
 
 
-def of_variables(fields: Sequence[Field], families: Any, fixed: Fixed = (), anisotropic: bool = False) -> Model:
-    binning = read_binning(fields[0], directions=_directions(fields[0]) if anisotropic else None)
-    bins = cross_variogram.between_variables(fields, binning)
-    return fit_variogram.run(bins, families, fixed=fixed, anisotropic=anisotropic)
-
-
 def of_field(
     field: Field,
     families: Any,
@@ -95,8 +86,7 @@ def of_field(
 ) -> Model:
     """`targets` are some of the places to be predicted, or None for the data's own gaps."""
     if is_space_time(families):
-        bins = cross_variogram.between_times(field, read_binning(field, in_time=True), _TIME_LAGS)
-        return fit_variogram.run(bins, families, fixed=fixed, anisotropic=bool(anisotropic))
+        return fit_joint.in_time(field, families, fixed, bool(anisotropic))
     unit = field.space.reference.length_unit
     choices = [
         dataclasses.replace(one, model=one.model._in_unit(unit)) for one in candidates(families, AUTOMATIC_FAMILIES)
@@ -126,9 +116,7 @@ def of_field(
             model, report = selection.select(sample, targets, _least_squares_rivals(sample), anisotropic)
         else:
             model, report = fit_by_likelihood(sample, choices, fixed, method != "ml", anisotropic)
-    for message in report.warnings:
-        warn(message)
-    return nest(model._terms, unit, dataclasses.replace(report, **field.options()))
+    return fit_variogram.announced(nest(model._terms, unit, dataclasses.replace(report, **field.options())))
 
 
 def _least_squares_rivals(sample: Sample) -> dict[str, Model]:
@@ -142,13 +130,11 @@ def _least_squares_rivals(sample: Sample) -> dict[str, Model]:
     return rivals
 
 
-def _directions(field: Field) -> list[Any]:
-    return [0, 45, 90, 135] if field.space.reference.axes == 2 else [(0, 0), (45, 0), (90, 0), (135, 0), (0, 90)]
-
-
 def _bins(field: Field, max_lag: float | None, *, directional: bool = False) -> xr.Dataset:
     for reach in max_lag, 1.001 * field.space.diagonal:
-        binning = read_binning(field, max_lag=reach, directions=_directions(field) if directional else None)
+        binning = read_binning(
+            field, max_lag=reach, directions=directions_for_anisotropy(field) if directional else None
+        )
         if ((bins := variogram.of_field(field, binning).compute())["count"] > 0).sum() >= 3:
             break
     return bins

@@ -12,13 +12,13 @@ from xgeostat.operations.places import target_points
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 from xgeostat.operations.timeline import read_timeline
-from xgeostat.operations.variables import listed, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields
 
 
 def run(
     data: xr.Dataset | xr.DataArray, var: Any, *, onto: Any, quantiles: Any, collocated: Any, **arguments: Any
 ) -> xr.Dataset:
-    options, levels, (var, names) = Options.take(arguments), read_quantiles(quantiles), listed(var)
+    options, levels, (var, names) = Options.take(arguments), read_quantiles(quantiles), one_or_several(var)
     collocated = cokriging.read_collocated(collocated, names)
     if names:
         fields = read_fields(cokriging.with_collocated(data, names, collocated, onto), names, onto=onto, **arguments)

@@ -56,7 +56,7 @@ def table(field: Field, pairing: Pairing, pool: bool, seed: int | None) -> tuple
     return da.concatenate(parts, axis=-2), sizes / field.site_count
 
 
-def thinned(field: Field, seed: int | None) -> tuple[Field, float]:
+def sampled(field: Field, seed: int | None) -> tuple[Field, float]:
     """One sample for all bins, if there are very many points, and its share of them."""
     if seed is None or field.site_count <= MOST_POINTS:
         return field, 1.0
@@ -65,8 +65,8 @@ def thinned(field: Field, seed: int | None) -> tuple[Field, float]:
 
 
 def described(field: Field, shares: Floats | None, seed: int) -> dict[str, Any]:
-    sampled = {"sampled": shares is not None} | ({} if shares is None else {"seed": seed})
-    return {"dimensions": field.space.dimensions, "axes": field.space.reference.axes, **sampled, **field.options()}
+    sampling = {"sampled": shares is not None} | ({} if shares is None else {"seed": seed})
+    return {"dimensions": field.space.dimensions, "axes": field.space.reference.axes, **sampling, **field.options()}
 
 
 def share_within(field: Field, rows: Integers, distances: Floats) -> Floats:

@@ -15,8 +15,9 @@ from xgeostat.cf.variograms import cloud_variables, label_variogram, map_coordin
 from xgeostat.errors import GeostatError, require_count, require_flag
 from xgeostat.methods.binning import Squares
 from xgeostat.methods.observations import Observations
+from xgeostat.methods.residuals import residuals, transformed
 from xgeostat.methods.transforms import Transform
-from xgeostat.methods.variogram import Pairing, residuals, transformed
+from xgeostat.methods.variogram import Pairing
 from xgeostat.operations import pair_sums
 from xgeostat.operations.binning import default_reach
 from xgeostat.operations.field import read_field

@@ -11,8 +11,9 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
+from xgeostat.cf.coordinates import place_coordinates
 from xgeostat.cf.positions import find_positions
-from xgeostat.cf.results import Labels, place_coordinates
+from xgeostat.cf.results import Labels
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_choice, require_count, require_number
 from xgeostat.geometry.reach import sample_points
@@ -64,11 +65,11 @@ def _generator(model: Model, space: Space, points: Floats | None) -> Callable[[]
     return functools.partial(fields.Factorized, model, space, points)
 
 
-def _reading(places: Places, space: Space) -> simulation.Places:
+def _reading(places: Places, space: Space) -> simulation.Reading:
     own, working = places.positions.reference, space.reference
     same = not (own.on_earth and working.on_earth) or own.crs == working.crs
     axes = len(places.positions.dims) == own.axes == 2 and all(axis.ndim == 1 for axis in places.coordinates)
-    return simulation.Places(own, space, axes and same and not working.angular)
+    return simulation.Reading(own, space, axes and same and not working.angular)
 
 
 def unconditional(

@@ -14,7 +14,7 @@ from xgeostat.methods.series import FEWEST_STEPS
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.table import require_valid
-from xgeostat.operations import fit_model
+from xgeostat.operations import fit_joint, fit_model
 from xgeostat.operations.field import Field
 from xgeostat.operations.layout import requested_chunks
 from xgeostat.operations.options import Options, read_neighbors
@@ -56,7 +56,7 @@ def plan(
     if isinstance(model, Model):
         _warn_if_fitted_otherwise(model, field)
     elif together:
-        model = fit_model.of_variables(fields, model)
+        model = fit_joint.of_variables(fields, model)
     else:
         model = fit_model.of_field(field, model, mean=means[0], targets=targets, rescale=rescale)
     model = _suited(model, fields, names)

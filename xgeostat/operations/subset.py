@@ -11,8 +11,8 @@ from xgeostat.geometry.thinning import mix
 from xgeostat.graph.chunks import steps_per_block
 from xgeostat.methods.estimation import Sample
 from xgeostat.methods.observations import Observations, merge_coincident, stack
+from xgeostat.methods.residuals import residuals, transformed
 from xgeostat.methods.transforms import Transform, steady_steps
-from xgeostat.methods.variogram import residuals, transformed
 from xgeostat.methods.vecchia import Mapper
 from xgeostat.operations.field import Field
 from xgeostat.operations.layout import choose_chunks

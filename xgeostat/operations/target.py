@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
-from xgeostat.cf.results import Labels, place_coordinates
+from xgeostat.cf.coordinates import place_coordinates
+from xgeostat.cf.results import Labels
 from xgeostat.cf.variables import conform, require_numeric
 from xgeostat.errors import GeostatError, listing
 from xgeostat.graph.kriging import LazyTargets

@@ -14,7 +14,7 @@ from xgeostat.operations.field import Field, read_field
 from xgeostat.operations.layout import as_dask
 
 
-def listed(var: Any) -> tuple[Any, list[str]]:
+def one_or_several(var: Any) -> tuple[Any, list[str]]:
     """The one variable, or else the names of several."""
     if not isinstance(var, list | tuple):
         return var, []

@@ -17,7 +17,7 @@ from xgeostat.methods.variogram import Pairing, arrange, finish
 from xgeostat.operations import cross_variogram, pair_sums
 from xgeostat.operations.binning import Binning, read_binning
 from xgeostat.operations.field import Field, read_field
-from xgeostat.operations.variables import listed, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields
 
 
 def run(
@@ -31,7 +31,7 @@ def run(
     transform: Any,
     **options: Any,
 ) -> xr.Dataset:
-    (var, names), reading = listed(var), {"trend": trend, "covariates": covariates, "transform": transform}
+    (var, names), reading = one_or_several(var), {"trend": trend, "covariates": covariates, "transform": transform}
     if bool(names) + (time_lags is not None) + (envelope is not None) > 1:
         raise GeostatError("A list of variables, time_lags and envelope do not go together. Ask for one at a time.")
     fields = (

@@ -1,4 +1,4 @@
-"""The `to_netcdf` verb."""
+"""The `to_netcdf` and `to_zarr` verbs."""
 
 import os
 import uuid

@@ -58,5 +58,5 @@ def draw_time_variogram(bins: xr.Dataset, model: Any, ax: Any) -> Any:
     captions = caption(bins["distance"], "distance"), "time lag [days]"
     for panel, along, legend in zip((by_distance, by_time), captions, captions[::-1], strict=True):
         panel.set(xlabel=along, ylabel=caption(bins["gamma"], "semivariance"), xlim=(0, None), ylim=(0, None))
-        panel.legend(title=legend, fontsize="small", title_fontsize="small", loc="lower right", ncols=3)
+        panel.legend(title=legend, fontsize="small", title_fontsize="small", loc="best", ncols=3)
     return by_distance.figure

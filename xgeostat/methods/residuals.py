@@ -1,0 +1,36 @@
+"""The values that variograms and fits look at: transformed, and without their trend."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from xgeostat._types import Floats
+from xgeostat.methods.observations import Observations, alike_steps, of_steps
+from xgeostat.methods.transforms import Transform, Warp
+
+
+def residuals(data: Observations) -> Floats:
+    """The values without their least-squares trend, step by step. A step that the trend fits exactly is NaN."""
+    if data.drift.shape[2] <= 1:
+        return data.values
+    out = np.full(data.values.shape, np.nan)
+    for steps, sites in alike_steps(data.valid, data.drift):
+        if len(sites) < 2:
+            continue
+        design, values = of_steps(data.drift, steps[:1])[0][sites], data.values[np.ix_(steps, sites)].T
+        design[:, 1:] -= design[0, 1:].copy()
+        design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
+        values = values - values[0]
+        coefficients, _, rank, _ = np.linalg.lstsq(design, values, rcond=1e-11)
+        if rank < len(sites):
+            left = values - design @ coefficients
+            # What is left of an exact fit is round-off, which must not pass for spatial structure.
+            left[:, np.abs(left).max(axis=0) <= 1e-12 * np.abs(values).max(axis=0)] = 0.0
+            out[np.ix_(steps, sites)] = left.T
+    return out
+
+
+def transformed(data: Observations, transform: Transform | None, *, in_time: bool = False) -> Observations:
+    if transform is None:
+        return data
+    return replace(data, values=Warp.of(transform, data.values, in_time).forward(data.values))
