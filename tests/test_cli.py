@@ -150,3 +150,21 @@ def test_simulate(files):
     run("simulate", "gauges.csv", "z", *options, "-o", "fields.nc")
     expected = files.geostat.simulate("z", onto=xr.load_dataset("dem.nc"), model=SPHERE_MODEL, realizations=2, seed=5)
     assert_allclose(xr.load_dataset("fields.nc").z, expected.z)
+
+
+@pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")
+def test_several_variables_and_time(files):
+    together = xg.Coregionalization(["z", "height"], [(SPHERE_MODEL, [[1, 50], [50, 9e4]])])
+    Path("together.json").write_text(together.to_json())
+    run("krige", "gauges.csv", "z,height", "--onto", "dem.nc", "--model", "together.json", "-o", "both.nc")
+    dem = xr.load_dataset("dem.nc")
+    assert_allclose(xr.load_dataset("both.nc").z, files.geostat.krige(["z", "height"], onto=dem, model=together).z)
+
+    printed = pd.read_csv(io.StringIO(run("variogram", "gauges.csv", "z", "--time-lags", "1").stdout))
+    assert_allclose(printed.gamma, files.geostat.variogram("z", time_lags=1).gamma.values.ravel(), rtol=1e-6)
+    in_time = xg.Separable(SPHERE_MODEL, xg.Exponential(1, 2))
+    Path("time.json").write_text(in_time.to_json())
+    run("krige", "gauges.csv", "z", "--onto", "dem.nc", "--model", "time.json", "--period", "2D", "-o", "mean.nc")
+    assert_allclose(
+        xr.load_dataset("mean.nc").z, files.geostat.block_krige("z", onto=dem, model=in_time, period="2D").z
+    )

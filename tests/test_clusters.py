@@ -17,6 +17,9 @@ from tests.helpers import MODEL, mesh, stations
 from tests.test_scale import in_parts
 
 DATA, GRID = stations(steps=20, missing=0.2).chunk(time=16), mesh(45, 30).chunk(x=20)
+BOTH = DATA.assign(w=DATA.z.roll(time=1))
+TOGETHER = xg.Coregionalization(["z", "w"], [(MODEL, [[1, 0.5], [0.5, 1]])])
+IN_TIME = xg.Separable(MODEL, xg.Exponential(1, 2))
 LAZY = {
     "variogram": lambda: DATA.geostat.variogram("z", estimator="dowd", directions=2),
     "grid variogram": lambda: GRID.geostat.variogram(trend=1),
@@ -35,6 +38,13 @@ LAZY = {
     "exceedance": lambda: DATA.geostat.exceedance("z", onto=GRID, model=MODEL, thresholds=[0, 1], method="indicator"),
     "fill_gaps": lambda: DATA.geostat.fill_gaps("z", model=MODEL),
     "cross_validate": lambda: DATA.geostat.cross_validate("z", model=MODEL, rescale=True),
+    "cross-variogram": lambda: BOTH.geostat.variogram(["z", "w"]),
+    "cokriging": lambda: BOTH.geostat.krige(["z", "w"], onto=GRID, model=TOGETHER, neighbors=8),
+    "variogram in time": lambda: DATA.geostat.variogram("z", time_lags=2),
+    "space-time": lambda: DATA.geostat.krige("z", onto=mesh(), model=IN_TIME, neighbors=8, chunks={"time": 7}),
+    "period means": lambda: DATA.geostat.block_krige(
+        "z", onto=mesh(3, 2), model=IN_TIME, period="10D", discretization=2
+    ),
 }
 
 

@@ -23,6 +23,8 @@ def mapped(mapping, names, **axes):
 
 def results():
     data = xg.datasets.colorado().isel(time=[0, 1])
+    together = xg.Coregionalization(["tmax", "tmin"], [(MODEL, [[1, 0.5], [0.5, 1]])])
+    in_time = xg.Separable(MODEL, xg.Exponential(1, 30))
     kilometres = [("projection_y_coordinate", "km"), ("projection_x_coordinate", "km")]
     targets = {
         "grid": xg.grid(resolution=1, bounds=BOX, crs=4326),
@@ -42,6 +44,13 @@ def results():
         "aggregate": xg.datasets.colorado_elevation().geostat.aggregate(onto=targets["grid"], model=MODEL),
         "meuse": xg.datasets.meuse().geostat.krige("zinc", onto=xg.datasets.meuse_grid()[["dist"]], model=MODEL),
         "variogram": data.geostat.variogram("tmax"),
+        "cross-variogram": data.geostat.variogram(["tmax", "tmin"]),
+        "variogram in time": data.geostat.variogram("tmax", time_lags=1),
+        "cokriging": data.geostat.krige(["tmax", "tmin"], onto=targets["grid"], model=together),
+        "period": data.geostat.block_krige("tmax", onto=targets["grid"], model=in_time, period="YS", discretization=2),
+        "validation": data.geostat.cross_validate("tmax", model=MODEL),
+        "ensemble": data.geostat.simulate("tmax", onto=targets["grid"], model=MODEL, realizations=2, seed=1),
+        "exceedance": data.geostat.exceedance("tmax", onto=targets["grid"], model=MODEL, thresholds=[0, 5]),
     }
 
 

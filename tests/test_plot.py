@@ -79,3 +79,29 @@ def test_data_and_validation_panels():
     assert np.interp(0.95, *coverage.lines[0].get_data()) == pytest.approx(
         result.geostat.scores()["coverage95"], abs=0.02
     )
+
+
+def test_cross_variograms_are_drawn_with_their_entries_of_the_model():
+    data = stations().assign(w=stations(seed=0).z ** 2)
+    model = xg.Coregionalization(["w", "z"], [(MODEL, [[3, 0.5], [0.5, 1]])])
+    axes = [ax for ax in data.geostat.variogram(["z", "w"]).geostat.plot(model).axes if ax.collections]
+    for ax, sill in zip(axes, [1, 0.5, 3], strict=True):
+        curve = max(ax.lines, key=lambda line: len(line.get_xdata()))
+        assert_allclose(curve.get_ydata(), sill * MODEL.variogram(curve.get_xdata()))
+
+
+def test_a_variogram_in_time_has_a_curve_for_each_lag():
+    bins, model = stations(steps=5).geostat.variogram("z", time_lags=2), xg.Separable(MODEL, xg.Exponential(1, 2))
+    by_distance, _ = bins.geostat.plot(model).axes
+    for lag, curve in zip(range(3), by_distance.lines, strict=True):
+        assert_allclose(curve.get_ydata(), model.variogram(curve.get_xdata(), lag))
+    with pytest.raises(xg.GeostatError, match="cannot be drawn"):
+        bins.geostat.plot(MODEL)
+
+
+def test_ensembles_and_probabilities_are_mapped():
+    options = {"onto": mesh(), "model": MODEL}
+    fields = stations().z.geostat.simulate(realizations=2, seed=1, **options)
+    odds = stations().z.geostat.exceedance(thresholds=[0, 1], **options)
+    for result, step, values in (fields, {"realization": 1}, fields.z), (odds, {"threshold": 1}, odds.z_exceedance):
+        assert_allclose(result.geostat.plot(**step).axes[0].collections[0].get_array(), values.sel(step).T)
