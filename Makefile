@@ -1,19 +1,29 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench pictures scale
+.PHONY: demo test test-oldest lint docs bench pictures scale
 
 demo: .venv/has-plot
 	$(BIN)/xgeostat demo
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -q
+	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
+
+# Each lower bound of pyproject.toml becomes an exact version, in an environment of its own.
+test-oldest:
+	$(PYTHON) -m venv --clear build/oldest
+	sed -nE 's/^ *"([A-Za-z0-9-]+)(\[.*\])?>=([0-9.]+)",$$/\1==\3/p; s/^[a-z]+ = \["([a-z]+)>=([0-9.]+)"\]$$/\1==\2/p' pyproject.toml > build/oldest.txt
+	build/oldest/bin/python -m pip install --quiet --constraint build/oldest.txt --editable ".[test]"
+	build/oldest/bin/python -m pytest -q --numprocesses auto --maxprocesses 4
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict
 
 bench: .venv/has-bench
 	$(BIN)/python -m tests.benchmarks $(ONLY)
