@@ -7,14 +7,15 @@ demo: .venv/has-plot
 	$(BIN)/xgeostat demo
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -q --numprocesses auto --maxprocesses 4
+	$(BIN)/python -m pytest -q --numprocesses 2
 
 # Each lower bound of pyproject.toml becomes an exact version, in an environment of its own.
+# Those versions warn about each other, and about tests that compare a cluster with threads.
 test-oldest:
 	$(PYTHON) -m venv --clear build/oldest
 	sed -nE 's/^ *"([A-Za-z0-9-]+)(\[.*\])?>=([0-9.]+)",$$/\1==\3/p; s/^[a-z]+ = \["([a-z]+)>=([0-9.]+)"\]$$/\1==\2/p' pyproject.toml > build/oldest.txt
 	build/oldest/bin/python -m pip install --quiet --constraint build/oldest.txt --editable ".[test]"
-	build/oldest/bin/python -m pytest -q --numprocesses auto --maxprocesses 4
+	build/oldest/bin/python -m pytest -q --numprocesses 2 -W ignore::DeprecationWarning -W "ignore:Running on a single-machine"
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

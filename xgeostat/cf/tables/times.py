@@ -57,8 +57,8 @@ def _recognize(text: pd.Series, column: pd.Series) -> pd.Series:
         ordered[parts.index] = parts[3] + "-" + month.str.zfill(2) + "-" + day.str.zfill(2) + parts[4]
     times = pd.to_datetime(ordered, format="ISO8601", errors="coerce", utc=True)
     if (rest := times.isna() & ordered.notna() & ~ordered.str.match(r"\d{4}\D(1[3-9]|[2-9]\d)", na=False)).any():
-        times = times.dt.as_unit("us")
-        times[rest] = pd.to_datetime(ordered[rest], format="mixed", errors="coerce", utc=True).dt.as_unit("us")
+        others = pd.to_datetime(ordered.where(rest), format="mixed", errors="coerce", utc=True)
+        times = times.dt.as_unit("us").mask(rest, others.dt.as_unit("us"))
     return times
 
 
