@@ -59,3 +59,7 @@ __all__ = [
     "open_stations",
     "simulate",
 ]
+
+
+def __dir__() -> list[str]:
+    return __all__
