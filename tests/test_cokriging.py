@@ -313,3 +313,69 @@ def test_the_model_and_the_result_are_stored_whole(tmp_path):
 def test_refusals(call, message):
     with pytest.raises(xg.GeostatError, match=message):
         call()
+
+
+def test_a_variable_that_reads_the_same_everywhere_is_transformed_like_any_other():
+    data, options = two()[NAMES].assign(b=("site", np.full(30, 4.0))), {"onto": mesh(), "model": BOTH, "mean": [0, 3]}
+    mean, variance = pair(data.geostat.krige(NAMES, **options), "a")
+    assert_allclose(
+        pair(np.exp(data).geostat.krige(NAMES, transform="log", **options), "a")[0], np.exp(mean + variance / 2)
+    )
+    with pytest.raises(xg.GeostatError, match="zeros"):
+        np.exp(data).assign(b=0 * data.b).geostat.krige(NAMES, transform="log", **options)
+
+
+@pytest.mark.parametrize("options", [{"transform": "sqrt"}, {"rescale": True}])
+def test_collocated_values_count_on_a_day_with_dry_gauges(options):
+    radar = points([20, 50], [30, 30], b=[5.0, 20])
+    result = (0 * two()[NAMES]).geostat.krige(NAMES, onto=radar, model=BOTH, collocated="b", **options)
+    assert_allclose(result.b, radar.b)
+    assert (result.a_variance > 0).all()
+
+
+def test_impossible_and_undated_collocated_values():
+    data, radar = np.exp(two(steps=2)[NAMES]), points([20, 50], [30, 30], b=[0.0, 20])
+    with pytest.raises(xg.GeostatError, match="zeros"):
+        data.geostat.krige(NAMES, onto=radar, model=BOTH, collocated="b", transform="log").compute()
+    with pytest.warns(xg.GeostatWarning, match="has one time, and is used at all 2"):
+        data.geostat.krige(NAMES, onto=radar.assign_coords(time=data.time[0]), model=BOTH, collocated="b")
+
+
+@pytest.mark.parametrize("neighbors", ["all", 8])
+def test_each_variable_is_rescaled_by_its_own_errors(neighbors):
+    unrelated = xg.Coregionalization(NAMES, [(MODEL, np.eye(2))])
+    data, options = two(steps=3), {"model": unrelated, "rescale": True, "neighbors": neighbors}
+    for call, more in ("krige", {"onto": mesh()}), ("cross_validate", {}), ("cross_validate", {"folds": 3}):
+        run = getattr(data.geostat, call)
+        for name in NAMES if "folds" not in more else ["a"]:
+            assert_allclose(pair(run(NAMES, **options, **more), name), pair(run(name, **options, **more), name))
+
+
+def test_networks_in_other_units_share_their_places():
+    data = two()
+
+    def apart(factor, unit):
+        coords = {
+            f"{axis}{at}": (
+                f"site{at}",
+                data[axis].values * scale,
+                {"standard_name": f"projection_{axis}_coordinate", "units": name},
+            )
+            for axis in "xy"
+            for at, (scale, name) in enumerate([(1, "km"), (factor, unit)])
+        }
+        return xr.Dataset({"a": ("site0", data.a.values), "b": ("site1", data.b.values)}, coords).geostat.variogram(
+            NAMES
+        )
+
+    assert_array_equal(apart(1000, "m")["count"], apart(1, "km")["count"])
+
+
+def test_an_error_covariance_is_not_aggregated():
+    with pytest.raises(xg.GeostatError, match="block_krige"):
+        two().geostat.krige(NAMES, onto=mesh(), model=BOTH).geostat.aggregate("a_b_covariance", onto=mesh(3, 2))
+
+
+def test_each_variable_is_flagged_where_its_trend_is_taken_too_far():
+    result = two().geostat.krige(NAMES, onto=points([50, 900], [30, 30]), model=BOTH, trend=1)
+    assert flags(result, "a") == flags(result, "b") == ["ok", "extrapolated"]

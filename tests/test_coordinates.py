@@ -181,3 +181,31 @@ def test_what_cannot_fit_is_refused():
     for chunks, message in (-1, "cannot fit in memory"), (10, "too many to plan"):
         with pytest.raises(xg.GeostatError, match=message):
             lonlat(LON, LAT, Z).geostat.krige(onto=huge, model=MODEL, chunks=chunks)
+
+
+def test_a_station_named_in_another_crs_comes_back_exactly():
+    data = points(*pyproj.Transformer.from_crs(4326, 32631, always_xy=True).transform(LON, LAT), Z)
+    data, model = data.assign_coords(x=data.x + 1e-6).geostat.locate(crs=32631), xg.Nugget(1) + xg.Exponential(1, 8e4)
+    assert_allclose(pair(data.geostat.krige(onto=lonlat(LON, LAT), model=model)), [Z, 0 * Z])
+    assert_allclose(data.geostat.simulate(onto=lonlat(LON, LAT), model=model, seed=1).z[0], Z)
+
+
+def test_degrees_win_in_every_method_over_axes_that_contradict_them():
+    grid = xg.grid(resolution=1e4, bounds=(6e5, 57e5, 7e5, 58e5), crs=32631)
+    lon, lat = pyproj.Transformer.from_crs(32631, 4326, always_xy=True).transform(*np.meshgrid(grid.x, grid.y))
+    right = grid.assign(lon=(("y", "x"), lon), lat=(("y", "x"), lat), z=(("y", "x"), lat))
+    flipped = right.assign({name: right[name].variable[::-1] for name in ("lon", "lat", "z")})
+    north = geopandas.GeoSeries([shapely.box(4.8, 52.0, 5.5, 52.2)], crs=4326)
+    expected = right.geostat.aggregate("z", onto=north).z
+    with pytest.warns(xg.GeostatWarning, match="km from where lon, lat do"):
+        assert_allclose(flipped.geostat.aggregate("z", onto=north).z, expected, atol=1e-4)
+    with pytest.warns(xg.GeostatWarning, match="km from where lon, lat do"):
+        assert "grid_mapping" not in lonlat(LON, LAT, Z).geostat.krige(onto=flipped, model=MODEL).z.attrs
+    assert flipped.geostat.locate(x="x", y="y").geostat.aggregate("z", onto=north).z < expected - 0.3
+
+
+def test_variables_are_suggested():
+    data = lonlat(LON, LAT, NO2=Z, **{"Unnamed: 0": range(4)})
+    assert "NO2" in data.geostat.krige(onto=TARGET, model=MODEL)
+    with pytest.raises(xg.GeostatError, match="Did you mean 'NO2'"):
+        data.geostat.variogram("no2")

@@ -136,3 +136,11 @@ def test_lengths_are_converted_and_other_units_are_questioned():
 def test_scattered_points_cannot_be_sampled():
     with pytest.raises(xg.GeostatError, match="not a grid"):
         stations().z.geostat.krige(onto=stations(9, seed=1), model=MODEL, covariates=["height"])
+
+
+@pytest.mark.parametrize("options", [{}, {"neighbors": 12}, {"rescale": True}])
+def test_a_covariate_far_beyond_its_range_at_the_data_is_flagged(options):
+    targets = points([50, 50], [30, 30], height=[600, 20_000])
+    result = stations().geostat.krige("z", onto=targets, model=MODEL, covariates=["height"], **options)
+    assert flags(result) == ["ok", "extrapolated"]
+    assert result.z.notnull().all()

@@ -147,3 +147,10 @@ def test_bad_input_is_refused():
     ]:
         with pytest.raises(xg.GeostatError, match=message):
             data.geostat.downscale(**{"onto": FINE, "model": MODEL, **options})
+
+
+def test_a_covariate_that_reaches_only_part_of_the_areas_gets_a_warning():
+    terrain = FINE.assign(height=np.sin(FINE.x / 5) + np.cos(FINE.y / 4))
+    coarse().geostat.downscale(onto=terrain.sel(x=slice(6, 18), y=slice(6, 18)), model=MODEL, covariates=["height"])
+    with pytest.warns(xg.GeostatWarning, match="reaches about 6 of the data's areas, and 4 of those only in part"):
+        coarse().geostat.downscale(onto=terrain.sel(x=slice(3, 15), y=slice(6, 18)), model=MODEL, covariates=["height"])

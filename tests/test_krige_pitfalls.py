@@ -130,7 +130,7 @@ def test_a_covariate_that_does_not_vary_is_dropped_only_where_it_matters(neighbo
 def test_stations_on_a_meridian_cannot_give_a_trend_across_it(neighbors):
     data = lonlat([7.3] * 6, [40, 41, 42, 43, 44, 46], [0, 1, 2, 3, 4, 6])
     result = data.geostat.krige(onto=lonlat([7.3, 8], [50, 50]), model=MODEL, trend=1, neighbors=neighbors)
-    assert flags(result) == ["ok", "trend_dropped"]
+    assert flags(result) == ["extrapolated", "trend_dropped"]
     assert result.z[0] == pytest.approx(10)
 
 

@@ -135,3 +135,10 @@ def test_bad_requests_are_refused(maps, tmp_path):
             maps.geostat.to_netcdf(path, dtype=dtype)
     with pytest.raises(xg.GeostatError, match="No model is recorded"):
         _ = stations().geostat.model
+
+
+def test_times_with_a_zone_are_written_as_utc(tmp_path):
+    data = stations(steps=2)
+    data = data.assign_coords(time=data.indexes["time"].tz_localize("Europe/Berlin"))
+    data.geostat.krige("z", onto=mesh(), model=MODEL).geostat.to_netcdf(tmp_path / "maps.nc")
+    assert xr.load_dataset(tmp_path / "maps.nc").time[0] == np.datetime64("1999-12-31T23:00")

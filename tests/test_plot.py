@@ -105,3 +105,9 @@ def test_ensembles_and_probabilities_are_mapped():
     odds = stations().z.geostat.exceedance(thresholds=[0, 1], **options)
     for result, step, values in (fields, {"realization": 1}, fields.z), (odds, {"threshold": 1}, odds.z_exceedance):
         assert_allclose(result.geostat.plot(**step).axes[0].collections[0].get_array(), values.sel(step).T)
+
+
+def test_a_mean_over_a_period_is_titled_with_it():
+    model = xg.Separable(MODEL, xg.Exponential(1, 2))
+    means = stations(9, steps=2).geostat.block_krige("z", onto=stations(3)[["x", "y"]], model=model, period="2D")
+    assert means.geostat.plot().get_suptitle() == "time = 2000-01-01 to 2000-01-03"

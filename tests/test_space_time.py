@@ -1,5 +1,6 @@
 """Kriging in space and time, against the textbook system of all observations."""
 
+import datetime
 import itertools
 
 import dask.array as da
@@ -337,3 +338,44 @@ def krige(data=None, onto=None, **options):
 def test_refusals(call, message):
     with pytest.raises(xg.GeostatError, match=message):
         call()
+
+
+@pytest.mark.parametrize(("time_lags", "months"), [([0, 365], 12), (36, 36)])
+def test_time_lags_count_whole_months(time_lags, months):
+    data = stations(5, steps=60).assign_coords(time=xr.date_range("2000-01-01", periods=60, freq="MS"))
+    found = data.geostat.variogram("z", time_lags=time_lags).gamma.isel(time_lag=-1, lag=0)
+    assert_allclose(found, ((data.z - data.z.shift(time=months)) ** 2).mean() / 2)
+
+
+@pytest.mark.parametrize("hours", [4, 11])
+def test_a_late_reading_leaves_other_periods_alone(hours):
+    data = stations(5, steps=20)
+    data = data.assign_coords(time=data.time.values + (np.arange(20) == 15) * np.timedelta64(hours, "h"))
+    found = data.geostat.block_krige("z", onto=data[["x", "y"]], model=PRODUCT_SUM, period="10D")
+    assert_allclose(found.z[0], data.z[:10].mean("time"))
+    assert '"period": "10D"' in found.attrs["geostat_options"]
+
+
+def test_times_of_the_target_are_never_dropped_in_silence():
+    data, day = stations(5, steps=4).geostat, START + 9 * DAY
+    assert data.krige("z", onto=mesh().assign_coords(valid_time=day), model=PRODUCT_SUM).time == day
+    with pytest.raises(xg.GeostatError, match="their own date"):
+        data.krige("z", onto=points([1], [2], date=[day]), model=PRODUCT_SUM)
+    periods = data.block_krige("z", onto=mesh(), model=PRODUCT_SUM, period="2D")
+    with pytest.warns(xg.GeostatWarning, match="times are instants"):
+        data.block_krige("z", onto=periods.z, model=PRODUCT_SUM)
+    with pytest.raises(xg.GeostatError, match="holds no dates"):
+        data.block_krige("z", onto=periods.assign_coords(time_bounds=periods.time_bounds.dt.day), model=PRODUCT_SUM)
+
+
+def test_bad_times_and_lags_are_refused():
+    data = stations(20, steps=4)
+    with pytest.raises(xg.GeostatError, match="tz_convert"):
+        data.assign_coords(time=data.indexes["time"].tz_localize("UTC")).geostat.fill_gaps("z", model=PRODUCT_SUM)
+    with pytest.raises(xg.GeostatError, match="period is '0D'"):
+        data.geostat.block_krige("z", onto=mesh(), model=PRODUCT_SUM, period="0D")
+    with pytest.raises(xg.GeostatError, match="broadcast"):
+        PRODUCT_SUM.covariance([1, 2, 3], [1, 2])
+    with pytest.raises(xg.GeostatError, match="Raise decay"):
+        data.geostat.fit_model("z", model="gneiting", fixed={"decay": 0.2, "interaction": 1})
+    assert PRODUCT_SUM.covariance(10, datetime.timedelta(hours=12)) == PRODUCT_SUM.covariance(10, 0.5)

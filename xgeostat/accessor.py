@@ -484,7 +484,9 @@ class GeostatAccessor:
         error_variance: Errors | Each = None,
         duplicates: Literal["mean", "error"] = "mean",
     ) -> xr.Dataset:
-        """Predict each observation without itself, or without its fold. The other options are those of `krige`.
+        """Predict each observation without itself, or without its fold. The other options are as in `krige`.
+
+        There is no `collocated`: in a list of variables, the others stay at the place that is left out.
 
         Parameters
         ----------

@@ -92,6 +92,10 @@ def for_storage(dataset: xr.Dataset, dtype: Any) -> xr.Dataset:
             out[geometry].dims, shapely.to_wkt(geometries_of(out, geometry)[0], -1).astype(str), {"long_name": "WKT"}
         )
         out = out.drop_vars([geometry]).assign_coords({geometry: text})
+    for name, entry in list(out.variables.items()):
+        if getattr(entry.dtype, "tz", None) is not None:  # CF times without an offset are UTC
+            plain = xr.Variable(entry.dims, pd.DatetimeIndex(entry.data).tz_convert(None), entry.attrs)
+            out = out.assign_coords({name: plain}) if name in out.coords else out.assign({name: plain})
     # A slash would start a group.
     out = out.rename({name: str(name).replace("/", " per ") for name in out.variables if "/" in str(name)})
     bounds = rules.bounds_names(out)

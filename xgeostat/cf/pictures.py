@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat import units
+from xgeostat.cf import rules
 from xgeostat.cf.positions import find_positions
 from xgeostat.cf.records import OPTIONS
 from xgeostat.cf.validation import read_validation, validated_names
@@ -57,7 +58,7 @@ def subject(
         if key in out:
             out[key].attrs = {"long_name": str(source), "short_name": str(source)} | dict(out[key].attrs)
     labels = [
-        f"{key} = {_short(entry)}"
+        f"{key} = {_span(dataset, key, name)}"
         for key, entry in dataset.coords.items()
         if key in {*steps, *selection} and not entry.ndim
     ]
@@ -88,6 +89,14 @@ def _select(dataset: xr.Dataset, selection: Mapping[str, Any]) -> xr.Dataset:
                 f"There is no {dim} {label!r}. It runs from {_short(ends[0])} to {_short(ends[1])}."
             ) from error
     return dataset
+
+
+def _span(dataset: xr.Dataset, key: Hashable, name: Hashable) -> str:
+    """A step's label, or its bounds if the values are means over them."""
+    bounds = dataset.get(rules.link(dataset[key], "bounds"))
+    if bounds is None or bounds.shape != (2,) or f"{key}: mean" not in str(dataset[name].attrs.get("cell_methods")):
+        return _short(dataset[key])
+    return f"{_short(bounds[0])} to {_short(bounds[1])}"
 
 
 def _short(label: xr.DataArray) -> str:

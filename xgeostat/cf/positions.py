@@ -3,13 +3,19 @@
 from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
 import xarray as xr
 
 from xgeostat import units
+from xgeostat._types import Floats
 from xgeostat.cf import rules
 from xgeostat.cf.grid_mapping import axis_attributes, find_mapping, read_mapping
-from xgeostat.errors import GeostatError, listing
-from xgeostat.geometry.reference import Reference, crs_reference, crs_unit, parse_crs
+from xgeostat.errors import GeostatError, listing, warn
+from xgeostat.geometry.reference import Reference, convert, crs_reference, crs_unit, parse_crs
+from xgeostat.geometry.space import embed
+
+# In km. Coordinates on another datum differ by up to this much.
+_DATUM_SHIFT = 0.5
 
 
 @dataclass(frozen=True)
@@ -45,9 +51,9 @@ def find_matching_positions(
         found = find_positions(dataset, variable, of=of)
         raise GeostatError(
             f"The data have {wanted.describe()} ({listing(other.names)}) and {of} has "
-            f"{found.reference.describe()} ({listing(found.names)}), so they cannot be compared. Say what the "
-            'unplaced ones are, with .geostat.locate(crs="EPSG:..."), or choose others with locate(x=..., y=...). '
-            "If the file has a grid mapping, pass the whole Dataset."
+            f"{found.reference.describe()} ({listing(found.names)}), so they cannot be compared. If you passed a "
+            "DataArray, pass its whole Dataset, which may hold the CRS. Else say what the unplaced ones are, with "
+            '.geostat.locate(crs="EPSG:..."), or choose others with locate(x=..., y=...).'
         )
     found = usable[0]
     if wanted.axes == 3 and found.reference.axes == 2 and other.names[2] in dataset.variables:
@@ -78,6 +84,8 @@ def _horizontal_readings(
         return
     longitude, latitude, x, y = (_best(dataset, variable, role) for role in rules.RULES)
     has_degrees = bool(longitude and latitude)
+    if has_degrees and x and y and _contradict(dataset, variable, (longitude[0], latitude[0]), (x[0], y[0])):
+        x = y = []
     declared = x and y and (rules.strength("x", x[0], dataset[x[0]].attrs) or 0) < rules.ATTRIBUTE_RULES
     if declared and has_degrees and find_mapping(dataset, variable) is not None:
         native = _read(dataset, variable, _only(x, y, of), False)
@@ -89,6 +97,44 @@ def _horizontal_readings(
         yield _read(dataset, variable, _only(x, y, of), False)
     elif x and not (longitude or latitude):
         yield _read(dataset, variable, _only(x, x, of)[:1], False)
+
+
+def _contradict(
+    dataset: xr.Dataset, variable: Hashable | None, degrees: tuple[Hashable, ...], axes: tuple[Hashable, ...]
+) -> bool:
+    """Whether the grid mapping puts the values elsewhere than their longitude and latitude do, which gets a warning.
+
+    Methods take whichever pair suits the other side, so the two must not both stay in use.
+    """
+    try:
+        pairs = _read(dataset, variable, degrees, True), _read(dataset, variable, axes, False)
+    except GeostatError:
+        return False
+    sizes = {dim: dataset.sizes[dim] for dim in pairs[0].dims}
+    if not pairs[1].reference.crs or set(sizes) != set(pairs[1].dims) or not all(sizes.values()):
+        return False
+    some = {dim: slice(None, None, -(-size // 8)) for dim, size in sizes.items()}
+    stated, mapped = (
+        embed(convert([_sample(dataset, name, some) for name in pair.names], pair.reference, Reference(2, True)), True)
+        for pair in pairs
+    )
+    if not (both := np.isfinite(stated + mapped).all(axis=1)).any():
+        return False
+    gap = float(np.median(np.linalg.norm((stated - mapped)[both], axis=1)))
+    spacing = np.linalg.norm(np.ptp(stated[both], axis=0)) / np.sqrt(np.prod(list(sizes.values())))
+    if gap <= max(spacing, _DATUM_SHIFT):
+        return False
+    warn(
+        f"{listing(axes)} and their grid mapping put the values about {gap:.3g} km from where {listing(degrees)} do. "
+        f"The latter are used. To choose, use .geostat.locate(x={degrees[0]!r}, y={degrees[1]!r}) or "
+        f"locate(x={axes[0]!r}, y={axes[1]!r})."
+    )
+    return True
+
+
+def _sample(dataset: xr.Dataset, name: Hashable, some: dict[Hashable, slice]) -> Floats:
+    picked = dataset.variables[name].to_base_variable().isel(some, missing_dims="ignore")
+    return np.asarray(picked.set_dims(list(some)).values, float)
 
 
 def _best(dataset: xr.Dataset, variable: Hashable | None, role: str) -> list[Hashable]:

@@ -27,6 +27,15 @@ def time_dimension(dataset: xr.Dataset, dims: Iterable[Hashable]) -> Hashable:
     return found[0]
 
 
+def dates_of(times: xr.DataArray, what: str) -> Any:
+    if (zone := getattr(times.dtype, "tz", None)) is not None:
+        raise GeostatError(
+            f"The times of {what} carry the zone {zone}, which space and time cannot use. Make them UTC, with "
+            f".assign_coords({times.name}=ds.indexes[{times.name!r}].tz_convert(None))."
+        )
+    return times.values
+
+
 def seconds_since(origin: Any, dates: Any, what: str) -> Floats:
     calendars = [getattr(np.ravel(entry)[0], "calendar", None) for entry in (origin, dates)]
     if calendars[0] != calendars[1]:
@@ -74,7 +83,7 @@ def periods_over(times: xr.DataArray, frequency: Any) -> xr.Dataset:
             calendar=times.dt.calendar,
             use_cftime=times.dtype == object,
         )
-    except ValueError as error:
+    except (ValueError, ZeroDivisionError) as error:
         raise GeostatError(f"period is {frequency!r}. {cure}") from error
     start, bounds = np.asarray(edges[:-1]), np.column_stack([edges[:-1], edges[1:]])
     return xr.Dataset(

@@ -1,5 +1,6 @@
 """Picking variables out of what the user passed."""
 
+import difflib
 import re
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -49,7 +50,13 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
         )
     if var is not None:
         if not isinstance(var, Hashable) or var not in dataset.variables:
-            raise GeostatError(f"There is no variable {var!r}. Choose one of: {listing(dataset.data_vars)}.")
+            names = {str(name).lower(): name for name in dataset.data_vars}
+            close = [
+                f"Did you mean {names[key]!r}? " for key in difflib.get_close_matches(str(var).lower(), names, 1, 0.75)
+            ]
+            raise GeostatError(
+                f"There is no variable {var!r}. {''.join(close)}Choose one of: {listing(dataset.data_vars)}."
+            )
         return var
     if len(dataset.data_vars) == 1:
         return next(iter(dataset.data_vars))
@@ -71,6 +78,7 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
         if name not in taken and is_numeric(entry) and set(positions.dims) <= set(entry.dims)
     ]
     found = [name for name in found if all(rules.strength(role, name, {}) is None for role in rules.RULES)] or found
+    found = [name for name in found if not str(name).startswith("Unnamed: ")] or found  # a table's row numbers
     if len(found) != 1:
         example = f", for example {found[0]!r}" if found else ""
         raise GeostatError(f"Say which variable to use{example}. The candidates are: {listing(found)}.")

@@ -3,8 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xgeostat._types import Floats, Integers
+from xgeostat.geometry.reference import Reference
+from xgeostat.geometry.space import Space
+
+# Of the size of the coordinates: some millimetres on the earth.
+_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,3 +36,21 @@ class Sites:
 
     def __len__(self) -> int:
         return len(self.rows)
+
+
+def snapped(points: Floats, source: Reference, sites: Floats, space: Space) -> Floats:
+    """Points from another CRS or unit, put exactly on the sites that they miss only by the conversion's round-off.
+
+    The nugget would otherwise treat the two as different places.
+    """
+    if (source.crs, source.unit) == (space.reference.crs, space.reference.unit):
+        return points
+    reach = _ROUND_OFF * (float(np.linalg.norm(space.center)) + space.diagonal)
+    xs = np.sort(points[:, 0])
+    near = sites[np.searchsorted(xs, sites[:, 0] - reach) < np.searchsorted(xs, sites[:, 0] + reach, "right")]
+    if not len(near):
+        return points
+    placed, out = np.flatnonzero(np.isfinite(points).all(axis=1)), points.copy()
+    nearest = KDTree(near).query(points[placed], distance_upper_bound=reach)[1]
+    out[placed[nearest < len(near)]] = near[nearest[nearest < len(near)]]
+    return out

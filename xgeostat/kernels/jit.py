@@ -36,7 +36,10 @@ class _Notice(event.Listener):  # type: ignore[misc]
                 if dispatcher.stats.cache_path
                 else "To keep them, set NUMBA_CACHE_DIR to a writable folder."
             )
-            print(f"xgeostat is compiling its kernels, which takes some seconds. {kept}", file=sys.stderr)
+            print(
+                f"xgeostat is compiling its kernels for this kind of job, which takes some seconds. {kept}",
+                file=sys.stderr,
+            )
 
     def on_end(self, ended: Any) -> None:
         pass

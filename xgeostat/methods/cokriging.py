@@ -28,7 +28,7 @@ def _model(recipe: Recipe) -> Coregionalization:
 
 def single_recipes(recipe: Recipe) -> list[Recipe]:
     """For preparing each variable's observations."""
-    return [dataclasses.replace(recipe, model=_model(recipe)[name]) for name in _model(recipe).variables]
+    return [dataclasses.replace(recipe, model=_model(recipe)[name], alone=False) for name in _model(recipe).variables]
 
 
 def scales(recipe: Recipe) -> list[tuple[float, float]]:
@@ -60,11 +60,13 @@ def combine(recipe: Recipe, parts: Sequence[Observations]) -> Observations:
 
 
 class Cokriging(Predictor):
-    """A prediction has the rows of every blend of the model, in standardised terms."""
+    """A prediction has the rows of every blend of the model, in standardised terms and not yet rescaled."""
 
     def __init__(self, recipe: Recipe, parts: Sequence[Observations], warps: Sequence[Warp | None]) -> None:
         super().__init__(recipe, None)
-        self.joined, self.warps, self.blends = Kriging(recipe, combine(recipe, parts)), warps, _model(recipe)._blends
+        self.joined = Kriging(dataclasses.replace(recipe, rescale=False), combine(recipe, parts))
+        self.warps, self.blends, self.sites = warps, _model(recipe)._blends, self.joined.sites
+        self.factors = self.joined.variance_factors() if recipe.rescale else None
         self.steps, self.searches, self.parts = self.joined.steps, self.joined.searches, len(self.blends)
 
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
@@ -105,14 +107,23 @@ class CokrigingJob:
             found = kriging.predict(kriging.at_points(places, self.where, drift), wanted)
         estimate, variance, status = Prediction._make(a.reshape(kriging.parts, kriging.steps, -1) for a in found)
         estimate, errors = estimate[: len(scaling)], _error_covariances(variance, status, len(scaling))
+        # (variable, step, 1 or target)
+        factors = np.ones((len(scaling), 1, 1)) if kriging.factors is None else kriging.factors.T[..., None]
         for (variable, noise), values in zip(self.collocated, covariates[len(drift) :], strict=True):
-            values = np.broadcast_to(np.where(np.abs(values) < UNWRITTEN, values, np.nan), estimate[0].shape)
+            values = np.broadcast_to(np.where(wanted & (np.abs(values) < UNWRITTEN), values, np.nan), estimate[0].shape)
+            if kriging.recipe.transform is not None:
+                kriging.recipe.transform.require_possible(values, alone=False)
             warp, (mean, deviation) = kriging.warps[variable], scaling[variable]
             seen = ((values if warp is None else warp.forward(values)) - mean) / deviation
+            # A step that is steady at the stations is not so where the collocated value differs.
+            factors = np.where((factors == 0) & (np.abs(seen - estimate[variable]) > 1e-9), 1.0, factors)
             _observe(estimate, errors, variable, seen, noise / deviation**2)
+        errors *= np.sqrt(factors * factors[:, None])
         out = []
         for at, (mean, deviation) in enumerate(scaling):
             own = Prediction(mean + deviation * estimate[at], deviation**2 * np.maximum(errors[at, at], 0), status[at])
+            if drift or kriging.recipe.trend:
+                own.flag_extrapolation(factors[at] * _model(kriging.recipe).sill[at, at])
             out += on_data_scale(own, kriging.warps[at], self.quantiles)
         pairs = zip(*np.triu_indices(len(scaling), 1), strict=True) if kriging.recipe.transform is None else ()
         return out + [errors[a, b] * scaling[a][1] * scaling[b][1] for a, b in pairs]

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.optimize import least_squares
+from scipy.optimize import Bounds, least_squares, minimize
 
 from xgeostat._types import Booleans, Floats
 from xgeostat.errors import GeostatError, listing
@@ -157,6 +157,19 @@ class _Problem:
         shapes = [(self._residuals(x + 1e-7 * step) - here) / 1e-7 for step in np.eye(len(x))[:count]]
         return np.column_stack([*shapes, exact])
 
+    def _finish(self, start: Floats, bounds: Bounds) -> tuple[Floats, bool]:
+        """Gauss-Newton crawls towards a singular matrix, where its Jacobian vanishes. Quasi-Newton does not."""
+        level = float(np.sum(self._residuals(start) ** 2))
+
+        def cost(x: Floats) -> tuple[float, Floats]:
+            residuals = self._residuals(x)
+            return float(residuals @ residuals) / level, 2 * residuals @ self._jacobian(x) / level
+
+        options = {"maxiter": 1000, "maxcor": 30, "ftol": 1e-13, "gtol": 1e-7}
+        found = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
+        # A line search that fails has reached the round-off of the slopes.
+        return found.x, found.nit < options["maxiter"]
+
     def polish(self, logs: Floats) -> tuple[float, Floats, Floats, bool]:
         roots = np.linalg.cholesky(self.projected(logs, 1e-3)[self.free])[:, *np.tril_indices(self.size)].ravel()
         x, converged = np.append(logs, roots), True
@@ -167,9 +180,9 @@ class _Problem:
                 for side, sign in zip(self.parameters.bounds, (-1, 1), strict=True)
             ]
             found = least_squares(
-                self._residuals, x, self._jacobian, bounds, xtol=1e-12, ftol=1e-11, gtol=1e-12, max_nfev=1000
+                self._residuals, x, self._jacobian, bounds, xtol=1e-12, ftol=1e-11, gtol=1e-12, max_nfev=50
             )
-            x, converged = found.x, bool(found.success or found.optimality < 1e-6)
+            x, converged = (found.x, True) if found.success else self._finish(found.x, Bounds(*bounds))
         logs, matrices = self._unpacked(x)
         return float(np.sum(self.misfit(logs, matrices) ** 2) * self.weights.sum()), logs, matrices, converged
 

@@ -10,11 +10,19 @@ from scipy.special import ndtri
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference
-from xgeostat.kernels.covariance import Table
+from xgeostat.geometry.sites import snapped
+from xgeostat.kernels.covariance import Supports, Table
 from xgeostat.methods.areal import ArealSystem
 from xgeostat.methods.dense import dense_systems
 from xgeostat.methods.local import LocalSystem
-from xgeostat.methods.observations import Observations, alike_steps, drift_columns, merge_coincident, of_steps
+from xgeostat.methods.observations import (
+    Observations,
+    alike_steps,
+    drift_columns,
+    merge_coincident,
+    of_steps,
+    variable_spans,
+)
 from xgeostat.methods.prediction import Prediction, Targets, honor_data, point_targets
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.series import SeriesSystem, series_steps
@@ -40,7 +48,7 @@ class _Share(NamedTuple):
 
 def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> tuple[Observations, Warp | None]:
     """The observations as they are kriged: transformed, with all their error, and merged where they coincide."""
-    warp = None if recipe.transform is None else Warp.of(recipe.transform, data.values, recipe.in_time)
+    warp = None if recipe.transform is None else Warp.of(recipe.transform, data.values, recipe.in_time, recipe.alone)
     values = data.values if warp is None else warp.forward(data.values)
     return merge_coincident(
         dataclasses.replace(data, values=values, errors=data.errors + recipe.model.error_variance), repeats
@@ -53,7 +61,8 @@ class Predictor:
     steps: int  # that are predicted
     searches: bool  # it uses a moving neighbourhood
     parts = 1  # a prediction has the rows of all steps this many times
-    factors: Floats | None = None  # (step, 1): what variances are rescaled by
+    factors: Floats | None = None  # (step, variable): what variances are rescaled by
+    sites: Floats  # the points of the observations
 
     def __init__(self, recipe: Recipe, warp: Warp | None) -> None:
         self.recipe, self.warp = recipe, warp
@@ -66,6 +75,9 @@ class Predictor:
         if not described.all():
             targets = dataclasses.replace(targets, drift=np.nan_to_num(targets.drift, nan=1.0, posinf=1.0, neginf=1.0))
         out = self._predict(targets, wanted & described & placed)
+        # Cokriging flags each variable by its own sill.
+        if targets.drift.shape[2] > 1 and self.recipe.model._bounded and np.ndim(sill := self.recipe.model.sill) == 0:
+            out.flag_extrapolation(sill if self.factors is None else sill * self.factors)
         reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
         for reason, fine in reasons.items():
             if not fine.all():
@@ -79,9 +91,15 @@ class Predictor:
         """Each observation at the predicted steps, from the others that lie beyond the buffer."""
         raise NotImplementedError
 
+    def factors_at(self, where: Supports) -> Floats | float:
+        """What the variances (step, place) are rescaled by."""
+        if self.factors is None:
+            return 1.0
+        return self.factors[:, where.tags[:, 0].astype(int)] if len(where.tags) else self.factors
+
     def at_points(self, places: list[Floats], reference: Reference, covariates: list[Floats]) -> Targets:
         """Targets at coordinates that broadcast against each other."""
-        points = self.recipe.space.embed(places, reference)
+        points = snapped(self.recipe.space.embed(places, reference), reference, self.sites, self.recipe.space)
         return point_targets(
             self.table, points, drift_columns(self.recipe.polynomial(supports.from_points(points)), covariates)
         )
@@ -95,7 +113,7 @@ class Kriging(Predictor):
     ) -> None:
         """`counts` are the observations at each step, if `data` holds only those that the targets need."""
         super().__init__(recipe, warp)
-        self.data, self.steps = data, len(data.values)
+        self.data, self.steps, self.sites = data, len(data.values), data.supports.nodes
         self.shares: list[_Share] = []
         valid = data.valid
         counts, everywhere = valid.sum(axis=1) if counts is None else counts, np.arange(valid.shape[1])
@@ -116,11 +134,12 @@ class Kriging(Predictor):
                 part = data.select(steps[members], sites)
                 kind = LocalSystem if supports.all_points(part.supports) else ArealSystem
                 self.shares.append(_Share(steps[members], sites, kind(self.table, part, recipe)))
-        self.factors = self._variance_factors() if recipe.rescale else None
+        self.factors = self.variance_factors() if recipe.rescale else None
 
-    def _variance_factors(self) -> Floats:
-        """The mean squared z-score (step, 1) of leaving out one observation at a time."""
-        factors = np.ones((len(self.data.values), 1))
+    def variance_factors(self) -> Floats:
+        """The mean squared z-score (step, variable) of leaving out one observation at a time."""
+        spans = variable_spans(self.data.supports).values()
+        factors = np.ones((len(self.data.values), len(spans)))
         for steps, sites, system in self.shares:
             most = {
                 LocalSystem: _SITES_TO_RESCALE,
@@ -130,14 +149,17 @@ class Kriging(Predictor):
             chosen = np.arange(0, len(sites), -(-len(sites) // most))
             found, part = system.leave_out(None, chosen), self.data.select(steps, sites[chosen])
             squares = (part.values - found.estimate) ** 2 / np.maximum(found.variance + part.errors, 1e-200)
-            counts = np.isfinite(squares).sum(axis=1)
-            factors[steps, 0] = np.where(counts > 2, np.nansum(squares, axis=1) / np.maximum(counts, 1), 1.0)
-        return np.where(steady_steps(self.data.values)[:, None], 0.0, factors)
+            for variable, span in enumerate(spans):
+                own = squares[:, (span.start <= sites[chosen]) & (sites[chosen] < span.stop)]
+                counts = np.isfinite(own).sum(axis=1)
+                factors[steps, variable] = np.where(counts > 2, np.nansum(own, axis=1) / np.maximum(counts, 1), 1.0)
+        steady = np.all([steady_steps(self.data.values[:, span]) for span in spans], axis=0)
+        return np.where(steady[:, None], 0.0, factors)
 
-    def _rescaled(self, out: Prediction) -> Prediction:
+    def _rescaled(self, out: Prediction, where: Supports) -> Prediction:
         np.maximum(out.variance, 0.0, out=out.variance)
         if self.factors is not None:
-            out.variance[:] *= self.factors
+            out.variance[:] *= self.factors_at(where)
         return out
 
     def leave_out(self, buffer: float | None) -> Prediction:
@@ -145,18 +167,20 @@ class Kriging(Predictor):
         for steps, sites, system in self.shares:
             out.put(np.ix_(steps, sites), system.leave_out(buffer))
         out.fail(self.data.valid.sum(axis=1) <= self.recipe.neighborhood.min_points, Status.TOO_FEW_NEIGHBORS)
-        return self._rescaled(out)
+        return self._rescaled(out, self.data.supports)
 
     def _predict(self, targets: Targets, usable: Booleans) -> Prediction:
         if usable.all() and len(self.shares) == 1 and len(self.shares[0].steps) == self.steps:
-            return honor_data(self.data, targets, self._rescaled(self.shares[0].system.predict(targets)))
+            return honor_data(
+                self.data, targets, self._rescaled(self.shares[0].system.predict(targets), targets.supports)
+            )
         out = Prediction.failed((self.steps, len(targets)), Status.TOO_FEW_NEIGHBORS)
         for steps, _, system in self.shares:
             if (chosen := np.flatnonzero(of_steps(usable, steps).any(axis=0))).size == len(targets):
                 out.put(steps, system.predict(targets.at(steps)))
             elif chosen.size:
                 out.put(np.ix_(steps, chosen), system.predict(targets.at(steps).take(chosen)))
-        return honor_data(self.data, targets, self._rescaled(out))
+        return honor_data(self.data, targets, self._rescaled(out, targets.supports))
 
 
 @dataclass(frozen=True)

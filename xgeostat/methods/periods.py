@@ -10,22 +10,24 @@ from xgeostat.kernels.covariance import Supports, Table, covariance_between
 from xgeostat.methods.time_window import TimeWindow
 
 _ENTRIES_AT_ONCE = 2**22
+# Months and late readings keep the rhythm if they miss it by less than this share of a step.
+_OFF_BEAT = 0.25
 
 
 def instants_within(times: Floats, bounds: Floats) -> list[Floats]:
     """For each period [start, end): the data's times, with the steps that they skip or do not reach.
 
-    Where the data keep no rhythm, the instants are evenly spread at their usual spacing.
+    In a period in which the data keep no rhythm, the instants are evenly spread at their usual spacing.
     """
-    gaps = np.diff(times)
-    usual = float(np.median(gaps))
-    pieces = np.round(gaps / usual)
-    found = []
+    usual, found = float(np.median(np.diff(times))), []
     for start, end in bounds:
-        if pieces.min() >= 1 and np.abs(gaps / np.maximum(pieces, 1) / usual - 1).max() < 0.12:  # months differ by 10%
+        first, last = np.searchsorted(times, [start, end])
+        own = times[max(first - 1, 0) : last + 1]
+        pieces = np.round(np.diff(own) / usual)
+        if (pieces >= 1).all() and (np.abs(np.diff(own) / np.maximum(pieces, 1) / usual - 1) < _OFF_BEAT).all():
             counted = np.append(0, np.cumsum(pieces))
-            beyond = math.ceil(max(times[0] - start, end - times[-1], 0) / usual) + 1
-            stamps = np.concatenate([[times[0] - beyond * usual], times, [times[-1] + beyond * usual]])
+            beyond = math.ceil(max(own[0] - start, end - own[-1], 0) / usual) + 1
+            stamps = np.concatenate([[own[0] - beyond * usual], own, [own[-1] + beyond * usual]])
             counted = np.concatenate([[-beyond], counted, [counted[-1] + beyond]])
             low, high = np.interp([start, end], stamps, counted)
             instants = np.round(np.interp(np.arange(math.floor(low), math.ceil(high) + 1), counted, stamps), 3)

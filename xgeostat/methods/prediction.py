@@ -68,6 +68,10 @@ class Prediction(NamedTuple):
     def fail(self, where: Any, reason: Status) -> None:
         self.put(where, (np.nan, np.nan, reason))
 
+    def flag_extrapolation(self, sill: Any) -> None:
+        """Copying any one observation errs by at most twice the sill, so only a trend taken too far does worse."""
+        self.status[(self.variance > 2 * sill) & (self.status == Status.OK)] = Status.EXTRAPOLATED
+
 
 def honor_data(data: Observations, targets: Targets, out: Prediction) -> Prediction:
     """A target on an error-free observation of its variable is that observation, without round-off."""

@@ -26,6 +26,7 @@ class Recipe:
     rescale: bool = False
     long_series: bool = False  # there are many steps, and the errors and drift are the same at all of them
     means: tuple[float, ...] = ()  # in simple cokriging they are taken off first, which makes `mean` 0
+    alone: bool = True  # false for one of the variables of a cokriging
 
     @property
     def in_time(self) -> bool:

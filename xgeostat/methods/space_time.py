@@ -36,7 +36,7 @@ class SpaceTimeKriging(Predictor):
     def __init__(self, recipe: Recipe, window: TimeWindow, warp: Warp | None, moments: Sequence[Floats]) -> None:
         super().__init__(recipe, warp)
         self.window, self.moments, self.steps, self.searches = window, moments, len(moments), not recipe.all_up_to
-        self.dense = None
+        self.dense, self.sites = None, window.data.supports.nodes
         if not self.searches and window.data.valid.sum() >= recipe.neighborhood.min_points:
             data = window.gathered(np.flatnonzero(window.data.valid))
             self.dense = DenseSystem(data, recipe.mean, Factor(self.table, data.supports, data.errors[0]))

@@ -216,6 +216,7 @@ def fit_space_time(data: TimeEmpirical, choices: list[Candidate], weights: str, 
     model, runaway = problem.finished(
         x, not any("psill" in name or ("nugget" in name and pins[name] != 0) for name in pins)
     )
+    model._require_valid(data.dimensions)
     warnings = [
         f"{name} is at a bound of the fit: within these lags, that part does not level off, and variances may be far "
         "too small. Remove a trend or fix the scale, and check with cross_validate."

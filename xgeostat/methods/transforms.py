@@ -62,14 +62,16 @@ class Transform:
         least = _LEAST_POWER_WITH_ZEROS if (rows == 0).any() else 1e-4
         return dataclasses.replace(self, power=round(float(minimize_scalar(deviance, bounds=(least, 2)).x), 2))
 
-    def require_possible(self, values: Floats) -> None:
+    def require_possible(self, values: Floats, *, alone: bool = True) -> None:
+        """A steady step that is kriged `alone` needs no transform, so it may hold zeros."""
         if self.kind == "normal_score":
             return
         if (lowest := np.fmin.reduce(values, axis=None)) < 0:
             raise GeostatError(
                 f'transform="{self.kind}" cannot take negative values, such as {lowest:g}. Use "normal_score".'
             )
-        if lowest == 0 and (self.kind == "log" or self.power == 0) and (values[~steady_steps(values)] == 0).any():
+        logarithm = self.kind == "log" or self.power == 0
+        if lowest == 0 and logarithm and (not alone or (values[~steady_steps(values)] == 0).any()):
             raise GeostatError(
                 'A logarithm cannot take the zeros in these data. Use transform="sqrt" or "normal_score".'
             )
@@ -82,18 +84,23 @@ def steady_steps(values: Floats) -> Any:
 
 
 class Warp:
-    """A transform as it applies to one block of steps. A steady step stays as it is, without uncertainty."""
+    """A transform as it applies to one block of steps.
 
-    def __init__(self, transform: Transform, values: Floats) -> None:
-        transform.require_possible(values)
+    A steady step stays as it is, without uncertainty, if it is kriged `alone`: without other variables or times.
+    """
+
+    def __init__(self, transform: Transform, values: Floats, *, alone: bool = True) -> None:
+        transform.require_possible(values, alone=alone)
         self.kind, self.power = transform.kind, {"log": 0.0, "sqrt": 0.5}.get(transform.kind, transform.power or 0.0)
-        self.steady = np.where(steady_steps(values), np.fmax.reduce(values, axis=1), np.nan)
+        self.steady = np.where(steady_steps(values) & alone, np.fmax.reduce(values, axis=1), np.nan)
         self.tables = [_score_table(row[~np.isnan(row)]) for row in values] if self.kind == "normal_score" else []
 
     @classmethod
-    def of(cls, transform: Transform, values: Floats, in_time: bool) -> "Warp":
-        """Where steps are kriged from each other, they are taken as one, which is never steady."""
-        return cls(transform, np.append(values, [1.0, 2.0])[None] if in_time else values)
+    def of(cls, transform: Transform, values: Floats, in_time: bool, alone: bool = True) -> "Warp":
+        """Where steps are kriged from each other, they are taken as one."""
+        if in_time:
+            return cls(transform, np.append(values, np.nan)[None], alone=False)
+        return cls(transform, values, alone=alone)
 
     def forward(self, values: Floats) -> Floats:
         """Values (step, place) on the Gaussian scale. Those below all that is possible give −∞."""

@@ -60,15 +60,16 @@ def _held_out(
     if folds is None:
         kriging = make(data)
         mean, variance, _ = kriging.leave_out(buffer)
-        return mean, variance + own.errors * (1.0 if kriging.factors is None else kriging.factors)
+        return mean, variance + own.errors * kriging.factors_at(own.supports)
     out, points = Prediction.failed(own.values.shape, Status.TOO_FEW_NEIGHBORS), data.supports.nodes
     for fold in np.unique(folds[folds >= 0]):
         held, hidden = np.flatnonzero(folds == fold), folds == fold
         if buffer is not None:
             hidden |= KDTree(points[held]).query(points)[0] <= buffer
         kriging = make(dataclasses.replace(data, values=np.where(hidden, np.nan, data.values)))
-        found = kriging.predict(site_targets(kriging.table, own, held), own.valid[:, held])
-        found.variance[:] += own.errors[:, held] * (1.0 if kriging.factors is None else kriging.factors)
+        targets = site_targets(kriging.table, own, held)
+        found = kriging.predict(targets, own.valid[:, held])
+        found.variance[:] += own.errors[:, held] * kriging.factors_at(targets.supports)
         out.put((slice(None), held), found)
     return out.estimate, out.variance
 

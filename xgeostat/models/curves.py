@@ -1,5 +1,6 @@
 """A model's variogram and covariance along a line."""
 
+import datetime
 import math
 from typing import Any
 
@@ -67,9 +68,15 @@ def _is_compact(factor: Bounded) -> bool:
 def space_time_covariance(model: Model, h: ArrayLike, u: ArrayLike, azimuth: float | None, dip: float) -> Any:
     """It is −γ for the parts without a sill. `u` is in days, or holds time differences."""
     way, table = _along(model, azimuth, dip)
-    lags = np.asarray(u)
-    seconds = lags / np.timedelta64(1, "s") if lags.dtype.kind == "m" else lags.astype(float) * SECONDS_PER_DAY
-    distances, seconds = np.broadcast_arrays(np.asarray(h, float), seconds)
+    try:
+        lags = np.asarray(u)
+        lags = lags.astype("m8[us]") if lags.size and isinstance(lags.flat[0], datetime.timedelta) else lags
+        seconds = lags / np.timedelta64(1, "s") if lags.dtype.kind == "m" else lags.astype(float) * SECONDS_PER_DAY
+        distances, seconds = np.broadcast_arrays(np.asarray(h, float), seconds)
+    except (TypeError, ValueError) as error:
+        raise GeostatError(
+            f"h and u cannot be paired ({error}). Give distances, and days or time differences, that broadcast."
+        ) from error
     rows = np.column_stack([np.outer(np.clip(distances, -1e100, 1e100), way), np.clip(seconds, -1e100, 1e100).ravel()])
     values = covariance_at(table, np.nan_to_num(rows)).reshape(distances.shape)
     return _unwrap(np.where(np.isnan(distances + seconds), np.nan, values))

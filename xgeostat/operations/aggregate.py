@@ -40,7 +40,7 @@ def run(
         raise GeostatError(f"min_coverage is {min_coverage!r}, but is a share of the area. Give a number from 0 to 1.")
     if not isinstance(model, Model | None) or (model and how == "sum"):
         raise GeostatError('model gives the error of a mean. Give a Model with how="mean", or leave it out.')
-    if str(values.attrs.get("long_name")).startswith("kriging variance"):
+    if str(values.attrs.get("long_name")).startswith(("kriging variance", "covariance of the kriging")):
         raise GeostatError(f"The mean of a kriging variance is not the variance of the mean. {_CURE}")
     if f"{name}_status" in str(values.attrs.get("ancillary_variables")) and f"{name}_variance" in dataset:
         warn(f"{name}_variance is left out: the mean of a kriging variance is not the variance of the mean. {_CURE}")

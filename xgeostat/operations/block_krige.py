@@ -57,6 +57,7 @@ def run(
             places.shapes.holding(), count, options.automatic_neighbors or isinstance(places.shapes, Polygons)
         )
     record: dict[str, Any] = {"size": getattr(places.shapes, "size", None), "discretization": count or "auto"}
+    record |= {} if period is None else {"period": period}
     if names and isinstance(job, BlockJob):
         return cokriging.run(fields, places, options, job, "block_krige", **record)
     target = read_target(places, field, options.mask, timeline)

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgeostat.cf.results import merged, with_error_covariance
 from xgeostat.cf.variables import as_dataset, as_observations
-from xgeostat.errors import GeostatError, listing
+from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry.reference import Reference
 from xgeostat.methods.blocks import BlockJob
 from xgeostat.methods.cokriging import CokrigingJob
@@ -66,6 +66,11 @@ def run(
     # Their values at the targets travel like covariates.
     extra = [Covariate(names[at], [], None, None, fields[at].values.attrs.get("units")) for at in indices]
     target = read_target(places, dataclasses.replace(fields[0], covariates=fields[0].covariates + extra), options.mask)
+    for name in collocated:
+        scene = places.dataset[name]
+        for dim, size in target.step_sizes.items():
+            if size > 1 and dim in scene.coords and not scene[dim].ndim:
+                warn(f"The collocated {name!r} has one {dim}, and is used at all {size}. Select that one in the data.")
     plan = solving.plan(fields, options, target.outline, target, together=True)
     if any(fields[at].errors.ndim for at in indices):
         raise GeostatError("A collocated variable has one error_variance at data and targets alike. Give a number.")

@@ -11,6 +11,8 @@ from xgeostat import units
 from xgeostat.cf.positions import Positions, find_matching_positions
 from xgeostat.cf.variables import as_dataset, choose_variable, conform, is_numeric, require_numeric
 from xgeostat.errors import GeostatError, listing, warn
+from xgeostat.geometry.shapes import Shapes
+from xgeostat.graph.sampling import ENOUGH_WEIGHT
 from xgeostat.operations.layout import as_dask, in_memory
 from xgeostat.operations.places import Places
 from xgeostat.operations.sampling import Source
@@ -83,7 +85,21 @@ def read_covariate(name: str, given: Any, places: Places, values: xr.DataArray, 
         source.at(column, places, categorical=classes is not None) for column in _columns(source.values, classes, what)
     ]
     columns = [conform(column, dataset, values.dims, what) for column in sampled]
+    if places.shapes is not None and source.centers.is_grid:
+        _warn_if_partly_covered(source, places.shapes)
     return Covariate(name, columns, grid, classes, source.values.attrs.get("units"))
+
+
+def _warn_if_partly_covered(source: Source, areas: Shapes) -> None:
+    """The mean over a part stands for the whole area, which bends the trend of all."""
+    shares = source.covered_shares(areas.some(20_000))
+    used, partly = int((shares >= ENOUGH_WEIGHT).sum()), int(((shares >= ENOUGH_WEIGHT) & (shares < 0.9)).sum())
+    if 4 * partly > used:
+        warn(
+            f"{source.what} reaches about {used} of the data's areas, and {partly} of those only in part, so its "
+            f"effect is poorly estimated. Give it on a wider grid, as in covariates={{{source.name!r}: grid}}, or add "
+            "its means over the areas to the data."
+        )
 
 
 def target_columns(covariate: Covariate, places: Places) -> list[xr.DataArray]:

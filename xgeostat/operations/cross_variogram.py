@@ -60,6 +60,10 @@ def _pairs_of_steps(seconds: Floats, time_lags: Any) -> tuple[Floats, list[tuple
         raise GeostatError("time_lags needs data at two or more times. Leave it out.")
     gaps = np.diff(seconds)
     step = float(np.median(gaps))
+    pieces = np.maximum(np.round(gaps / step), 1)
+    usual = np.abs(gaps / step - pieces) < 0.12  # months differ by a tenth
+    if even := bool(usual.mean() >= 0.9):
+        step = float(gaps[usual].sum() / pieces[usual].sum())
     if isinstance(time_lags, numbers.Integral):
         lags = step * np.arange(min(require_count("time_lags", time_lags), _MOST_TIME_LAGS) + 1)
     else:
@@ -67,7 +71,6 @@ def _pairs_of_steps(seconds: Floats, time_lags: Any) -> tuple[Floats, list[tuple
     if lags[0] < 0 or (np.diff(lags) <= 0).any() or len(lags) > _MOST_TIME_LAGS:
         raise GeostatError(f"time_lags must increase from 0 or more, and be no more than {_MOST_TIME_LAGS} in number.")
     # In uneven time, a pair goes to the lag that it is near.
-    even = np.abs(gaps / step - np.round(gaps / step)).max() < 1e-3
     width = np.diff(np.union1d(lags, [0])).min(initial=step if even or not lags.any() else np.inf) / 2
     steps, found = np.arange(len(seconds)), list[tuple[Integers, Integers]]()
     for lag in lags:

@@ -20,7 +20,7 @@ from xgeostat.cf.variables import as_observations, choose_variable, conform, req
 from xgeostat.errors import GeostatError, listing, require_count, require_positive, warn
 from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.reference import Reference, convert
-from xgeostat.geometry.sites import Sites
+from xgeostat.geometry.sites import Sites, snapped
 from xgeostat.geometry.space import Space, embed
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.partition import ChunkedObservations
@@ -224,7 +224,7 @@ def read_field(
         if count := int(np.isinf(values.values).sum()):
             warn(f"{count} of the values of {name!r} are infinite, and are treated as missing.")
     reference = positions.reference.working() if beside is None else beside.space.reference
-    read_sites = functools.cache(functools.partial(_read_sites, places, reference))
+    read_sites = functools.cache(functools.partial(_read_sites, places, reference, beside))
     if _is_large_grid(places):
         outline = sample_points(coordinate_arrays(dataset, positions), positions.reference, reference)
     else:
@@ -253,7 +253,7 @@ def _is_large_grid(places: Places) -> bool:
     )
 
 
-def _read_sites(places: Places, reference: Reference) -> Sites:
+def _read_sites(places: Places, reference: Reference, beside: Field | None) -> Sites:
     dataset, positions = places.dataset, places.positions
     for dim in positions.dims if len(positions.dims) > 1 else ():
         if dim in dataset.coords and is_time(dataset.variables[dim]):
@@ -264,6 +264,8 @@ def _read_sites(places: Places, reference: Reference) -> Sites:
             )
     coordinates = coordinate_arrays(dataset, positions)
     points = embed(convert(coordinates, positions.reference, reference), reference.angular)
+    if beside is not None:
+        points = snapped(points, positions.reference, beside.sites.points, beside.space)
     sites = Sites.sort(points)
     lost, names = len(points) - len(sites), listing(positions.names)
     stated = int(np.isfinite(sum(np.broadcast_arrays(*coordinates))).sum())

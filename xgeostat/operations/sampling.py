@@ -10,12 +10,15 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xgeostat._types import Floats
 from xgeostat.cf.cells import read_cells
 from xgeostat.cf.positions import Positions
 from xgeostat.errors import GeostatError, listing
-from xgeostat.geometry import overlap
+from xgeostat.geometry import overlap, supports
 from xgeostat.geometry.lattice import Lattice
-from xgeostat.geometry.shapes import Polygons
+from xgeostat.geometry.reach import sample_points
+from xgeostat.geometry.shapes import Polygons, Shapes
+from xgeostat.geometry.space import Space, to_degrees
 from xgeostat.graph.aggregation import Aggregation
 from xgeostat.graph.remap import VALUES_PER_BLOCK
 from xgeostat.graph.sampling import ENOUGH_WEIGHT, sample
@@ -68,6 +71,16 @@ class Source:
         return Aggregation(
             self.blocks(array), cells, places.shapes.holding(), places.arrays(chunks), chunk_sizes(chunks, places.sizes)
         )
+
+    def covered_shares(self, shapes: Shapes) -> Floats:
+        """Roughly how much of each shape lies on the grid, whatever its values."""
+        reference = shapes.reference.working()
+        space = Space.around(sample_points(self.centers.coordinates, self.positions.reference, reference), reference)
+        found = shapes.supports(space, 4, even=True)
+        nodes = (to_degrees(found.nodes) if reference.angular else found.nodes).T[: reference.axes]
+        return supports.average(found, self.centers.stencil(list(nodes), reference, False)[1].sum(axis=0)[:, None])[
+            :, 0
+        ]
 
     def at(self, array: xr.DataArray, places: Places, *, categorical: bool) -> xr.DataArray:
         """`array`, which lies on this grid, sampled at points or averaged over shapes."""

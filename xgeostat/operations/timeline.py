@@ -1,5 +1,6 @@
 """When values are wanted under a space-time model: at the data's times, at the target's, or over periods."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from xgeostat.cf.layouts import is_time
 from xgeostat.cf.positions import find_matching_positions
 from xgeostat.cf.regions import is_vector
 from xgeostat.cf.variables import as_dataset
-from xgeostat.errors import GeostatError
+from xgeostat.errors import GeostatError, warn
 from xgeostat.graph.chunks import steps_per_block
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.methods.periods import instants_within
@@ -51,7 +52,7 @@ def is_space_time(model: Any) -> bool:
 
 def own_timeline(field: Field) -> Timeline:
     dim = times.time_dimension(field.dataset, field.step_dims)
-    dates = field.dataset[dim].values
+    dates = times.dates_of(field.dataset[dim], "the data")
     seconds = times.seconds_since(dates.min(), dates, "the data")
     order = np.argsort(seconds, kind="stable")
     if (twins := np.flatnonzero(np.diff(seconds[order]) == 0)).size:
@@ -75,7 +76,7 @@ def read_timeline(
     own, labels = own_timeline(field), None
     dates = field.dataset[own.dim]
     if onto is not None and (isinstance(onto, xr.Dataset | xr.DataArray) or not is_vector(onto)):
-        labels = _times_of(as_dataset(onto), field, own.dim)
+        labels = _times_of(as_dataset(onto), field, own.dim, block)
     if period is not None:
         if labels is not None:
             raise GeostatError("onto has times, and period makes others. Leave out one of the two.")
@@ -96,7 +97,11 @@ def read_timeline(
     return Timeline(own.dim, own.times, own.order, labels, instants_within(own.times, edges), periods=True)
 
 
-def _times_of(target: xr.Dataset, field: Field, dim: Hashable) -> xr.Dataset | None:
+def _is_called_time(name: Hashable) -> bool:
+    return re.fullmatch(r"(valid_)?(time|date|datetime|timestamp)", rules.simplified(name)) is not None
+
+
+def _times_of(target: xr.Dataset, field: Field, dim: Hashable, block: bool) -> xr.Dataset | None:
     """The target's times, under the name that the data have for theirs."""
     skipped = rules.bounds_names(target)
     found = [name for name, entry in target.coords.items() if is_time(entry.variable) and name not in skipped]
@@ -105,6 +110,9 @@ def _times_of(target: xr.Dataset, field: Field, dim: Hashable) -> xr.Dataset | N
         if dim in target.variables or dim in target.dims
         else next((one for one in found if one in target.dims), None)
     )
+    if name is None:
+        dated = (one for one, entry in target.variables.items() if is_time(entry) and _is_called_time(one))
+        name = next(dated, None)
     if name is None:
         return None
     along = target[name].dims
@@ -117,6 +125,12 @@ def _times_of(target: xr.Dataset, field: Field, dim: Hashable) -> xr.Dataset | N
             f"The places of onto each have their own {name}. Give it a time dimension instead, and pick the pairs "
             "of place and time from the result with .sel."
         )
+    if block and (bounds := rules.link(target[name], "bounds")):
+        if bounds not in target.variables:
+            warn(f"The bounds of {name!r} are missing from onto, so its times are instants. Pass the whole Dataset.")
+        elif not is_time(target.variables[bounds]):
+            raise GeostatError(f"{bounds!r} in onto holds no dates. Decode it with xr.decode_cf, or use period=.")
+    times.dates_of(target[name], "onto")
     labels = coordinates_along(target, along, {name: True})
     if not along:
         labels = labels.reset_coords([other for other in labels.coords if other != name]).expand_dims(name)

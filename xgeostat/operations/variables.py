@@ -11,7 +11,7 @@ import xarray as xr
 from xgeostat.cf.variables import as_observations
 from xgeostat.errors import GeostatError, listing
 from xgeostat.operations.field import Field, read_field
-from xgeostat.operations.layout import as_dask
+from xgeostat.operations.layout import as_dask, in_memory
 
 
 def one_or_several(var: Any) -> tuple[Any, list[str]]:
@@ -27,7 +27,8 @@ def per_variable(option: str, given: Any, names: Sequence[str]) -> list[Any]:
     """An option's value for each variable, from one for all, a list, or a dictionary that may leave some out."""
     if isinstance(given, Mapping) and set(given) <= set(names):
         return [given.get(name) for name in names]
-    if not isinstance(given, Mapping | list | tuple | np.ndarray):
+    given = given.tolist() if isinstance(given, np.ndarray) else given
+    if not isinstance(given, Mapping | list | tuple):
         return [given] * len(names)
     if isinstance(given, Mapping) or len(given) != len(names):
         raise GeostatError(f"{option} is {given!r}. Give one for each of {listing(names)}, as a list or a dictionary.")
@@ -39,6 +40,9 @@ def read_fields(data: Any, names: Sequence[str], *, error_variance: Any = None, 
     dataset, fields = as_observations(data), list[Field]()
     for name, errors in zip(names, per_variable("error_variance", error_variance, names), strict=True):
         fields.append(read_field(dataset, name, error_variance=errors, beside=next(iter(fields), None), **arguments))
+    for field in fields:
+        if field.transform and in_memory(field.values.variable):
+            field.transform.require_possible(field.values.values, alone=False)
     if fields[0].transform and fields[0].transform.undetermined:
         raise GeostatError('Each variable would get its own λ. Give one for all, as in transform=("boxcox", 0.3).')
     if any(
