@@ -267,10 +267,11 @@ REFUSALS = [
 
 
 def combinations():
+    """The half with an even number of features, in which any six of the seven meet in every way."""
     for method, chosen in itertools.product(METHODS, itertools.product([False, True], repeat=len(FEATURES))):
         names = list(itertools.compress(FEATURES, chosen))
-        # `aggregate` has neither of these options.
-        if method is not aggregate or not {"covariate", "log"} & set(names):
+        # `aggregate` has neither of these options, so all of its few combinations are run.
+        if not {"covariate", "log"} & set(names) if method is aggregate else len(names) % 2 == 0:
             yield pytest.param(method, chosen, id="-".join([method.__name__, *names]))
 
 

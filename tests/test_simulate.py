@@ -41,6 +41,12 @@ COMPOSITES = [
 ]
 
 
+@pytest.fixture
+def few_waves(monkeypatch):
+    """Moments over realisations do not depend on the number of waves, and drawing them is most of the time."""
+    monkeypatch.setattr("xgeostat.methods.fields.WAVES", 256)
+
+
 def assert_variogram(fields, places, model):
     """Half the squared difference between two Gaussian values has the relative variance 2."""
     fields = np.reshape(fields, (len(fields), -1))
@@ -65,6 +71,7 @@ def test_a_spectrum_gives_back_its_variogram(model):
 
 @pytest.mark.parametrize("method", ["cholesky", "circulant", "spectral"])
 @pytest.mark.parametrize("model", FAMILIES + COMPOSITES, ids=str)
+@pytest.mark.usefixtures("few_waves")
 def test_the_ensemble_has_the_models_covariance(model, method):
     grid = xr.Dataset(coords={"y": [6.0, 3.0, 0.0], "x": np.arange(4.0)})
     if method == "circulant" and (np.isinf(model.sill) or isinstance(model, xg.Wave)):
@@ -77,6 +84,7 @@ def test_the_ensemble_has_the_models_covariance(model, method):
 
 
 @pytest.mark.parametrize("method", ["cholesky", "circulant", "spectral"])
+@pytest.mark.usefixtures("few_waves")
 def test_one_and_three_dimensions(method):
     line, model = (
         xr.Dataset(coords={"x": np.arange(6.0)}),
@@ -154,6 +162,7 @@ def test_each_realisation_is_right_at_short_lags_in_every_direction(scale, metho
     ],
     ids=str,
 )
+@pytest.mark.usefixtures("few_waves")
 def test_conditional_fields_have_the_exact_gaussian_moments(options, generator, monkeypatch):
     monkeypatch.setattr(simulate, "_FEW_PLACES", 2000 * (generator == "cholesky"))
     data, count, options = stations(14, steps=2, missing=0.2), 1200, {"model": MODEL, **options}

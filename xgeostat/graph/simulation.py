@@ -1,6 +1,7 @@
 """The simulation graphs. The first axis of every result is the realisation."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -17,6 +18,7 @@ from xgeostat.methods.recipe import Recipe
 
 #: Makes a generator. It is called in a task, once for the whole graph.
 Maker = Callable[[], Generator]
+_CELLS_PER_TASK = 2**20
 
 
 def _generator(make: Maker, axes: int) -> Any:
@@ -57,9 +59,13 @@ def _ensemble(recipe: Recipe, keys: Keys, generator: Generator, block: Any) -> A
 
 
 def circulant(embedding: Embedding, keys: Keys, mean: float) -> Any:
-    """Each realisation is one task, since the transform spans the whole grid."""
-    shared, meta = task(embedding, traverse=False), np.empty((0,) * len(embedding.shape))
-    return (
-        da.stack([da.from_delayed(task(Embedding.draw)(shared, key), embedding.shape, meta=meta) for key in keys])
-        + mean
-    )
+    """A task makes whole fields, since the transform spans the grid: one, or several if they are small."""
+    shared, meta = task(embedding, traverse=False), np.empty((0,) * (1 + len(embedding.shape)))
+    each = max(1, _CELLS_PER_TASK // math.prod(embedding.sizes))
+    batches = [keys[start : start + each] for start in range(0, len(keys), each)]
+    parts = [da.from_delayed(task(_draw)(shared, some), (len(some), *embedding.shape), meta=meta) for some in batches]
+    return da.concatenate(parts) + mean
+
+
+def _draw(embedding: Embedding, keys: Keys) -> Any:
+    return np.stack([embedding.draw(key) for key in keys])
