@@ -8,6 +8,7 @@ validation:
 theme:
   name: readthedocs
   navigation_depth: 3
+extra_css: [tables.css]
 plugins:
   - search
   - mkdocstrings:
