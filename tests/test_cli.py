@@ -115,6 +115,9 @@ def test_a_cluster_by_its_address(files, cluster):
         ("krige gauges.csv z --resolution 5 --neighbors many -o out.nc", "neighbors"),
         ("krige gauges.csv z --x east --y lat --resolution 5 -o out.nc", "--x 'east' is not a column"),
         ("krige gauges.csv z --onto regions.geojson -o out.nc", "--block"),
+        ("krige gauges.csv z --onto regions.geojson --onto-crs EPSG:289922 --block -o out.nc", "not understood"),
+        ("downscale dem.nc --resolution 5 --support regions.geojson -o regions.geojson --overwrite", "is an input"),
+        ("fit dem.nc --support regions.geojson -o regions.geojson --overwrite", "is an input"),
         ("fit gauges.csv z --fixed nugget=none", "--fixed"),
         ("interpolate", "No such command"),
     ],
@@ -168,3 +171,13 @@ def test_several_variables_and_time(files):
     assert_allclose(
         xr.load_dataset("mean.nc").z, files.geostat.block_krige("z", onto=dem, model=in_time, period="2D").z
     )
+
+
+def test_table_options_reach_further_files(files):
+    Path("ab.csv").write_text("a,b,height\n25,50,-999\n75,50,500\n30,10,400\n")
+    table, common = ["--x", "a", "--y", "b", "--na-value=-999"], ["--model", "model.json", "-o"]
+    run("krige", "ab.csv", *table, "--onto", "ab.csv", *common, "own.nc")
+    assert_allclose(xr.load_dataset("own.nc").height[1:], [500, 400])
+    Path("points.csv").write_text(Path("ab.csv").read_text().replace("a,b", "lon,lat"))
+    run("downscale", "dem.nc", "--resolution", 5, "--points", "points.csv", table[-1], *common, "fine.nc")
+    assert xr.load_dataset("fine.nc").height.min() > 0

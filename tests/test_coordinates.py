@@ -209,3 +209,20 @@ def test_variables_are_suggested():
     assert "NO2" in data.geostat.krige(onto=TARGET, model=MODEL)
     with pytest.raises(xg.GeostatError, match="Did you mean 'NO2'"):
         data.geostat.variogram("no2")
+
+
+def test_stations_are_found_again_across_a_change_of_datum():
+    meuse = xg.datasets.meuse()
+    onto = lonlat(*pyproj.Transformer.from_crs(28992, 4326, always_xy=True).transform(meuse.x.values, meuse.y.values))
+    assert_allclose(
+        meuse.geostat.krige("zinc", onto=onto, model=xg.Nugget(1) + xg.Exponential(1, 300)).zinc, meuse.zinc
+    )
+
+
+def test_a_few_stations_with_contradictory_positions_get_the_warning_too():
+    x, y = pyproj.Transformer.from_crs(4326, 32631, always_xy=True).transform(LON, LAT)
+    data = lonlat(LON, LAT, Z).assign(
+        x=("site", x + 2e4), y=("site", y), crs=xg.grid(resolution=1, bounds=(0, 0, 1, 1), crs=32631).crs.variable
+    )
+    with pytest.warns(xg.GeostatWarning, match="about 19.9 km"):
+        assert_allclose(pair(data.geostat.krige("z", onto=TARGET, model=MODEL)), EXPECTED)

@@ -122,3 +122,16 @@ def test_bad_options_are_refused(options, message):
         stations().geostat.cross_validate("z", model=MODEL, **options)
     with pytest.raises(xg.GeostatError, match="cross_validate"):
         stations().geostat.scores()
+
+
+def test_a_global_trend_is_validated_only_in_folds():
+    options = {"model": MODEL, "trend": 1, "neighbors": xg.Neighborhood(6, global_trend=True)}
+    with pytest.raises(xg.GeostatError, match="predict itself"):
+        stations().z.geostat.cross_validate(**options)
+    one, other = ((stations().z + shift * (np.arange(40) == 0)).geostat for shift in (0, 9))
+    assert_allclose(*(data.cross_validate(folds=4, **options).z[0] for data in (one, other)))
+
+
+def test_one_wet_gauge_does_not_ruin_the_rescaled_scores():
+    shower = stations().z.copy(data=2.0 * (np.arange(40) == 4))
+    assert shower.geostat.cross_validate(model=MODEL, rescale=True, folds=5).geostat.scores()["msdr"] < 5

@@ -154,3 +154,58 @@ def test_a_covariate_that_reaches_only_part_of_the_areas_gets_a_warning():
     coarse().geostat.downscale(onto=terrain.sel(x=slice(6, 18), y=slice(6, 18)), model=MODEL, covariates=["height"])
     with pytest.warns(xg.GeostatWarning, match="reaches about 6 of the data's areas, and 4 of those only in part"):
         coarse().geostat.downscale(onto=terrain.sel(x=slice(3, 15), y=slice(6, 18)), model=MODEL, covariates=["height"])
+
+
+def test_values_find_their_polygons_by_name_or_index():
+    named = geopandas.GeoDataFrame(
+        {"name": list("abc")}, geometry=[box(16 * at, 0, 16 * at + 16, 36) for at in range(3)]
+    )
+    data = xr.DataArray([9.0, 1, 2], {"region": list("cab")}, name="z")
+
+    def back(data, support):
+        fine = data.geostat.downscale(onto=xg.grid(resolution=4, bounds=(0, 0, 48, 36)), support=support, model=MODEL)
+        return fine.z.geostat.aggregate(onto=named).z
+
+    means = back(data, named)
+    for found in means, back(data, named.set_index("name")), back(means, named[::-1].reset_index(drop=True)):
+        assert_allclose(found, [1, 2, 9])
+    with pytest.raises(xg.GeostatError, match="no polygon for C"):
+        back(data.assign_coords(region=list("Cab")), named)
+    with pytest.warns(xg.GeostatWarning, match="paired in their order"):
+        assert_allclose(back(data.assign_coords(region=list("xyz")), named), [9, 1, 2])
+
+
+def test_errors_go_to_the_observations_that_they_belong_to():
+    cells, gauges = coarse(12, 1).isel(time=0), points([5.5, 30.5], [5.5, 20.5], [1, 2], noise=[0.5, 0.5])
+    for errors, exact_cells in (0.5, False), ("noise", True), (gauges.noise, True):
+        fine = cells.geostat.downscale(onto=FINE, points=gauges, model=MODEL, error_variance=errors).compute()
+        assert 0.1 < fine.z_variance.sel(x=5.5, y=5.5) < 0.5
+        assert np.allclose(fine.z.coarsen(x=12, y=12).mean(), cells) == exact_cells
+
+
+def test_points_that_do_not_suit_the_areas_are_pointed_out():
+    days, options = xr.date_range("2000-01-01", periods=2), {"onto": FINE, "model": MODEL}
+    cells, gauges = coarse(12).assign_coords(time=days), points([5], [5], [[1], [2]]).assign_coords(time=days).z
+    with pytest.warns(xg.GeostatWarning, match="not converted"):
+        cells.assign_attrs(units="K").geostat.downscale(points=gauges.assign_attrs(units="degC"), **options)
+    with pytest.warns(xg.GeostatWarning, match="points is for time"):
+        cells[0].geostat.downscale(points=gauges[1], **options)
+    with pytest.raises(xg.GeostatError, match="more than once"):
+        cells.geostat.downscale(points=gauges[[0, 0, 1]], **options)
+
+
+def test_what_netcdf_left_unwritten_is_missing_in_grids_and_covariates():
+    cells = coarse(12, 1).isel(time=0)
+    results = []
+    for blank in np.nan, 9.969209968386869e36:
+        data = cells.where(cells.y > 10, blank)
+        options = {"onto": cells.rename("c").where(cells.x > 10, blank), "model": MODEL, "covariates": ["c"]}
+        results.append(
+            [
+                data.geostat.aggregate(onto=box(0, 0, 30, 30), model=MODEL),
+                data.geostat.downscale(onto=FINE, model=MODEL),
+                points([5, 20, 30, 40, 25], [5, 9, 30, 12, 20], [1, 2, 4, 3, 0]).geostat.krige(**options),
+            ]
+        )
+    for found, expected in zip(*results, strict=True):
+        xr.testing.assert_allclose(found, expected)

@@ -113,3 +113,8 @@ def test_bad_input_is_refused(values, options, message):
 def test_block_kriging_points_to_simulation():
     with pytest.raises(xg.GeostatError, match="simulat"):
         np.exp(stations().z).geostat.block_krige(onto=mesh(), model=MODEL, transform="log")
+
+
+def test_quantiles_of_data_that_have_that_dimension_are_refused():
+    with pytest.raises(xg.GeostatError, match="dimension 'quantile'"):
+        stations().z.expand_dims(quantile=[0.1]).geostat.krige(onto=mesh(), model=MODEL, quantiles=[0.5])

@@ -426,7 +426,8 @@ class GeostatAccessor:
             The polygons that the values are means over, one for each entry along a dimension; shapely points may
             stand among them. By default the values are means over the cells of their grid.
         points
-            Point observations of the same variable, to be used together with the areas.
+            Point observations of the same variable, to be used together with the areas. A number as `error_variance`
+            holds for both; for noisy points beside exact areas, name a variable that only the points have.
 
         Examples
         --------

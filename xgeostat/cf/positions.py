@@ -121,8 +121,9 @@ def _contradict(
     if not (both := np.isfinite(stated + mapped).all(axis=1)).any():
         return False
     gap = float(np.median(np.linalg.norm((stated - mapped)[both], axis=1)))
-    spacing = np.linalg.norm(np.ptp(stated[both], axis=0)) / np.sqrt(np.prod(list(sizes.values())))
-    if gap <= max(spacing, _DATUM_SHIFT):
+    # About a cell of a grid; for stations, what rounding their degrees may do.
+    share = 1 / np.sqrt(np.prod(list(sizes.values()))) if len(sizes) > 1 else 0.01
+    if gap <= max(share * np.linalg.norm(np.ptp(stated[both], axis=0)), _DATUM_SHIFT):
         return False
     warn(
         f"{listing(axes)} and their grid mapping put the values about {gap:.3g} km from where {listing(degrees)} do. "

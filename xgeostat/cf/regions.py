@@ -148,15 +148,43 @@ def attach(dataset: xr.Dataset, name: Hashable, found: Regions) -> tuple[xr.Data
             f"support has {len(labels)} polygons, and {name!r} has the sizes {dict(values.sizes)}. "
             f"Give one polygon for each entry along a dimension named {REGION!r}."
         )
-    (dim,), own, order = dims, dataset.indexes.get(dims[0]), np.arange(len(labels))
-    if own is not None and labels.is_unique and own.isin(labels).all():
-        order = labels.get_indexer(own)
+    dim, order = dims[0], _matching_order(_labels(dataset, dims[0]), _labels(found.coordinates, REGION), len(labels))
     points = found.coordinates.coords.to_dataset().isel({REGION: order}).drop_vars(REGION)
     points = points if dim == REGION else points.rename_dims({REGION: dim})
     stale = [other for other, entry in dataset.variables.items() if MARK in entry.attrs or other in points.variables]
     placed = dataset.drop_vars({*stale, *mapping_names(dataset)}).assign_coords(points.coords)
     positions = dataclasses.replace(found.positions, dims=(dim,))
     return placed, positions, found.shapes.take(order)
+
+
+def _labels(dataset: xr.Dataset, dim: Hashable) -> list[pd.Index]:
+    """What the entries along a dimension go by: their names, and then their index."""
+    names = [
+        pd.Index(entry.values)
+        for name, entry in dataset.variables.items()
+        if str(name).lower() in ("region_name", "name") and entry.dims == (dim,) and name != dim
+    ]
+    return names + ([dataset.indexes[dim]] if dim in dataset.indexes else [])
+
+
+def _matching_order(own: list[pd.Index], polygons: list[pd.Index], count: int) -> Any:
+    """The polygon of each value. Only labels that have nothing to do with each other leave it to the position."""
+    pairs = [(one, other) for one in own for other in polygons if other.is_unique]
+    counting = pd.RangeIndex(count)
+    for mere_numbering in False, True:
+        alike = [(one, other) for one, other in pairs if other.equals(counting) == mere_numbering]
+        for one, other in alike:
+            if one.isin(other).all():
+                return other.get_indexer(one)
+        for one, other in alike if not mere_numbering else ():
+            if one.isin(other).any() and not one.equals(counting):
+                raise GeostatError(
+                    f"support has no polygon for {listing(one[~one.isin(other)][:5])}, though it has for other regions "
+                    "of the data. Give both the same labels."
+                )
+    if any(one.inferred_type == other.inferred_type == "string" for one, other in pairs):
+        warn("The data's regions and the polygons of support share no label, so they are paired in their order.")
+    return np.arange(count)
 
 
 def _check_degrees(geometries: Any, labels: pd.Index) -> None:

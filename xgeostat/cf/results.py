@@ -144,10 +144,9 @@ def with_quantiles(result: xr.Dataset, labels: Labels, values: Any, levels: Sequ
     main, name = result[labels.name], f"{labels.name}_quantile"
     attrs = {key: main.attrs[key] for key in ("units", "units_metadata", "grid_mapping") if key in main.attrs}
     main.attrs["ancillary_variables"] += f" {name}"
-    variable = xr.Variable(("quantile", *labels.dims), values, {"long_name": f"quantile of {labels.subject}", **attrs})
-    return result.assign({name: variable}).assign_coords(
-        quantile=("quantile", list(levels), {"long_name": "probability", "units": "1"})
-    )
+    labels = labels.with_leading(xr.Variable("quantile", list(levels), {"long_name": "probability", "units": "1"}))
+    variable = xr.Variable(labels.dims, values, {"long_name": f"quantile of {labels.subject}", **attrs})
+    return result.assign({name: variable}).assign_coords(quantile=labels.coordinates.variables["quantile"])
 
 
 def merged(results: Sequence[xr.Dataset]) -> xr.Dataset:

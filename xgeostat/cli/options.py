@@ -112,8 +112,9 @@ class Arguments:
 
     def __init__(self, options: dict[str, Any]) -> None:
         from xgeostat.cf.hints import Hints
+        from xgeostat.cf.stations import open_any
 
-        self.options, self.inputs = options, [options["path"]]
+        self.options = options
         self.output, self.dtype = options.pop("output"), options.pop("dtype", None)
         if not options.pop("overwrite") and self.output is not None and self.output.exists():
             raise GeostatError(f"{self.output} exists. Pass --overwrite to replace it, or choose another name.")
@@ -121,7 +122,8 @@ class Arguments:
             raise GeostatError(f"The folder {self.output.parent} does not exist. Create it, or write somewhere else.")
         options["time"] = False if options.pop("no_time") else options["time"]
         hints = Hints(**{entry.name: options.pop(entry.name) for entry in dataclasses.fields(Hints)})
-        self.data = self.open(options.pop("path"), dataclasses.replace(hints, na_values=hints.na_values or None))
+        self.hints = dataclasses.replace(hints, na_values=hints.na_values or None)
+        self.data = open_any(self.reading(options.pop("path")), self.hints)
         if (z := options.pop("z")) is not None:
             self.data = self.data.geostat.locate(z=z)
         var = options.pop("var_option") or options["var"]
@@ -135,6 +137,7 @@ class Arguments:
             "covariates": self._covariates,
             "error_variance": _number_or_name,
             "transform": _transform,
+            "support": lambda given: given if given == "cell" else self.reading(Path(given)),
         }
         for name, read in readers.items():
             if options.get(name) is not None:
@@ -142,11 +145,18 @@ class Arguments:
         if "neighbors" in options:
             options["neighbors"] = _neighbors(options["neighbors"], options.pop("radius"))
 
-    def open(self, path: Path, hints: Any = None) -> xr.Dataset:
+    def open(self, path: Path, crs: str | None = None) -> xr.Dataset:
+        """A further file. It shares the input's missing values, and its other options if it needs them."""
         from xgeostat.cf.hints import Hints
         from xgeostat.cf.stations import open_any
 
-        return open_any(self.reading(path), hints or Hints())
+        path = self.reading(path)
+        try:
+            return open_any(path, Hints(crs=crs, na_values=self.hints.na_values))
+        except GeostatError:
+            with contextlib.suppress(GeostatError):
+                return open_any(path, dataclasses.replace(self.hints, crs=crs))
+            raise
 
     def reading(self, path: Path) -> Path:
         if self.output is not None and self.output.exists() and path.exists() and self.output.samefile(path):
@@ -154,7 +164,7 @@ class Arguments:
         return path
 
     def _target(self, path: Path | None, resolution: Any, bounds: Any, crs: str | None) -> Any:
-        from xgeostat.cf.hints import Hints
+        from xgeostat.cf.grid_mapping import user_crs
         from xgeostat.cf.regions import is_vector_file, read_vector_file
 
         if (path is None) == (resolution is None) or (path and bounds):
@@ -164,9 +174,9 @@ class Arguments:
         if path is None:
             return xg.grid(self.data, resolution=resolution, bounds=bounds, crs=crs)
         if not is_vector_file(path):
-            return self.open(path, Hints(crs=crs))
+            return self.open(path, crs)
         table = read_vector_file(self.reading(path))
-        return table if crs is None else table.set_crs(crs, allow_override=True)
+        return table if crs is None else table.set_crs(user_crs(crs), allow_override=True)
 
     def _model(self, text: str) -> Any:
         if text.lstrip().startswith("{"):

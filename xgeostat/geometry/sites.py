@@ -8,9 +8,10 @@ from scipy.spatial import KDTree
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.space import Space
+from xgeostat.units import length_factor
 
-# Of the size of the coordinates: some millimetres on the earth.
-_ROUND_OFF = 1e-9
+# As a share of the size of the coordinates, and in metres: a change of datum and back misses by a millimetre or so.
+_ROUND_OFF, _DATUM_ROUND_TRIP = 1e-12, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +47,8 @@ def snapped(points: Floats, source: Reference, sites: Floats, space: Space) -> F
     if (source.crs, source.unit) == (space.reference.crs, space.reference.unit):
         return points
     reach = _ROUND_OFF * (float(np.linalg.norm(space.center)) + space.diagonal)
+    if source.on_earth and source.crs != space.reference.crs:
+        reach += _DATUM_ROUND_TRIP * length_factor("m", space.reference.length_unit)
     xs = np.sort(points[:, 0])
     near = sites[np.searchsorted(xs, sites[:, 0] - reach) < np.searchsorted(xs, sites[:, 0] + reach, "right")]
     if not len(near):

@@ -19,6 +19,7 @@ from xgeostat.graph.remap import Chunks, Remap, Weights, Window, cut
 from xgeostat.methods.extension import extension_variance
 from xgeostat.models.base import Model
 from xgeostat.models.table import tabulate
+from xgeostat.status import UNWRITTEN
 
 #: Coverage this close to 1 is complete: the rest is round-off, or the curve of a transformed edge.
 ROUND_OFF = 1e-7
@@ -119,7 +120,7 @@ class _Extension(Shares):
 
 
 def _validity(weights: Weights, block: Any) -> tuple[Weights, Any]:
-    return weights, np.isfinite(weights.rows(block))
+    return weights, np.abs(weights.rows(block), dtype=float) < UNWRITTEN
 
 
 def _extension_variances(

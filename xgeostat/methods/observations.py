@@ -72,13 +72,13 @@ def drift_columns(polynomial: Floats, covariates: list[Floats]) -> Floats:
 
 def clean(where: Supports, values: Floats, errors: Floats, drift: Floats) -> Observations:
     """An observation counts only if its value, error and drift are all finite."""
-    usable = (np.abs(values) < UNWRITTEN) & np.isfinite(errors) & np.isfinite(drift).all(axis=2)
+    usable = (np.abs(values) < UNWRITTEN) & np.isfinite(errors) & (np.abs(drift) < UNWRITTEN).all(axis=2)
     if (usable & (errors < 0)).any():
         raise GeostatError(
             f"error_variance is negative in places (down to {np.nanmin(errors):g}). "
             "Give variances, with NaN for missing ones."
         )
-    errors, drift = (np.where(np.isfinite(array), array, 0.0) for array in (errors, drift))
+    errors, drift = (np.where(np.abs(array) < UNWRITTEN, array, 0.0) for array in (errors, drift))
     return Observations(where, np.where(usable, values, np.nan), errors, drift)
 
 

@@ -16,7 +16,7 @@ from xgeostat.methods.prediction import Prediction, site_targets
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.space_time import SpaceTimeKriging
 from xgeostat.methods.time_window import TimeWindow
-from xgeostat.methods.transforms import Warp
+from xgeostat.methods.transforms import Warp, steady_steps
 from xgeostat.status import Status
 
 _CRPS_LEVELS = (np.arange(200) + 0.5) / 200
@@ -67,6 +67,8 @@ def _held_out(
         if buffer is not None:
             hidden |= KDTree(points[held]).query(points)[0] <= buffer
         kriging = make(dataclasses.replace(data, values=np.where(hidden, np.nan, data.values)))
+        if kriging.factors is not None:  # the rest of a step may be steady, though the whole is not
+            kriging.factors[(kriging.factors == 0) & ~steady_steps(own.values)[:, None]] = 1.0
         targets = site_targets(kriging.table, own, held)
         found = kriging.predict(targets, own.valid[:, held])
         found.variance[:] += own.errors[:, held] * kriging.factors_at(targets.supports)

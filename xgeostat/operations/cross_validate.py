@@ -32,6 +32,11 @@ def run(
     options, (var, names) = Options.take(arguments), one_or_several(var)
     fields = read_fields(data, names, **arguments) if names else [read_field(data, var, **arguments)]
     labels = _joined([_folds(field, folds, require_count("seed", seed, 0)) for field in fields])
+    if labels is None and getattr(options.neighbors, "global_trend", False):
+        raise GeostatError(
+            'With global_trend, each value would help to predict itself. Use folds=10 or folds="blocks", which '
+            "estimate the trend anew."
+        )
     buffer = None if buffer is None else require_positive("buffer", buffer, zero=True)
     sizes = {dim: size for field in fields for dim, size in field.places.sizes.items()}
     requested = requested_chunks(options.chunks, fields[0].step_sizes, sizes)
