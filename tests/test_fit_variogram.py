@@ -84,7 +84,7 @@ def test_empty_bins_are_skipped_and_steps_are_pooled():
 @pytest.mark.parametrize("seed", range(8))
 def test_white_noise_is_called_all_nugget(seed):
     rng = np.random.default_rng(seed)
-    with pytest.warns(xg.GeostatWarning, match="all nugget"):
+    with pytest.warns(xg.GeostatWarning, match="all nugget.*flat"):
         model = points(*rng.uniform(0, 100, (2, 50)), rng.normal(size=50)).geostat.variogram().geostat.fit_variogram()
     assert "all nugget" in str(model.report)
 

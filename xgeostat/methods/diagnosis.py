@@ -11,7 +11,8 @@ from xgeostat.models.base import Model
 _IDLE_SHARE = 1e-3
 ALL_NUGGET = (
     "The fit is all nugget, or cannot be told from it: the data are too few, or show too little spatial correlation, "
-    "to settle a model. Use more places or steps, try another trend or transform, or give a model."
+    "and the map will be flat, or nearly so, between the stations. Use more places or steps, try another trend or "
+    "transform, or give a model."
 )
 
 
