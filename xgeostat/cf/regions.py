@@ -171,17 +171,19 @@ def _matching_order(own: list[pd.Index], polygons: list[pd.Index], count: int) -
     """The polygon of each value. Only labels that have nothing to do with each other leave it to the position."""
     pairs = [(one, other) for one in own for other in polygons if other.is_unique]
     counting = pd.RangeIndex(count)
-    for mere_numbering in False, True:
-        alike = [(one, other) for one, other in pairs if other.equals(counting) == mere_numbering]
-        for one, other in alike:
-            if one.isin(other).all():
-                return other.get_indexer(one)
-        for one, other in alike if not mere_numbering else ():
-            if one.isin(other).any() and not one.equals(counting):
-                raise GeostatError(
-                    f"support has no polygon for {listing(one[~one.isin(other)][:5])}, though it has for other regions "
-                    "of the data. Give both the same labels."
-                )
+    labelled = [(one, other) for one, other in pairs if not other.equals(counting)]
+    for one, other in labelled:
+        if one.isin(other).all():
+            return other.get_indexer(one)
+    for one, other in labelled:
+        if one.isin(other).any() and not one.equals(counting):
+            raise GeostatError(
+                f"support has no polygon for {listing(one[~one.isin(other)][:5])}, though it has for other regions "
+                "of the data. Give both the same labels."
+            )
+    for one, other in pairs:  # a mere numbering comes last
+        if one.isin(other).all():
+            return other.get_indexer(one)
     if any(one.inferred_type == other.inferred_type == "string" for one, other in pairs):
         warn("The data's regions and the polygons of support share no label, so they are paired in their order.")
     return np.arange(count)
