@@ -227,3 +227,11 @@ def test_duplicates_can_be_refused():
 def test_bad_neighborhoods_are_refused(options):
     with pytest.raises(xg.GeostatError, match=list(options)[-1]):
         xg.Neighborhood(**options)
+
+
+def test_an_observation_whose_error_was_never_written_is_left_out():
+    data, options = stations(), {"onto": mesh(), "model": MODEL, "error_variance": "noise"}
+    data["noise"] = ("site", np.where(np.arange(40) == 0, 9.969209968386869e36, 0.2))
+    assert_allclose(
+        pair(data.geostat.krige("z", **options)), pair(data.drop_isel(site=0).geostat.krige("z", **options))
+    )

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.spatial.distance import pdist
 
 import xgeostat as xg
-from tests.helpers import gaussian_field, lonlat, points, rows, stations
+from tests.helpers import gaussian_field, lonlat, mesh, points, rows, stations
 from tests.test_variogram import table
 from xgeostat.graph.grid_variogram import RegularGrid
 from xgeostat.operations import pair_sums
@@ -207,3 +207,13 @@ def test_directions_on_the_sphere_follow_the_compass():
 def test_bad_options_are_refused(call, message):
     with pytest.raises(xg.GeostatError, match=message):
         call(stations().z)
+
+
+def test_a_grid_leaves_out_cells_whose_covariate_was_never_written():
+    grid = mesh(120, 100)
+    grid["z"] = 0.01 * grid.height + np.random.default_rng(0).normal(size=grid.height.shape)
+    missing, unwritten = (grid.assign(height=grid.height.where(grid.x > 10, blank)) for blank in (np.nan, 9.96921e36))
+    expected = missing.chunk(50).geostat.variogram("z", covariates=["height"])
+    xr.testing.assert_allclose(unwritten.chunk(50).geostat.variogram("z", covariates=["height"]), expected)
+    with pytest.warns(xg.GeostatWarning, match="missing at 1000 of the observations"):
+        xr.testing.assert_allclose(unwritten.geostat.variogram("z", covariates=["height"]), expected)

@@ -1,9 +1,15 @@
 """Why a value is missing, or is what it is."""
 
 from enum import IntEnum
+from typing import Any
 
 #: What netCDF leaves in a float that was never written. xarray masks it only if the file declares it.
 UNWRITTEN = 9.9e36
+
+
+def is_present(values: Any) -> Any:
+    """Neither NaN, infinite nor unwritten. It takes numpy, dask and xarray arrays."""
+    return abs(values) < UNWRITTEN
 
 
 class Status(IntEnum):

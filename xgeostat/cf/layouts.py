@@ -11,7 +11,7 @@ from xgeostat._types import Integers
 from xgeostat.cf import rules
 from xgeostat.cf.positions import find_positions
 from xgeostat.errors import GeostatError, listing, warn
-from xgeostat.status import UNWRITTEN
+from xgeostat.status import UNWRITTEN, is_present
 
 # A (time, station) array may be this much larger than the list of reports, once it is large.
 _MOST_SPARSE, _SMALL = 50, 10**8
@@ -182,7 +182,7 @@ def _written(dataset: xr.Dataset, names: list[Hashable], report: Hashable) -> An
         for name in names
         if (entry := dataset.variables[name]).dtype.kind == "f" and entry.dims == (report,) and not entry.chunks
     ]
-    blank = [~(np.abs(entry.values) < UNWRITTEN) for entry in floats]
+    blank = [~is_present(entry.values) for entry in floats]
     return (
         ~(np.all(blank, axis=0) & np.any([entry.values >= UNWRITTEN for entry in floats], axis=0)) if floats else True
     )

@@ -19,7 +19,7 @@ from xgeostat.graph.remap import Chunks, Remap, Weights, Window, cut
 from xgeostat.methods.extension import extension_variance
 from xgeostat.models.base import Model
 from xgeostat.models.table import tabulate
-from xgeostat.status import UNWRITTEN
+from xgeostat.status import is_present
 
 #: Coverage this close to 1 is complete: the rest is round-off, or the curve of a transformed edge.
 ROUND_OFF = 1e-7
@@ -120,7 +120,7 @@ class _Extension(Shares):
 
 
 def _validity(weights: Weights, block: Any) -> tuple[Weights, Any]:
-    return weights, np.abs(weights.rows(block), dtype=float) < UNWRITTEN
+    return weights, is_present(np.asarray(weights.rows(block), float))
 
 
 def _extension_variances(

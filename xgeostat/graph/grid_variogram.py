@@ -19,7 +19,7 @@ from xgeostat.methods.binning import Rings, Squares
 from xgeostat.methods.grid_sums import plane_sums, sphere_sums
 from xgeostat.methods.observations import drift_columns
 from xgeostat.methods.variogram import finish
-from xgeostat.status import UNWRITTEN
+from xgeostat.status import is_present
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +98,7 @@ def _columns(grid: RegularGrid, window: Window, values: Any, *covariates: Any) -
     drift = drift_columns(
         grid.space.monomials(points, grid.trend), [flatten(block, steps, places) for block in covariates]
     )
-    return np.where((np.abs(rows) < UNWRITTEN) & np.isfinite(drift).all(axis=2), rows, np.nan), drift
+    return np.where(is_present(rows) & is_present(drift).all(axis=2), rows, np.nan), drift
 
 
 def _normal_equations(grid: RegularGrid, window: Window, *blocks: Any) -> Floats:
@@ -118,7 +118,7 @@ def _coefficients(equations: Floats) -> Floats:
 def _residuals(grid: RegularGrid, window: Window, coefficients: Floats | None, values: Any, *covariates: Any) -> Floats:
     shape = (-1, *values.shape[-len(window) :])
     if coefficients is None:
-        return np.where(np.abs(values) < UNWRITTEN, np.asarray(values, float), np.nan).reshape(shape)
+        return np.where(is_present(values), np.asarray(values, float), np.nan).reshape(shape)
     rows, drift = _columns(grid, window, values, *covariates)
     return np.asarray(rows - (drift @ coefficients[..., None])[..., 0]).reshape(shape)
 

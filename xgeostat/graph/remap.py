@@ -14,7 +14,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.reach import meeting
 from xgeostat.graph.tasks import block_key, call_serially, load
-from xgeostat.status import UNWRITTEN
+from xgeostat.status import UNWRITTEN, is_present
 
 #: How many values of the source a task reads at once.
 VALUES_PER_BLOCK = 2**22
@@ -130,7 +130,7 @@ def _apply(weights: Weights, block: Any) -> Floats:
         out[0, step], out[1, step] = matrix @ values, weights.totals
         # A missing or unwritten value shows in the sums, even through a tiny weight.
         if not (np.abs(out[0, step]) < 1e-20 * UNWRITTEN).all():
-            valid = np.abs(values) < UNWRITTEN
+            valid = is_present(values)
             out[0, step], out[1, step] = matrix @ np.where(valid, values, 0.0), matrix @ valid.astype(float)
     return out
 

@@ -18,7 +18,7 @@ from xgeostat.methods.prediction import Prediction, Targets
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.transforms import Warp
 from xgeostat.models.coregionalization import Coregionalization
-from xgeostat.status import UNWRITTEN, Status
+from xgeostat.status import Status, is_present
 
 
 def _model(recipe: Recipe) -> Coregionalization:
@@ -110,7 +110,7 @@ class CokrigingJob:
         # (variable, step, 1 or target)
         factors = np.ones((len(scaling), 1, 1)) if kriging.factors is None else kriging.factors.T[..., None]
         for (variable, noise), values in zip(self.collocated, covariates[len(drift) :], strict=True):
-            values = np.broadcast_to(np.where(wanted & (np.abs(values) < UNWRITTEN), values, np.nan), estimate[0].shape)
+            values = np.broadcast_to(np.where(wanted & is_present(values), values, np.nan), estimate[0].shape)
             if kriging.recipe.transform is not None:
                 kriging.recipe.transform.require_possible(values, alone=False)
             warp, (mean, deviation) = kriging.warps[variable], scaling[variable]

@@ -28,7 +28,7 @@ from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.series import SeriesSystem, series_steps
 from xgeostat.methods.transforms import Warp, steady_steps
 from xgeostat.models.table import tabulate
-from xgeostat.status import UNWRITTEN, Status
+from xgeostat.status import Status, is_present
 
 _SITES_TO_RESCALE, _AREAS_TO_RESCALE = 2000, 200
 
@@ -71,11 +71,10 @@ class Predictor:
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
         """Krige the targets where `wanted` (step or 1, target) says so."""
         placed = np.isfinite(targets.centers[:, 0] + targets.centers[:, 1] + targets.centers[:, 2])
-        described = np.asarray((np.abs(targets.drift) < UNWRITTEN).all(axis=2))
+        present = is_present(targets.drift)
+        described = np.asarray(present.all(axis=2))
         if not described.all():
-            targets = dataclasses.replace(
-                targets, drift=np.where(np.abs(targets.drift) < UNWRITTEN, targets.drift, 1.0)
-            )
+            targets = dataclasses.replace(targets, drift=np.where(present, targets.drift, 1.0))
         out = self._predict(targets, wanted & described & placed)
         # Cokriging flags each variable by its own sill.
         if targets.drift.shape[2] > 1 and self.recipe.model._bounded and np.ndim(sill := self.recipe.model.sill) == 0:

@@ -12,7 +12,7 @@ from xgeostat.errors import GeostatError
 from xgeostat.geometry import supports
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports
-from xgeostat.status import UNWRITTEN
+from xgeostat.status import is_present
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,14 +71,14 @@ def drift_columns(polynomial: Floats, covariates: list[Floats]) -> Floats:
 
 
 def clean(where: Supports, values: Floats, errors: Floats, drift: Floats) -> Observations:
-    """An observation counts only if its value, error and drift are all finite."""
-    usable = (np.abs(values) < UNWRITTEN) & np.isfinite(errors) & (np.abs(drift) < UNWRITTEN).all(axis=2)
+    """An observation counts only if its value, error and drift are all present."""
+    usable = is_present(values) & is_present(errors) & is_present(drift).all(axis=2)
     if (usable & (errors < 0)).any():
         raise GeostatError(
             f"error_variance is negative in places (down to {np.nanmin(errors):g}). "
             "Give variances, with NaN for missing ones."
         )
-    errors, drift = (np.where(np.abs(array) < UNWRITTEN, array, 0.0) for array in (errors, drift))
+    errors, drift = (np.where(is_present(array), array, 0.0) for array in (errors, drift))
     return Observations(where, np.where(usable, values, np.nan), errors, drift)
 
 

@@ -16,6 +16,7 @@ from xgeostat.graph.sampling import ENOUGH_WEIGHT
 from xgeostat.operations.layout import as_dask, in_memory
 from xgeostat.operations.places import Places
 from xgeostat.operations.sampling import Source
+from xgeostat.status import is_present
 
 _MOST_CLASSES = 50
 
@@ -66,7 +67,7 @@ def read_covariate(name: str, given: Any, places: Places, values: xr.DataArray, 
         classes = _classes(own, what)
         columns = [conform(column, dataset, values.dims, what) for column in _columns(own, classes, what)]
         if in_memory(own.variable) and in_memory(values.variable):
-            lost = columns[0].isnull() & values.variable.notnull()
+            lost = ~is_present(columns[0]) & is_present(values.variable)
             if lost.any():
                 warn(f"{what} is missing at {int(lost.sum())} of the observations, which are left out.")
         return Covariate(name, columns, grid, classes, own.attrs.get("units"))

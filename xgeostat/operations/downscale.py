@@ -25,7 +25,7 @@ from xgeostat.operations.options import Options
 from xgeostat.operations.places import target_points
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
-from xgeostat.status import UNWRITTEN
+from xgeostat.status import is_present
 
 # All estimates of a block of steps are in memory while they are made to average back.
 _VALUES_PER_BLOCK = 2**25
@@ -56,7 +56,7 @@ def run(
     if fine is not None and not plan.recipe.model.error_variance:
         chunks = plan.chunks(target, most_steps)[0] | dict.fromkeys(field.positions.dims, -1)
         means = lazy(field.values.variable, chunks).astype(float)
-        exact = da.where((lazy(field.errors, chunks) == 0) & (abs(means) < UNWRITTEN), means, np.nan)
+        exact = da.where((lazy(field.errors, chunks) == 0) & is_present(means), means, np.nan)
         estimate = make_coherent(estimate, exact, fine, areas)
     return plan.result(target, [estimate, variance, status], "downscale", with_points=points is not None)
 

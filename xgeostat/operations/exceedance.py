@@ -19,7 +19,7 @@ from xgeostat.operations.places import target_points
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 from xgeostat.operations.timeline import read_timeline
-from xgeostat.status import UNWRITTEN
+from xgeostat.status import is_present
 
 THRESHOLD = "threshold"
 
@@ -66,7 +66,7 @@ def run(
 def _indicators(field: Field, levels: Any) -> Field:
     """The thresholds become steps, so one model serves them all and they share their weights."""
     values = field.values.variable if field.is_lazy else as_dask(field.values.variable, "auto")
-    above = (xr.Variable(THRESHOLD, levels) < values).where(abs(values) < UNWRITTEN)
+    above = (xr.Variable(THRESHOLD, levels) < values).where(is_present(values))
     return dataclasses.replace(
         field, values=xr.DataArray(above, name=field.values.name), step_dims=(THRESHOLD, *field.step_dims)
     )

@@ -30,7 +30,7 @@ from xgeostat.models.base import Model
 from xgeostat.operations.covariates import Covariate, read_covariate, requested
 from xgeostat.operations.layout import as_dask, coordinate_arrays, in_memory, lazy
 from xgeostat.operations.places import Places, supported
-from xgeostat.status import UNWRITTEN
+from xgeostat.status import is_present
 
 #: Observations that are areas get up to this many nodes per axis.
 AREA_NODES = 8
@@ -134,7 +134,7 @@ class Field:
             sample = self.values.isel(thinning).transpose(*self.step_dims, ...)
             values = np.asarray(sample, float).reshape(math.prod(sample.shape[: len(self.step_dims)]), -1)
             self.transform.require_possible(values)
-            fitted = self.transform.estimated(np.where(np.abs(values) < UNWRITTEN, values, np.nan))
+            fitted = self.transform.estimated(np.where(is_present(values), values, np.nan))
         return dataclasses.replace(self, transform=fitted)
 
     @property

@@ -16,7 +16,7 @@ from xgeostat.operations.options import Options, read_quantiles
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 from xgeostat.operations.timeline import read_timeline
-from xgeostat.status import UNWRITTEN, Status
+from xgeostat.status import Status, is_present
 
 
 def run(data: xr.Dataset | xr.DataArray, var: Hashable | None, *, quantiles: Any, **arguments: Any) -> xr.Dataset:
@@ -25,7 +25,7 @@ def run(data: xr.Dataset | xr.DataArray, var: Hashable | None, *, quantiles: Any
     job = PointJob(field.positions.reference, read_quantiles(quantiles))
     target = read_target(field.places, field, options.mask, read_timeline(field, options.model), own=True)
     values = field.values.variable if field.is_lazy else as_dask(field.values.variable, "auto")
-    present = abs(values) < UNWRITTEN
+    present = is_present(values)
     target = dataclasses.replace(target, mask=~present & (target.mask.fillna(0) != 0))
     plan = solving.plan([field], options, None, target)
     step_chunks, place_chunks = plan.chunks(target)
