@@ -10,9 +10,9 @@ from xgeostat.models.base import Model
 # A structure that moves the variogram by less than this share of its height does nothing.
 _IDLE_SHARE = 1e-3
 ALL_NUGGET = (
-    "The fit is all nugget, or cannot be told from it: the data are too few, or show too little spatial correlation, "
-    "and the map will be flat, or nearly so, between the stations. Use more places or steps, try another trend or "
-    "transform, or give a model."
+    "The fit is all nugget, or cannot be told from it: the data are too few, or show too little spatial correlation. "
+    "With a nugget alone, the map will be flat between the stations, apart from its trend. Use more places or steps, "
+    "try another trend or transform, or give a model."
 )
 
 
