@@ -33,6 +33,8 @@ nav:
   - tutorial.md
   - Tasks:
       - files.md
+      - stations.md
+      - writing.md
       - variograms.md
       - fitting.md
       - kriging.md

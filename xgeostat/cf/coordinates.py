@@ -7,8 +7,9 @@ import xarray as xr
 
 from xgeostat.cf import rules
 from xgeostat.cf.grid_mapping import axis_attributes, mapping_names, mapping_variable
-from xgeostat.cf.layouts import is_time, with_text_labels
+from xgeostat.cf.layouts import with_text_labels
 from xgeostat.cf.positions import Positions, describe_axes, find_positions
+from xgeostat.cf.time_rules import is_time
 from xgeostat.errors import GeostatError
 from xgeostat.geometry.reference import Reference, convert_horizontal, parse_crs
 

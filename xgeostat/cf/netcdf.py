@@ -17,9 +17,10 @@ from xgeostat._version import __version__
 from xgeostat.cf import rules
 from xgeostat.cf.atomic import replacing
 from xgeostat.cf.frames import geometries_of, geometry_name
-from xgeostat.cf.layouts import is_time
+from xgeostat.cf.provenance import source_files
 from xgeostat.cf.results import CONVENTIONS
-from xgeostat.cf.variables import is_numeric, source_files
+from xgeostat.cf.time_rules import is_time
+from xgeostat.cf.variables import is_numeric
 from xgeostat.errors import GeostatError
 
 # Maps of at least this many cells get a disk chunk for each step, so that reading one map is quick.

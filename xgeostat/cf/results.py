@@ -9,12 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat import units
 from xgeostat._version import __version__
-from xgeostat.cf import rules
+from xgeostat.cf import rules, value_units
 from xgeostat.cf.grid_mapping import mapping_names
+from xgeostat.cf.provenance import INPUT_FILES, source_files
 from xgeostat.cf.records import FORMAT_VERSION, MODEL, OPTIONS, VERSION, recorded_options
-from xgeostat.cf.variables import INPUT_FILES, source_files
 from xgeostat.errors import GeostatError, listing
 from xgeostat.models.base import Model
 from xgeostat.status import Status
@@ -78,7 +77,7 @@ class Labels:
 
     def variance_attributes(self, long_name: str) -> dict[str, Any]:
         unit = self.source.attrs.get("units")
-        squared = {} if unit is None else {"units": units.squared(str(unit))}
+        squared = {} if unit is None else {"units": value_units.squared(str(unit))}
         return {"long_name": long_name, **squared, **self._temperature("difference")}
 
     def _temperature(self, kind: str) -> dict[str, str]:
@@ -168,7 +167,7 @@ def with_error_covariance(result: xr.Dataset, one: Labels, other: Labels, values
     attrs = {key: variance.attrs[key] for key in ("grid_mapping", "units_metadata") if key in variance.attrs}
     attrs["long_name"] = f"covariance of the kriging errors of {one.subject} and {other.subject}"
     if None not in (both := [labels.source.attrs.get("units") for labels in (one, other)]):
-        attrs["units"] = units.product(*map(str, both))
+        attrs["units"] = value_units.product(*map(str, both))
     for labels in one, other:
         result[labels.name].attrs["ancillary_variables"] += f" {name}"
     return result.assign({name: xr.Variable(one.dims, values, attrs, variance.encoding)})

@@ -10,12 +10,12 @@ import xarray as xr
 from xgeostat.cf import layouts, rules
 from xgeostat.cf.fill_codes import warn_of_fill_codes
 from xgeostat.cf.hints import Hints, masked, placed
+from xgeostat.cf.missing import decoded
 from xgeostat.cf.positions import find_positions
 from xgeostat.cf.results import CONVENTIONS
 from xgeostat.cf.tables import columns, text
 from xgeostat.cf.tables.rows import from_table
 from xgeostat.errors import GeostatError, listing, require_choice
-from xgeostat.status import UNWRITTEN
 
 _NETCDF_MARKS = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
@@ -81,13 +81,10 @@ def _from_netcdf(file: xr.Dataset, hints: Hints) -> xr.Dataset:
         dataset = dataset.drop_vars("time", errors="ignore")
     elif hints.time not in (None, "time"):
         dataset = dataset.drop_vars("time", errors="ignore").rename({hints.time: "time"})
-    dataset = layouts.orthogonal(placed(dataset, hints))
+    dataset = decoded(layouts.orthogonal(placed(dataset, hints)))
     dims = find_positions(dataset).dims
     if len(dims) > 1:
         raise GeostatError(f"This file holds a grid along {listing(dims)}, not stations. Open it with xr.open_dataset.")
-    for name, entry in dataset.data_vars.items():
-        if entry.dtype.kind == "f" and (entry >= UNWRITTEN).any():
-            dataset[name] = entry.where(entry < UNWRITTEN)
     if not dims or dims == ("time",):
         return dataset
     identifiers = [name for name, entry in dataset.variables.items() if "cf_role" in entry.attrs and entry.dims == dims]

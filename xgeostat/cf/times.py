@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from xgeostat._types import Floats
-from xgeostat.cf.layouts import is_time
+from xgeostat.cf.time_rules import is_time
 from xgeostat.errors import GeostatError, listing
 from xgeostat.units import SECONDS_PER_DAY
 

@@ -10,8 +10,8 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.cf.cells import has_cells
-from xgeostat.cf.layouts import is_time
 from xgeostat.cf.regions import own_support
+from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import as_observations, conform
 from xgeostat.errors import GeostatError, warn
 from xgeostat.geometry import overlap

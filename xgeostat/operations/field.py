@@ -14,8 +14,8 @@ import xarray as xr
 from xgeostat._types import Integers
 from xgeostat.cf.coordinates import step_coordinates
 from xgeostat.cf.fill_codes import warn_of_fill_codes
-from xgeostat.cf.layouts import is_time
 from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
+from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import as_observations, choose_variable, conform, require_numeric, split_dims
 from xgeostat.errors import GeostatError, listing, require_count, require_positive, warn
 from xgeostat.geometry.reach import sample_points

@@ -11,9 +11,9 @@ import xarray as xr
 from xgeostat._types import Floats, Integers
 from xgeostat.cf import rules, times
 from xgeostat.cf.coordinates import coordinates_along
-from xgeostat.cf.layouts import is_time
 from xgeostat.cf.positions import find_matching_positions
 from xgeostat.cf.regions import is_vector
+from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, warn
 from xgeostat.graph.chunks import steps_per_block

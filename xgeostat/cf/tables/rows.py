@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgeostat.cf import layouts, rules
+from xgeostat.cf import reports, rules
 from xgeostat.cf.hints import Hints, masked, placed
 from xgeostat.cf.positions import find_positions
 from xgeostat.cf.tables import columns, numbers
@@ -118,7 +118,7 @@ def _by_station(rows: xr.Dataset, label: str | None, times: pd.Series | None, hi
         )
     keys = places if ids is None else places.assign(_id=ids)
     stations = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
-    out = layouts.from_reports(
+    out = reports.from_reports(
         rows.assign(time=("_row", times.to_numpy(), {"standard_name": "time"})), "time", stations, names
     )
     labels = np.arange(out.sizes["station"])
