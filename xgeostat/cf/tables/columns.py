@@ -9,12 +9,9 @@ import pandas as pd
 from xgeostat import units
 from xgeostat.cf import rules
 from xgeostat.cf.tables import numbers, times
+from xgeostat.cf.time_rules import CLOCK_NAMES, DATE_NAMES
 from xgeostat.errors import GeostatError, listing
 
-_DATE = (
-    r"(obs|observation|valid|sample|measurement|mess)?_?(date|datum|fecha|date_?time|time_?stamp)(_?(utc|gmt|local))?"
-)
-_CLOCK = r"(obs|observation|valid)?_?(time|zeit|uhrzeit)(_?(utc|gmt|local))?"
 _PARTS = {
     "year": "year|yr|yyyy|jahr",
     "month": "month|mon|mo|monat",
@@ -66,7 +63,8 @@ def read_time(
         return None, []
     if given is not None:
         require_column("time", given, table.columns)
-    dates, clocks = ([given], []) if given else (_called(table.columns, _DATE), _called(table.columns, _CLOCK))
+    dates = [given] if given else _called(table.columns, DATE_NAMES)
+    clocks = [] if given else _called(table.columns, CLOCK_NAMES)
     parts = {part: found[0] for part, pattern in _PARTS.items() if (found := _called(table.columns, pattern))}
     if not dates and not clocks and {"year", "month"} <= set(parts):
         return _from_parts(table, parts), list(parts.values())
