@@ -1,14 +1,20 @@
 """The package's error and warning, and the checks that arguments of every kind share."""
 
+import contextlib
 import importlib
 import math
 import numbers
+import pickle
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextvars import ContextVar
 from types import FrameType, ModuleType
+from typing import Any
 
 import numpy as np
+
+_SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class GeostatError(ValueError):
@@ -20,12 +26,58 @@ class GeostatWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Give a `GeostatWarning` that points at the first caller outside this package."""
+    """Give a `GeostatWarning` that points at the first caller outside this package.
+
+    In a task on a cluster it is sent to the client, since nobody reads a worker's output.
+    """
+    if (said := _SAID.get()) is not None:
+        if message in said:
+            return
+        said.add(message)
+    if (worker := _current_worker()) is not None:
+        # As distributed.warn does, which would also print it here.
+        worker.log_event("warn", {"message": pickle.dumps(message), "category": pickle.dumps(GeostatWarning)})
+        return
     level = 1
     frame: FrameType | None = sys._getframe()
     while frame is not None and frame.f_globals.get("__name__", "").startswith("xgeostat."):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, GeostatWarning, stacklevel=level)
+
+
+def _current_worker() -> Any:
+    """The worker of a dask cluster whose task this thread is running, or None."""
+    distributed = sys.modules.get("distributed")
+    try:
+        return distributed and distributed.get_worker()
+    except ValueError:
+        return None
+
+
+@contextlib.contextmanager
+def each_warning_once() -> Iterator[None]:
+    """Within this, a warning is not given again, though the same input may serve as data, target and covariate."""
+    token = _SAID.set(set())
+    try:
+        yield
+    finally:
+        _SAID.reset(token)
+
+
+class WarnOnce:
+    """`warn` for a check that runs on every chunk, and would say the same of each."""
+
+    def __init__(self) -> None:
+        self._said: dict[str, object] = {}
+
+    def __call__(self, message: str) -> None:
+        mine = object()
+        if self._said.setdefault(message, mine) is mine:  # atomic, so one thread wins
+            warn(message)
+
+    def __reduce__(self) -> tuple[type["WarnOnce"], tuple[()]]:
+        # What has been said must not change the name of a task.
+        return WarnOnce, ()
 
 
 def listing(names: Iterable[object]) -> str:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgeostat.cf.grid_mapping import axis_attributes, mapping_names, mapping_variable, user_crs
 from xgeostat.cf.rules import MARK
-from xgeostat.errors import GeostatError
+from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry.reference import crs_reference
 
 
@@ -18,6 +18,9 @@ def from_frame(table: pd.DataFrame) -> xr.Dataset:
     """One entry for each row, along the index, or along "point" if that has no name."""
     table = table.reset_index() if isinstance(table.index, pd.MultiIndex) else table
     dim = str(table.index.name or "point")
+    if (active := getattr(table, "active_geometry_name", None)) is not None:
+        idle = [name for name, column in table.items() if name != active and str(column.dtype) == "geometry"]
+        table = table.drop(columns=idle)
     variables = {str(name): xr.Variable(dim, column.to_numpy()) for name, column in table.items()}
     for name, column in table.items():
         if isinstance(column.dtype, pd.CategoricalDtype):
@@ -31,12 +34,21 @@ def from_frame(table: pd.DataFrame) -> xr.Dataset:
 
 def geometry_name(dataset: xr.Dataset) -> Hashable | None:
     """The variable that holds shapely geometries, as xvec and `GeoDataFrame.to_xarray` make them."""
-    for name, entry in dataset.variables.items():
-        if entry.ndim == 1 and entry.size and entry.dtype.kind == "O" and not entry.chunks:
-            sample = np.asarray(entry[:20].values, object)
-            if any(isinstance(value, shapely.Geometry) for value in sample):
-                return name
-    return None
+    found = [name for name, entry in dataset.variables.items() if _holds_geometries(entry)]
+    if len(found) < 2:
+        return next(iter(found), None)
+    indexed = [name for name in found if name in dataset.xindexes]
+    if len(indexed) == 1:
+        return indexed[0]
+    chosen = "geometry" if "geometry" in found else found[0]
+    warn(f"The data have several geometries ({listing(found)}), and {chosen!r} is used. To choose, drop the others.")
+    return chosen
+
+
+def _holds_geometries(entry: xr.Variable) -> bool:
+    if entry.ndim != 1 or entry.dtype.kind != "O" or entry.chunks:
+        return False
+    return any(isinstance(value, shapely.Geometry) for value in np.asarray(entry[:20].values, object))
 
 
 def geometries_of(dataset: xr.Dataset, name: Hashable) -> tuple[Any, Any]:

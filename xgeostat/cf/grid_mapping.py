@@ -11,6 +11,7 @@ import xarray as xr
 from xgeostat import units
 from xgeostat.cf.rules import link
 from xgeostat.errors import GeostatError
+from xgeostat.geometry.reference import crs_unit, scan_unit
 
 _SIGNS = ("grid_mapping_name", "crs_wkt", "spatial_ref")
 
@@ -66,7 +67,8 @@ def read_mapping(dataset: xr.Dataset, name: Hashable, axis_unit: str | None) -> 
         ) from error
 
 
-def mapping_variable(crs: pyproj.CRS) -> xr.Variable:
+def mapping_variable(crs: pyproj.CRS, axis_unit: str | None = None) -> xr.Variable:
+    """The grid mapping of a CRS, for axes in this unit or else in the CRS's own."""
     with warnings.catch_warnings():
         # CF cannot express every parameter, but crs_wkt holds them all.
         warnings.simplefilter("ignore", UserWarning)
@@ -75,7 +77,16 @@ def mapping_variable(crs: pyproj.CRS) -> xr.Variable:
         attrs = crs.geodetic_crs.to_cf() | _nearest_cf_projection(crs.coordinate_operation) | attrs
         if attrs["grid_mapping_name"] == "latitude_longitude":
             del attrs["grid_mapping_name"]
+    for offset in {"false_easting", "false_northing"} & set(attrs):
+        attrs[offset] *= units.length_factor(_offset_unit(crs), axis_unit or crs_unit(crs))
     return xr.Variable((), np.int32(0), attrs)
+
+
+def _offset_unit(crs: pyproj.CRS) -> str | None:
+    """The unit in which the CRS states its false easting, which need not be that of its axes."""
+    operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
+    eastings = [entry for entry in operation.params if "easting" in entry.name.lower()] if operation else []
+    return units.unit_of_metres(eastings[0].unit_conversion_factor) if eastings else crs_unit(crs)
 
 
 def _nearest_cf_projection(operation: Any) -> dict[str, Any]:
@@ -105,6 +116,8 @@ def axis_attributes(crs: pyproj.CRS | None, angular: bool, unit: str | None) -> 
         ]
     if angular:
         return [{"standard_name": f"grid_{name}", "units": "degrees"} for name in ("longitude", "latitude")]
+    if crs is not None and unit is not None and unit == scan_unit(crs):
+        return [{"standard_name": f"projection_{axis}_coordinate", "units": "rad"} for axis in "xy"]
     # CF wants units wherever there is a standard name.
     return [
         {"standard_name": f"projection_{axis}_coordinate", "units": unit} if unit else {"long_name": axis}

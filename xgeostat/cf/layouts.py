@@ -3,69 +3,106 @@
 from collections.abc import Hashable
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
-from xgeostat.cf.positions import find_positions
-from xgeostat.cf.reports import series_or_map, spread
-from xgeostat.cf.time_rules import is_time
+from xgeostat._types import Integers
+from xgeostat.cf.elementwise import read_now
+from xgeostat.cf.positions import Positions, find_positions
+from xgeostat.cf.reports import from_reports, series_or_map, spread
+from xgeostat.cf.time_rules import BY_CONTENT, time_dims, time_names, time_rank, with_dated_steps
 from xgeostat.errors import GeostatError
 
 
-def orthogonal(dataset: xr.Dataset) -> xr.Dataset:
-    """Ragged, incomplete and point layouts with time as a dimension. Anything else comes back as it is."""
-    time = _time_name(dataset)
-    if time is None or not dataset[time].ndim:
+def orthogonal(dataset: xr.Dataset, *, in_time: bool = False) -> xr.Dataset:
+    """Ragged, incomplete and point layouts with time as a dimension, and positions without it.
+
+    Anything else comes back as it is. Points that mostly report once make one map, unless they are wanted `in_time`.
+    """
+    dataset = with_dated_steps(dataset)
+    times = [name for name in time_names(dataset) if dataset[name].ndim]
+    for time in times:
+        if (unpacked := _from_ragged(dataset, time)) is not None:
+            return unpacked
+    try:
+        positions = find_positions(dataset)
+    except GeostatError:
         return dataset
+    if (steady := standing_still(dataset, positions)) is not dataset:
+        return steady
+    if not times or times[0] in dataset.dims or len(positions.dims) != 1:
+        return dataset
+    time, (station,) = times[0], positions.dims
+    is_guessed = time_rank(time, dataset.variables[time]) == BY_CONTENT
+    if dataset[time].ndim == 2 and station in dataset[time].dims and not is_guessed:
+        return _from_incomplete(dataset, time, station)
+    if dataset[time].dims != positions.dims or time_dims(dataset.drop_dims([station])):
+        return dataset
+    stations = _station_numbers(dataset, positions)
+    if in_time:
+        return from_reports(dataset, time, stations, positions.names)
+    # Dates under another name may be those on which the stations opened, unless the same places recur.
+    if is_guessed and 2 * (stations.max(initial=0) + 1) > len(stations):
+        return dataset
+    return series_or_map(dataset, time, positions.names)
+
+
+def _station_numbers(dataset: xr.Dataset, positions: Positions) -> Integers:
+    """For each report the number of its place, or −1 if it has none."""
+    axes = xr.broadcast(*(dataset[name].reset_coords(drop=True) for name in positions.names))
+    table = pd.DataFrame({at: axis.values for at, axis in enumerate(axes)})
+    return np.asarray(table.groupby(list(table), sort=False).ngroup().fillna(-1), int)
+
+
+def _from_ragged(dataset: xr.Dataset, time: Hashable) -> xr.Dataset | None:
+    """None unless a variable counts the reports of each station, or names the station of each report."""
     times = dataset[time]
+    cure = "Select from a ragged file only after xg.open_stations has unpacked it."
     for name, entry in dataset.variables.items():
         if (sample := entry.attrs.get("sample_dimension")) in times.dims:
             counts = np.nan_to_num(entry.values).astype(int)
-            if counts.sum() > dataset.sizes[sample]:
+            unused = dataset.sizes[sample] - counts.sum()
+            if unused < 0:
                 raise GeostatError(
-                    f"{name!r} counts {counts.sum()} reports, but {sample!r} has {dataset.sizes[sample]}. "
-                    "Select from a ragged file only after xg.open_stations has unpacked it."
+                    f"{name!r} counts {counts.sum()} reports, but {sample!r} has {dataset.sizes[sample]}. {cure}"
                 )
-            stations = np.pad(
-                np.repeat(np.arange(len(counts)), counts), (0, dataset.sizes[sample] - counts.sum()), constant_values=-1
-            )
+            stations = np.pad(np.repeat(np.arange(len(counts)), counts), (0, unused), constant_values=-1)
             return spread(dataset.drop_vars([name]), time, stations, entry.dims[0])
         if (instance := entry.attrs.get("instance_dimension")) in dataset.dims and entry.dims == times.dims:
             stations = np.nan_to_num(entry.values, nan=-1).astype(int)
             if stations.max() >= dataset.sizes[instance]:
                 raise GeostatError(
-                    f"{name!r} points beyond the {dataset.sizes[instance]} entries of {instance!r}. "
-                    "Select from a ragged file only after xg.open_stations has unpacked it."
+                    f"{name!r} points beyond the {dataset.sizes[instance]} entries of {instance!r}. {cure}"
                 )
             return spread(dataset.drop_vars([name]), time, stations, instance)
-    try:
-        positions = find_positions(dataset)
-    except GeostatError:
-        return dataset
-    if time in dataset.dims:
-        return _standing_still(dataset, time, positions.names)
-    if len(positions.dims) == 1 and times.ndim == 2 and positions.dims[0] in times.dims:
-        return _from_incomplete(dataset, time, positions.dims[0])
-    if len(positions.dims) == 1 and times.dims == positions.dims:
-        return series_or_map(dataset, time, positions.names)
-    return dataset
-
-
-def _time_name(dataset: xr.Dataset) -> Hashable | None:
-    for name, entry in dataset.variables.items():
-        said = entry.attrs.get("standard_name") == "time" or entry.attrs.get("axis") == "T"
-        if (said or str(name).lower() in ("time", "date", "datetime")) and (entry.dtype.kind in "if" or is_time(entry)):
-            return name
     return None
 
 
-def _standing_still(dataset: xr.Dataset, time: Hashable, names: tuple[Hashable, ...]) -> xr.Dataset:
-    """Joining files along time repeats the positions at every step."""
-    for name in names:
-        if time in dataset[name].dims and dataset[name].ndim > 1:
-            low, high = dataset[name].min([time], keep_attrs=True), dataset[name].max([time])
-            if low.variable.equals(high.variable):
-                dataset = dataset.assign_coords({name: low.variable})
+def standing_still(dataset: xr.Dataset, positions: Positions) -> xr.Dataset:
+    """The dataset without the repeats of its positions at every step, which models and joined files have.
+
+    It is the same object if there are none.
+    """
+    names, times = positions.names[:2], time_dims(dataset)
+    for dim in positions.dims:
+        varying = {name: dataset.variables[name] for name in names if dim in dataset[name].dims}
+        # No horizontal position needs more than two dimensions.
+        may_be_steps = all(entry.ndim > (1 if dim in times else 2) for entry in varying.values())
+        if not varying or not may_be_steps or not dataset.sizes[dim]:
+            continue
+        lowest = {name: _extreme(np.fmin, entry, dim) for name, entry in varying.items()}
+        if all(lowest[name].equals(_extreme(np.fmax, entry, dim)) for name, entry in varying.items()):
+            dataset = dataset.assign_coords(lowest)
     return dataset
+
+
+def _extreme(choose: np.ufunc, positions: xr.Variable, dim: Hashable) -> xr.Variable:
+    """Along `dim`, and without a warning for a station that has no position at all."""
+    if positions.chunks is None:
+        return positions.reduce(choose.reduce, [dim], keep_attrs=True)
+    reduce = positions.fillna(np.inf).min if choose is np.fmin else positions.fillna(-np.inf).max
+    extreme = read_now(reduce(dim, skipna=False))
+    return xr.Variable(extreme.dims, np.where(np.isfinite(extreme.values), extreme.values, np.nan), positions.attrs)
 
 
 def _from_incomplete(dataset: xr.Dataset, time: Hashable, station: Hashable) -> xr.Dataset:

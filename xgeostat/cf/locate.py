@@ -5,6 +5,7 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xgeostat.cf import rules
+from xgeostat.cf.coordinate_units import with_standard_units
 from xgeostat.cf.grid_mapping import mapping_names, mapping_variable, user_crs
 from xgeostat.cf.positions import describe_axes, find_positions
 from xgeostat.cf.variables import is_numeric
@@ -38,6 +39,8 @@ def locate(dataset: xr.Dataset, x: Hashable | None, y: Hashable | None, z: Hasha
     out = out.set_coords(list(named.values()))
     for axis, name in named.items():
         out[name].attrs |= {rules.MARK: axis}
+    in_angles = system is not None and system.is_geographic
+    out = with_standard_units(out, [named[axis] for axis in "xy" if axis in named and in_angles])
     if system is not None:
         out = out.assign_coords(crs=mapping_variable(system))
         for array in out.data_vars.values():
@@ -48,7 +51,10 @@ def locate(dataset: xr.Dataset, x: Hashable | None, y: Hashable | None, z: Hasha
             out[name].attrs.pop("standard_name", None)
             if not system.is_geographic and rules.strength("longitude", name, out[name].attrs) is not None:
                 out[name].attrs.setdefault("units", crs_unit(system))
-    describe_axes(out, find_positions(out))
+    positions = find_positions(out).announced()
+    if system is not None:
+        out = out.assign_coords(crs=mapping_variable(system, positions.reference.unit))
+    describe_axes(out, positions)
     return out
 
 

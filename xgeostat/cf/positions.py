@@ -1,7 +1,9 @@
 """Finding where a dataset's values lie."""
 
-from collections.abc import Hashable, Iterator
+import re
+from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -9,13 +11,16 @@ import xarray as xr
 from xgeostat import units
 from xgeostat._types import Floats
 from xgeostat.cf import rules
+from xgeostat.cf.elementwise import read_now
 from xgeostat.cf.grid_mapping import axis_attributes, find_mapping, read_mapping
 from xgeostat.errors import GeostatError, listing, warn
-from xgeostat.geometry.reference import Reference, convert, crs_reference, crs_unit, parse_crs
+from xgeostat.geometry.reference import Reference, convert, crs_reference, crs_unit, parse_crs, scan_unit
 from xgeostat.geometry.space import embed
 
 # In km. Coordinates on another datum differ by up to this much.
 _DATUM_SHIFT = 0.5
+# In km. Degrees in single precision, or to four decimals, differ by less.
+_ROUNDED_DEGREES = 0.02
 
 
 @dataclass(frozen=True)
@@ -24,6 +29,22 @@ class Positions:
     reference: Reference
     dims: tuple[Hashable, ...]  # the spatial dimensions, in the order of the data
     mapping: Hashable | None  # the name of the grid mapping variable
+    other_dims: tuple[Hashable, ...] = ()  # of the variable that was asked about
+    odd_units: tuple[str | None, ...] = ()  # for each axis, a unit that is stated but is no known length
+    downward: bool | None = None  # whether z is a depth, if its attributes or its name say
+    single_precision: bool = False
+    doubts: tuple[str, ...] = ()  # what was guessed in choosing these
+
+    def within(self, dataset: xr.Dataset) -> "Positions":
+        """The same positions in a dataset where they have lost some dimensions."""
+        kept = {dim for name in self.names for dim in dataset[name].dims}
+        return replace(self, dims=tuple(dim for dim in self.dims if dim in kept))
+
+    def announced(self) -> "Positions":
+        """Warn of the doubts. Only the reader that goes on to use the positions calls this."""
+        for doubt in self.doubts:
+            warn(doubt)
+        return replace(self, doubts=())
 
 
 def find_positions(dataset: xr.Dataset, variable: Hashable | None = None, *, of: str = "the data") -> Positions:
@@ -57,20 +78,53 @@ def find_matching_positions(
         )
     found = usable[0]
     if wanted.axes == 3 and found.reference.axes == 2 and other.names[2] in dataset.variables:
-        found = _with_height(dataset, variable, found, other.names[2], wanted.depth)
+        found = _with_height(dataset, variable, found, other.names[2])
     if found.reference.axes != wanted.axes:
         raise GeostatError(
             f"The data lie along {listing(other.names)}, but {of} along {listing(found.names)}. "
             "Give both the same axes, with .geostat.locate(x=..., y=..., z=...)."
         )
-    return found
+    _require_comparable_units(found, other, of)
+    reference = replace(found.reference, rounded=found.single_precision or other.single_precision)
+    if wanted.axes == 3:
+        reference = _with_matching_height(reference, found, other)
+    return replace(found, reference=reference)
+
+
+def _require_comparable_units(found: Positions, other: Positions, of: str) -> None:
+    """A unit that is not understood can only be matched by itself, or by none."""
+
+    def stated(positions: Positions, axis: int) -> str | None:
+        known = positions.reference.vertical_unit if axis == 2 else positions.reference.unit
+        odd = positions.odd_units[axis] if axis < len(positions.odd_units) else None
+        return odd or known
+
+    for axis, name in enumerate(found.names):
+        here, there = stated(found, axis), stated(other, axis)
+        if here and there and here != there and not (units.length_unit(here) and units.length_unit(there)):
+            raise GeostatError(
+                f"{name!r} is in {here!r} in {of}, and {other.names[axis]!r} in {there!r} in the data, and one cannot "
+                "be converted to the other. Give both the same unit."
+            )
+
+
+def _with_matching_height(reference: Reference, found: Positions, other: Positions) -> Reference:
+    """What a vertical coordinate does not say about its unit and direction, it takes from the data's."""
+    wanted = other.reference
+    same_name = found.names[2] == other.names[2]
+    if same_name and None in (found.downward, other.downward):
+        opposite = False
+    else:
+        opposite = bool(found.downward) != bool(other.downward)
+    unit = reference.vertical_unit or wanted.vertical_unit or (wanted.unit if same_name else None)
+    return replace(reference, vertical_unit=unit, depth=wanted.depth != opposite)
 
 
 def _readings(dataset: xr.Dataset, variable: Hashable | None, of: str) -> Iterator[Positions]:
     """Every way to place the values, the most trustworthy first."""
     marked = {entry.attrs[rules.MARK]: name for name, entry in dataset.variables.items() if rules.MARK in entry.attrs}
     for reading in _horizontal_readings(dataset, variable, marked, of):
-        yield _with_height(dataset, variable, reading, marked["z"], False) if "z" in marked else reading
+        yield _with_height(dataset, variable, reading, marked["z"]) if "z" in marked else reading
 
 
 def _horizontal_readings(
@@ -84,58 +138,100 @@ def _horizontal_readings(
         return
     longitude, latitude, x, y = (_best(dataset, variable, role) for role in rules.RULES)
     has_degrees = bool(longitude and latitude)
-    if has_degrees and x and y and _contradict(dataset, variable, (longitude[0], latitude[0]), (x[0], y[0])):
-        x = y = []
+    doubts: list[str] = []
+    if has_degrees:
+        longitude, latitude, doubts = _true_degrees(dataset, variable, longitude, latitude)
+    if has_degrees and x and y:
+        contradiction = _contradiction(dataset, variable, (longitude[0], latitude[0]), (x[0], y[0]))
+        if contradiction:
+            doubts.append(contradiction)
+            x = y = []
     declared = x and y and (rules.strength("x", x[0], dataset[x[0]].attrs) or 0) < rules.ATTRIBUTE_RULES
     if declared and has_degrees and find_mapping(dataset, variable) is not None:
         native = _read(dataset, variable, _only(x, y, of), False)
         if native.reference.crs and (native.reference.angular or native.reference.unit):
             yield native
     if has_degrees:
-        yield _read(dataset, variable, _only(longitude, latitude, of), True)
+        yield replace(_read(dataset, variable, _only(longitude, latitude, of), True), doubts=tuple(doubts))
     if x and y:
         yield _read(dataset, variable, _only(x, y, of), False)
     elif x and not (longitude or latitude):
         yield _read(dataset, variable, _only(x, x, of)[:1], False)
 
 
-def _contradict(
+def _true_degrees(
+    dataset: xr.Dataset, variable: Hashable | None, longitude: list[Hashable], latitude: list[Hashable]
+) -> tuple[list[Hashable], list[Hashable], list[str]]:
+    """Longitude and latitude for each cell, in the place of axes that they show to be only nominal; and any doubt."""
+    axes = longitude[0], latitude[0]
+    dims = {dim for name in axes for dim in dataset[name].dims}
+    if len(dims) != 2 or any(dataset[name].ndim != 1 or not dataset[name].size for name in axes):
+        return longitude, latitude, []
+    others = dataset.drop_vars(
+        [name for name, entry in dataset.variables.items() if set(entry.dims) != dims and name != variable]
+    )
+    per_cell = [_best(others, variable, role) for role in ("longitude", "latitude")]
+    if not all(per_cell):
+        return longitude, latitude, []
+    rivals = per_cell[0][0], per_cell[1][0]
+    spread = {dim: np.unique(np.linspace(0, dataset.sizes[dim] - 1, 16).astype(int)) for dim in sorted(dims, key=str)}
+    nominal, true = (_points(dataset, names, Reference(2, True), spread) for names in (axes, rivals))
+    gaps = np.linalg.norm(nominal - true, axis=1)
+    if not (gaps > _ROUNDED_DEGREES).any():
+        return longitude, latitude, []
+    if all(_is_meant_as_position(dataset, variable, name) for name in rivals):
+        return per_cell[0], per_cell[1], []
+    doubt = (
+        f"The axes {listing(axes)} are used, but {listing(rivals)} put the cells up to {np.nanmax(gaps):.3g} km from "
+        f"there. If those are the true positions, use .geostat.locate(x={rivals[0]!r}, y={rivals[1]!r})."
+    )
+    return longitude, latitude, [doubt]
+
+
+def _is_meant_as_position(dataset: xr.Dataset, variable: Hashable | None, name: Hashable) -> bool:
+    """A field of longitudes may also be data, such as where the air in each cell came from."""
+    listed = [] if variable is None else (rules.link(dataset[variable], "coordinates") or "").split()
+    usual = re.fullmatch(r"(geo|nav_|[xt])?(lon|long|lat|longitude|latitude)", str(name).lower())
+    return name in dataset.coords or name in listed or usual is not None
+
+
+def _contradiction(
     dataset: xr.Dataset, variable: Hashable | None, degrees: tuple[Hashable, ...], axes: tuple[Hashable, ...]
-) -> bool:
-    """Whether the grid mapping puts the values elsewhere than their longitude and latitude do, which gets a warning.
+) -> str | None:
+    """A warning if the grid mapping puts the values elsewhere than their longitude and latitude do.
 
     Methods take whichever pair suits the other side, so the two must not both stay in use.
     """
     try:
         pairs = _read(dataset, variable, degrees, True), _read(dataset, variable, axes, False)
     except GeostatError:
-        return False
+        return None
     sizes = {dim: dataset.sizes[dim] for dim in pairs[0].dims}
     if not pairs[1].reference.crs or set(sizes) != set(pairs[1].dims) or not all(sizes.values()):
-        return False
+        return None
     some = {dim: slice(None, None, -(-size // 8)) for dim, size in sizes.items()}
-    stated, mapped = (
-        embed(convert([_sample(dataset, name, some) for name in pair.names], pair.reference, Reference(2, True)), True)
-        for pair in pairs
-    )
+    stated, mapped = (_points(dataset, pair.names, pair.reference, some) for pair in pairs)
     if not (both := np.isfinite(stated + mapped).all(axis=1)).any():
-        return False
+        return None
     gap = float(np.median(np.linalg.norm((stated - mapped)[both], axis=1)))
     # About a cell of a grid; for stations, what rounding their degrees may do.
     share = 1 / np.sqrt(np.prod(list(sizes.values()))) if len(sizes) > 1 else 0.01
     if gap <= max(share * np.linalg.norm(np.ptp(stated[both], axis=0)), _DATUM_SHIFT):
-        return False
-    warn(
+        return None
+    return (
         f"{listing(axes)} and their grid mapping put the values about {gap:.3g} km from where {listing(degrees)} do. "
         f"The latter are used. To choose, use .geostat.locate(x={degrees[0]!r}, y={degrees[1]!r}) or "
         f"locate(x={axes[0]!r}, y={axes[1]!r})."
     )
-    return True
 
 
-def _sample(dataset: xr.Dataset, name: Hashable, some: dict[Hashable, slice]) -> Floats:
-    picked = dataset.variables[name].to_base_variable().isel(some, missing_dims="ignore")
-    return np.asarray(picked.set_dims(list(some)).values, float)
+def _points(
+    dataset: xr.Dataset, names: tuple[Hashable, ...], reference: Reference, some: Mapping[Hashable, Any]
+) -> Floats:
+    """The places that `some` selects, as points on the sphere."""
+    picked = (dataset.variables[name].to_base_variable().isel(some, missing_dims="ignore") for name in names)
+    coordinates = [np.asarray(read_now(axis).set_dims(list(some)).values, float) for axis in picked]
+    return embed(convert(coordinates, reference, Reference(2, True)), True)
 
 
 def _best(dataset: xr.Dataset, variable: Hashable | None, role: str) -> list[Hashable]:
@@ -178,13 +274,23 @@ def _read(dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable,
         crs, mapping = None, None  # it describes the other pair of coordinates
     angular = crs.is_geographic if crs is not None else degrees or rotated or rules.in_degrees(attrs)
     stated = str(attrs.get("units", ""))
-    if (angular and unit) or (not angular and rules.in_degrees(attrs)) or stated.startswith("rad"):
+    if crs is not None and units.is_radians(stated) and (unit := scan_unit(crs)):
+        crs = read_mapping(dataset, mapping, unit)
+    elif (angular and unit) or (not angular and rules.in_degrees(attrs)) or units.is_radians(stated):
         raise GeostatError(
             f"{names[0]!r} is in {stated}, which does not suit {crs.name if crs else 'a spatial coordinate'}. "
             "Correct its units, or set the right CRS with .geostat.locate(crs=...)."
         )
     if angular and len(names) == 1:
         raise GeostatError(f"{names[0]!r} is in degrees, but has no latitude beside it. Name both in .geostat.locate.")
+    odd_units = tuple(None if angular else _odd_unit(dataset[name]) for name in names)
+    is_known_elsewhere = crs is not None or unit is not None
+    for name, odd in zip(names, odd_units, strict=True):
+        if odd and (is_known_elsewhere or any(other not in (None, odd) for other in odd_units)):
+            raise GeostatError(
+                f"{name!r} is in {odd!r}, which is not understood as a unit of length, or is not that of the other "
+                'axis. Convert it, and give it a units attribute such as "m", "km" or "100 km".'
+            )
     reference = Reference(
         axes=len(names),
         angular=angular,
@@ -192,12 +298,25 @@ def _read(dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable,
         unit=None if angular else unit or (crs_unit(crs) if crs else None),
         detached=rotated and (crs is None or not crs.is_derived),
     )
-    return Positions(names, reference, _spatial_dims(dataset, variable, names), mapping)
+    dims = _spatial_dims(dataset, variable, names)
+    return Positions(
+        names,
+        reference,
+        dims,
+        mapping,
+        other_dims=() if variable is None else tuple(dim for dim in dataset[variable].dims if dim not in dims),
+        odd_units=odd_units,
+        single_precision=any(dataset[name].dtype == np.float32 for name in names),
+    )
 
 
-def _with_height(
-    dataset: xr.Dataset, variable: Hashable | None, flat: Positions, name: Hashable, depth: bool
-) -> Positions:
+def _odd_unit(axis: xr.DataArray) -> str | None:
+    stated = axis.attrs.get("units")
+    understood = units.is_blank(stated) or units.length_unit(stated) or units.is_radians(stated)
+    return None if understood else str(stated).strip()
+
+
+def _with_height(dataset: xr.Dataset, variable: Hashable | None, flat: Positions, name: Hashable) -> Positions:
     if flat.reference.axes == 1:
         raise GeostatError(f"{name!r} is the z axis, but there is no y axis. For a section, locate it as y.")
     attrs, names = dataset[name].attrs, (*flat.names, name)
@@ -205,9 +324,18 @@ def _with_height(
         flat.reference,
         axes=3,
         vertical_unit=units.length_unit(attrs.get("units")),
-        depth=str(attrs.get("positive", "down" if depth else "up")).lower() == "down",
+        depth=str(attrs.get("positive")).lower() == "down",
     )
-    return Positions(names, reference, _spatial_dims(dataset, variable, names), flat.mapping)
+    return replace(
+        flat,
+        names=names,
+        reference=reference,
+        dims=_spatial_dims(dataset, variable, names),
+        other_dims=tuple(dim for dim in flat.other_dims if dim not in dataset[name].dims),
+        odd_units=(*flat.odd_units, _odd_unit(dataset[name])),
+        downward=rules.points_down(name, attrs),
+        single_precision=flat.single_precision or dataset[name].dtype == np.float32,
+    )
 
 
 def _spatial_dims(dataset: xr.Dataset, variable: Hashable | None, names: tuple[Hashable, ...]) -> tuple[Hashable, ...]:

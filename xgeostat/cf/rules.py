@@ -24,7 +24,11 @@ def simplified(name: Hashable) -> str:
 
 
 def _named(pattern: str) -> Rule:
-    return lambda name, _: re.fullmatch(pattern, simplified(name)) is not None
+    def matches(name: str, _: Mapping[Any, Any]) -> bool:
+        words_apart = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)  # as in lonCell
+        return any(re.fullmatch(pattern, simplified(spelling)) for spelling in (name, words_apart))
+
+    return matches
 
 
 def _angle(kind: str, short: str, compass: str) -> list[Rule]:
@@ -32,13 +36,18 @@ def _angle(kind: str, short: str, compass: str) -> list[Rule]:
         _attribute("standard_name", kind),
         _attribute("units", *coordinate_criteria[kind]["units"], f"degrees {compass}", f"deg_{compass}"),
         _named(rf"{short}|{kind}s?"),
-        _named(rf"(\w+_)?([xy]?{short[:3]}[sg]?|{kind}s?)(_(?!err|unc|std|sd|flag|qc)\w+)?"),
+        _named(rf"(\w+_)?(([xytuvc]|geo)?{short[:3]}[sg]?|{kind}s?)(_(?!err|unc|std|sd|flag|qc)\w+)?"),
     ]
 
 
 def _axis(letter: str, rotated: str, *names: str) -> list[Rule]:
     return [
-        _attribute("standard_name", f"projection_{letter}_coordinate", f"grid_{rotated}"),
+        _attribute(
+            "standard_name",
+            f"projection_{letter}_coordinate",
+            f"projection_{letter}_angular_coordinate",
+            f"grid_{rotated}",
+        ),
         _attribute("axis", letter),
         _named(letter),
         _named(
@@ -70,6 +79,15 @@ def in_degrees(attrs: Mapping[Any, Any]) -> bool:
 def is_height(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
     pattern = r"(\w+_)?(elev(ation)?|alt(itude)?|height|orog(raphy)?)(_\w+)?"
     return any(re.fullmatch(pattern, simplified(text)) for text in (name, attrs.get("standard_name", "")))
+
+
+def points_down(name: Hashable, attrs: Mapping[Any, Any]) -> bool | None:
+    """Whether a vertical coordinate grows downwards, or None if neither its attributes nor its name say."""
+    if "positive" in attrs:
+        return str(attrs["positive"]).lower() == "down"
+    if any("depth" in simplified(text) for text in (name, attrs.get("standard_name", ""))):
+        return True
+    return False if is_height(name, attrs) else None
 
 
 def is_label(name: Hashable) -> bool:

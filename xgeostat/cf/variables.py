@@ -9,10 +9,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgeostat.cf import rules
+from xgeostat.cf import fill_codes, rules
+from xgeostat.cf.coordinate_units import with_standard_units
+from xgeostat.cf.elementwise import read_now
 from xgeostat.cf.frames import from_frame, with_point_coordinates
 from xgeostat.cf.grid_mapping import mapping_names
 from xgeostat.cf.layouts import orthogonal
+from xgeostat.cf.missing import decoded_array
 from xgeostat.cf.positions import Positions, find_positions
 from xgeostat.errors import GeostatError, listing
 
@@ -21,6 +24,19 @@ UNNAMED = "value"
 
 
 def as_dataset(data: Any, what: str = "onto") -> xr.Dataset:
+    """Any input as a Dataset whose coordinates can be read: with indexes, and with angles in degrees."""
+    return with_standard_units(_with_indexes(plain_dataset(data, what)))
+
+
+def _with_indexes(dataset: xr.Dataset) -> xr.Dataset:
+    """A file can be opened without indexes, and its coordinates label the data all the same."""
+    bare = [dim for dim in dataset.dims if dim in dataset.coords and dim not in dataset.xindexes]
+    labels = {dim: dataset.variables[dim].to_index_variable() for dim in bare if dataset[dim].dims == (dim,)}
+    return dataset.assign_coords(labels) if labels else dataset
+
+
+def plain_dataset(data: Any, what: str = "the data") -> xr.Dataset:
+    """Any input as a Dataset with the same contents."""
     if isinstance(data, pd.Series) and hasattr(data, "crs"):
         data = data.to_frame("geometry")
     if isinstance(data, pd.DataFrame):
@@ -89,20 +105,13 @@ def is_numeric(array: xr.DataArray | xr.Variable) -> bool:
     return isinstance(array.dtype, np.dtype) and array.dtype.kind in "biuf"
 
 
-def require_numeric(array: xr.DataArray, what: str) -> xr.DataArray:
+def read_numbers(array: xr.DataArray, what: str) -> xr.DataArray:
+    """The array unpacked, with NaN for all that CF calls missing, and watched for codes. Lazy data stay lazy."""
     if not is_numeric(array):
         kind = "text" if array.dtype.kind in "OSU" else array.dtype
         raise GeostatError(f"{what} holds {kind}, not numbers. Convert it or, in a table, pass its words as na_values.")
-    # rioxarray leaves these in place even where they change nothing.
-    idle = {"scale_factor": 1, "add_offset": 0, "_FillValue": np.nan}
-    if raw := [
-        key for key, value in idle.items() if not np.array_equal(array.attrs.get(key, value), value, equal_nan=True)
-    ]:
-        raise GeostatError(
-            f"{what} is not decoded: its {listing(raw)} has not been applied. Pass the data through xr.decode_cf, "
-            "or open a raster with mask_and_scale=True."
-        )
-    return array
+    array = decoded_array(array, what)
+    return xr.DataArray(fill_codes.watched(array.variable, what), array.coords, name=array.name)
 
 
 def split_dims(values: xr.DataArray, positions: Positions) -> tuple[Hashable, ...]:
@@ -125,19 +134,47 @@ def conform(array: xr.DataArray, like: xr.Dataset, dims: tuple[Hashable, ...], w
             f"Select or average first, for example .isel({extra[0]}=0)."
         )
     array = array.isel({dim: 0 for dim in array.dims if dim not in dims})
+    own = with_standard_units(array.coords.to_dataset())
     for dim in array.dims:
-        if dim in array.indexes and dim in like.indexes and not array.indexes[dim].equals(like.indexes[dim]):
-            unique = array.indexes[dim].is_unique
-            places = array.indexes[dim].get_indexer(like.indexes[dim]) if unique else np.array([-1])
+        labels, wanted = _labels(own, dim), _labels(like, dim)
+        if labels is not None and wanted is not None and not labels.equals(wanted):
+            places = labels.get_indexer(wanted) if labels.is_unique else np.array([-1])
             if (places < 0).any():
                 raise GeostatError(
-                    f"{what} has no single value at {dim} = {like.indexes[dim][int(np.argmin(places))]}. "
+                    f"{what} has no single value at {dim} = {wanted[int(np.argmin(places))]}. "
                     f"Bring it to the same {dim} first, with .reindex, .sel(method='nearest') or .interp."
                 )
-            array = array.isel({dim: places})
+            array, own = array.isel({dim: places}), own.isel({dim: places})
         elif array.sizes[dim] != like.sizes[dim]:
             raise GeostatError(
                 f"{what} has {array.sizes[dim]} entries along {dim}, where {like.sizes[dim]} are needed. "
                 "Give both the same labels."
             )
+    _require_same_places(own, like, what)
     return array.variable
+
+
+def _labels(dataset: xr.Dataset, dim: Hashable) -> pd.Index | None:
+    entry = dataset.variables.get(dim)
+    return entry.to_index() if entry is not None and entry.dims == (dim,) else None
+
+
+def _require_same_places(own: xr.Dataset, like: xr.Dataset, what: str) -> None:
+    """Stations and curvilinear grids often have no labels, so only their positions can show another order."""
+    for name, entry in own.variables.items():
+        other = like.variables.get(name)
+        is_position = any(rules.strength(role, name, entry.attrs) is not None for role in rules.RULES)
+        if other is None or not is_position or not is_numeric(entry) or not entry.ndim or entry.sizes != other.sizes:
+            continue
+        if all(_labels(own, dim) is not None and _labels(like, dim) is not None for dim in entry.dims):
+            continue
+        some = {dim: slice(None, None, -(-size // 64)) for dim, size in entry.sizes.items() if entry.ndim > 1 and size}
+        here, there = (np.asarray(read_now(one.isel(some)).transpose(*entry.dims), float) for one in (entry, other))
+        gaps = np.abs(here - there)
+        if rules.strength("longitude", name, entry.attrs) is not None:
+            gaps = np.minimum(gaps % 360, -gaps % 360)
+        if (gaps > 1e-6 * np.abs(there) + 1e-4 * np.ptp(np.nan_to_num(there))).any():
+            raise GeostatError(
+                f"{what} has other values of {name!r} than the places that it is for, or has them in another order. "
+                "Give both the same labels, so that they can be matched."
+            )

@@ -1,7 +1,7 @@
 """What raw coordinates mean, and how they pass from one reference system to another."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyproj
@@ -24,6 +24,8 @@ class Reference:
     vertical_unit: str | None = None
     depth: bool = False  # z grows downwards
     detached: bool = False  # rotated degrees whose pole is not known
+    # These positions, or those that they are matched to, were rounded to single precision.
+    rounded: bool = field(default=False, compare=False)
 
     @property
     def on_earth(self) -> bool:
@@ -52,7 +54,9 @@ class Reference:
                 'Give it one, for example ds["height"].attrs["units"] = "m".'
             )
         crs = None if self.angular else self.crs
-        return Reference(self.axes, self.angular, crs, self.unit, self.length_unit, False, self.detached)
+        in_scan_angles = crs is not None and self.unit is not None and self.unit == scan_unit(parse_crs(crs))
+        unit = "m" if in_scan_angles else self.unit
+        return Reference(self.axes, self.angular, crs, unit, "km" if self.angular else unit, False, self.detached)
 
 
 @functools.lru_cache(maxsize=32)
@@ -61,7 +65,20 @@ def parse_crs(text: str | None) -> pyproj.CRS:
 
 
 def crs_unit(crs: pyproj.CRS) -> str | None:
-    return units.length_unit(crs.axis_info[0].unit_name) if crs.axis_info else None
+    """The unit of length of a CRS's axes, or None if they are angles."""
+    if crs.is_geographic or not crs.axis_info:
+        return None
+    axis = crs.axis_info[0]
+    return units.length_unit(axis.unit_name) or units.unit_of_metres(axis.unit_conversion_factor)
+
+
+def scan_unit(crs: pyproj.CRS) -> str | None:
+    """A geostationary satellite's scan angle of one radian as a unit of length, or None in other projections."""
+    operation = crs.coordinate_operation
+    for parameter in operation.params if operation else []:
+        if parameter.name.lower() == "satellite height":
+            return units.unit_of_metres(float(parameter.value) * parameter.unit_conversion_factor)
+    return None
 
 
 def crs_reference(crs: pyproj.CRS) -> Reference:

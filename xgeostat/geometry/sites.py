@@ -7,11 +7,12 @@ from scipy.spatial import KDTree
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.reference import Reference
-from xgeostat.geometry.space import Space
+from xgeostat.geometry.space import EARTH_RADIUS, Space
 from xgeostat.units import length_factor
 
 # As a share of the size of the coordinates, and in metres: a change of datum and back misses by a millimetre or so.
 _ROUND_OFF, _DATUM_ROUND_TRIP = 1e-12, 0.01
+_SINGLE_PRECISION = 2.0**-24
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,20 +41,41 @@ class Sites:
 
 
 def snapped(points: Floats, source: Reference, sites: Floats, space: Space) -> Floats:
-    """Points from another CRS or unit, put exactly on the sites that they miss only by the conversion's round-off.
+    """Points put exactly on the sites that they miss only by the round-off of a conversion or of single precision.
 
     The nugget would otherwise treat the two as different places.
     """
-    if (source.crs, source.unit) == (space.reference.crs, space.reference.unit):
+    if (source.crs, source.unit) == (space.reference.crs, space.reference.unit) and not source.rounded:
         return points
     reach = _ROUND_OFF * (float(np.linalg.norm(space.center)) + space.diagonal)
     if source.on_earth and source.crs != space.reference.crs:
         reach += _DATUM_ROUND_TRIP * length_factor("m", space.reference.length_unit)
+    if source.rounded:
+        reach += _single_precision(source, space)
     xs = np.sort(points[:, 0])
     near = sites[np.searchsorted(xs, sites[:, 0] - reach) < np.searchsorted(xs, sites[:, 0] + reach, "right")]
     if not len(near):
         return points
     placed, out = np.flatnonzero(np.isfinite(points).all(axis=1)), points.copy()
     nearest = KDTree(near).query(points[placed], distance_upper_bound=reach)[1]
-    out[placed[nearest < len(near)]] = near[nearest[nearest < len(near)]]
+    placed, nearest = placed[nearest < len(near)], near[nearest[nearest < len(near)]]
+    if space.reference.axes == 3:
+        # Heights are small numbers, which lose far less to round-off.
+        own, others = _heights(points[placed], space), _heights(nearest, space)
+        level = np.abs(own - others) <= _SINGLE_PRECISION * 2 * np.abs(others) + _ROUND_OFF * np.abs(nearest).max(
+            initial=0
+        )
+        placed, nearest = placed[level], nearest[level]
+    out[placed] = nearest
     return out
+
+
+def _heights(points: Floats, space: Space) -> Floats:
+    return np.linalg.norm(points, axis=1) - EARTH_RADIUS if space.reference.angular else points[:, 2]
+
+
+def _single_precision(source: Reference, space: Space) -> float:
+    """How far two positions that were the same may lie apart once they are rounded."""
+    if source.angular or space.reference.angular:
+        return _SINGLE_PRECISION * 2 * np.pi * EARTH_RADIUS * length_factor("km", space.reference.length_unit)
+    return _SINGLE_PRECISION * 2 * (float(np.linalg.norm(space.center)) + space.diagonal)

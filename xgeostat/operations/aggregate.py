@@ -6,16 +6,18 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
+from xgeostat.cf import directions
 from xgeostat.cf.coordinates import place_coordinates, step_coordinates
-from xgeostat.cf.positions import find_positions
+from xgeostat.cf.description import describe
 from xgeostat.cf.results import Labels
-from xgeostat.cf.variables import as_dataset, choose_variable, require_numeric, split_dims
+from xgeostat.cf.variables import split_dims
 from xgeostat.errors import GeostatError, require_choice, require_number, warn
 from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.space import Space
 from xgeostat.graph.aggregation import ROUND_OFF
 from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
+from xgeostat.operations.field import as_components
 from xgeostat.operations.places import target_shapes
 from xgeostat.operations.sampling import Source
 
@@ -31,11 +33,12 @@ def run(
     min_coverage: float,
     model: Model | None,
 ) -> xr.Dataset:
-    dataset = as_dataset(data)
-    name = choose_variable(dataset, var)
-    values, positions = require_numeric(dataset[name], repr(name)), find_positions(dataset, name)
-    step_dims = split_dims(values, positions)
     require_choice("how", how, ["mean", "sum"])
+    layout = describe(data, var)
+    name, positions = layout.name, layout.positions
+    dataset, circle = as_components(layout.dataset, name, 'how="sum"' if how == "sum" else None)
+    values = dataset[name]
+    step_dims = split_dims(values, positions)
     if not 0 <= require_number("min_coverage", min_coverage) <= 1:
         raise GeostatError(f"min_coverage is {min_coverage!r}, but is a share of the area. Give a number from 0 to 1.")
     if not isinstance(model, Model | None) or (model and how == "sum"):
@@ -74,4 +77,5 @@ def run(
         variance = da.where(enough, aggregation.variance(model, space, source.centers), float("nan"))
         long_name = f"error variance of {labels.subject} as the mean over the whole area"
         variables[f"{name}_variance"] = variance, labels.variance_attributes(long_name)
-    return labels.dataset(variables, "aggregate", {"how": how, "min_coverage": float(min_coverage)}, model)
+    out = labels.dataset(variables, "aggregate", {"how": how, "min_coverage": float(min_coverage)}, model)
+    return directions.recombined(out, labels.name, circle)

@@ -8,12 +8,17 @@ import numpy as np
 import xarray as xr
 
 from xgeostat import units
-from xgeostat.cf.positions import Positions, find_matching_positions
-from xgeostat.cf.variables import as_dataset, choose_variable, conform, is_numeric, require_numeric
+from xgeostat.cf import directions, flags
+from xgeostat.cf.description import read_positions
+from xgeostat.cf.elementwise import in_memory
+from xgeostat.cf.layouts import orthogonal
+from xgeostat.cf.missing import decoded_array
+from xgeostat.cf.positions import Positions
+from xgeostat.cf.variables import as_dataset, choose_variable, conform, is_numeric, read_numbers
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry.shapes import Shapes
 from xgeostat.graph.sampling import ENOUGH_WEIGHT
-from xgeostat.operations.layout import as_dask, in_memory
+from xgeostat.operations.layout import as_dask, unread
 from xgeostat.operations.places import Places
 from xgeostat.operations.sampling import Source
 from xgeostat.status import is_present
@@ -28,9 +33,13 @@ class Covariate:
     grid: Source | None  # where the user said that the target's values come from
     classes: list[Any] | None
     units: str | None
+    circle: directions.Circle | None = None  # of a direction, whose columns are its sine and cosine
+    on_grid: list[xr.DataArray] | None = None  # the same columns on `grid`, if they have been made
 
     @property
     def column_names(self) -> list[str]:
+        if self.circle is not None:
+            return [f"sin({self.name})", f"cos({self.name})"]
         return [self.name] if self.classes is None else [f"{self.name}={label}" for label in self.classes]
 
 
@@ -62,33 +71,38 @@ def read_covariate(name: str, given: Any, places: Places, values: xr.DataArray, 
     elif given is not None:
         other = as_dataset(given.rename(name) if isinstance(given, xr.DataArray) else given)
         variable = name if name in other.variables else choose_variable(other, None)
-        grid = Source(other, variable, find_matching_positions(other, positions, variable, of=what), what)
+        grid = _source(other, variable, positions, what)
     if own is not None:
-        classes = _classes(own, what)
-        columns = [conform(column, dataset, values.dims, what) for column in _columns(own, classes, what)]
+        classes, circle = _classes(own, what), _circle(own, what)
+        columns = [conform(column, dataset, values.dims, what) for column in _columns(own, classes, circle, what)]
         if in_memory(own.variable) and in_memory(values.variable):
-            lost = ~is_present(columns[0]) & is_present(values.variable)
+            observed = values.variable.isel({directions.COMPONENT: 0}, missing_dims="ignore")
+            lost = ~is_present(columns[0]) & is_present(observed)
             if lost.any():
                 warn(f"{what} is missing at {int(lost.sum())} of the observations, which are left out.")
-        return Covariate(name, columns, grid, classes, own.attrs.get("units"))
+        return Covariate(name, columns, grid, classes, own.attrs.get("units"), circle)
 
     source = grid
     if source is None and isinstance(onto, xr.Dataset | xr.DataArray) and name in (other := as_dataset(onto)).variables:
-        source = Source(other, name, find_matching_positions(other, positions, name), what)
+        source = _source(other, name, positions, what)
     if source is None:
         reason = "cannot be the variable itself" if name == values.name else "is missing from the data"
         raise GeostatError(
             f"{what} {reason}; the data have: {listing(dataset.variables)}. Add it, or give a grid to sample it "
             f"from, as in covariates={{{name!r}: grid}}."
         )
-    classes = _classes(source.values, what)
-    sampled = [
-        source.at(column, places, categorical=classes is not None) for column in _columns(source.values, classes, what)
-    ]
+    classes, circle = _classes(source.values, what), _circle(source.values, what)
+    on_grid = _columns(source.values, classes, circle, what)
+    sampled = [source.at(column, places, categorical=classes is not None) for column in on_grid]
     columns = [conform(column, dataset, values.dims, what) for column in sampled]
     if places.shapes is not None and source.centers.is_grid:
         _warn_if_partly_covered(source, places.shapes)
-    return Covariate(name, columns, grid, classes, source.values.attrs.get("units"))
+    return Covariate(name, columns, grid, classes, source.values.attrs.get("units"), circle, on_grid if grid else None)
+
+
+def _source(dataset: xr.Dataset, name: Hashable, beside: Positions, what: str) -> Source:
+    dataset = orthogonal(dataset)
+    return Source(dataset, name, read_positions(dataset, name, beside, what), what)
 
 
 def _warn_if_partly_covered(source: Source, areas: Shapes) -> None:
@@ -114,14 +128,16 @@ def target_columns(covariate: Covariate, places: Places) -> list[xr.DataArray]:
             f"{cure} a grid to sample it from, as in covariates={{{name!r}: grid}}."
         )
     array = target[name] if grid is None else grid.values
-    columns = _columns(array, covariate.classes, f"the target's covariate {name!r}")
+    what = f"the target's covariate {name!r}" if grid is None else grid.what
     here, there = array.attrs.get("units"), covariate.units
+    circle = covariate.circle and (_circle(array, what) or covariate.circle)
+    columns = covariate.on_grid or _columns(array, covariate.classes, circle, what)
     if units.length_unit(here) and units.length_unit(there):
         if (factor := units.length_factor(units.length_unit(here), units.length_unit(there))) != 1:
             columns = [
                 column.copy(data=as_dask(column.variable, "auto").data).astype(float) * factor for column in columns
             ]
-    elif here and there and here != there:
+    elif here and there and here != there and circle is None:
         warn(f"covariate {name!r} is in {there!r} in the data but in {here!r} in the target. It is not converted.")
     return (
         columns
@@ -139,7 +155,7 @@ def _lies_on(array: xr.DataArray, dataset: xr.Dataset, positions: Positions) -> 
 
 def _classes(array: xr.DataArray, what: str) -> list[Any] | None:
     """Text, pandas categories and CF flags are classes; plain numbers are not."""
-    if "flag_values" in array.attrs:
+    if "flag_values" in array.attrs and not flags.are_codes(array.variable):
         classes: list[Any] = np.ravel(array.attrs["flag_values"]).tolist()
     elif is_numeric(array) or array.dtype.kind in "Mm":
         return None
@@ -155,10 +171,22 @@ def _classes(array: xr.DataArray, what: str) -> list[Any] | None:
     return classes
 
 
-def _columns(array: xr.DataArray, classes: list[Any] | None, what: str) -> list[xr.DataArray]:
+def _circle(array: xr.DataArray, what: str) -> directions.Circle | None:
+    return directions.find_circle(array, what) if is_numeric(array) and "flag_values" not in array.attrs else None
+
+
+def _columns(
+    array: xr.DataArray, classes: list[Any] | None, circle: directions.Circle | None, what: str
+) -> list[xr.DataArray]:
     """Every class gets a column, so that a class unknown to the data shows as a trend that cannot be met."""
     if classes is None:
-        return [require_numeric(array, what)]
+        array = read_numbers(array, what)
+        if circle is None:
+            return [array]
+        vectors = circle.components(unread(directions.watched(array.variable, what))) / circle.radius
+        return [array.copy(data=vectors[at].data) for at in range(2)]
+    if is_numeric(array):
+        array = decoded_array(array, what)
     if not isinstance(array.dtype, np.dtype):
         array = array.copy(data=np.asarray(array))
     if isinstance(classes[0], str | bytes) and is_numeric(array):

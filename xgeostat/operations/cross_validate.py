@@ -8,20 +8,21 @@ import pandas as pd
 import xarray as xr
 
 from xgeostat._types import Integers
+from xgeostat.cf import directions
 from xgeostat.cf.coordinates import place_coordinates
 from xgeostat.cf.results import Labels, merged
 from xgeostat.cf.validation import read_validation, require_validation, validation_variables
 from xgeostat.cf.variables import as_dataset, conform
 from xgeostat.errors import GeostatError, listing, require_count, require_positive
 from xgeostat.graph.validation import cross_validate
-from xgeostat.methods.validation import block_folds, random_folds
+from xgeostat.methods.validation import block_folds, gaussian_crps, random_folds
 from xgeostat.operations import solving
 from xgeostat.operations.field import Field, read_field
 from xgeostat.operations.layout import requested_chunks
 from xgeostat.operations.options import Options
 from xgeostat.operations.target import named_mask
 from xgeostat.operations.timeline import read_timeline
-from xgeostat.operations.variables import one_or_several, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields, reading_for
 
 _BLOCKS = 10
 
@@ -30,7 +31,11 @@ def run(
     data: xr.Dataset | xr.DataArray, var: Any, *, folds: Any, buffer: float | None, seed: int, **arguments: Any
 ) -> xr.Dataset:
     options, (var, names) = Options.take(arguments), one_or_several(var)
-    fields = read_fields(data, names, **arguments) if names else [read_field(data, var, **arguments)]
+    fields = (
+        read_fields(data, names, **arguments)
+        if names
+        else [read_field(data, var, **reading_for(options.model, options.mean), **arguments)]
+    )
     labels = _joined([_folds(field, folds, require_count("seed", seed, 0)) for field in fields])
     if labels is None and getattr(options.neighbors, "global_trend", False):
         raise GeostatError(
@@ -52,12 +57,26 @@ def run(
         result = Labels.join(field.values, field.steps, places, dims, field.dataset)
         variables = validation_variables(result, *(plan.in_order(array).rechunk(lengths) for array in arrays))
         out = result.dataset(variables, "cross_validate", plan.record() | record, plan.recipe.model)
+        if field.circle is not None:
+            out = _of_directions(out, result.name, field.circle)
         if options.mask is not None:
             out = out.where(
                 conform(named_mask(field.dataset, options.mask), field.dataset, dims, "mask").fillna(0) != 0
             )
         results.append(out)
     return merged(results)
+
+
+def _of_directions(result: xr.Dataset, name: str, circle: directions.Circle) -> xr.Dataset:
+    """The validation of sine and cosine as that of the direction."""
+    vectors = result.variables[name]
+    predicted, observed = circle.angles(vectors), circle.angles(result.variables[f"{name}_observed"])
+    variance = circle.variances(vectors, result.variables[f"{name}_variance"])
+    residual = circle.difference(observed, predicted)
+    crps = xr.apply_ufunc(gaussian_crps, residual, variance, dask="parallelized", output_dtypes=[float])
+    parts = {"observed": observed, "variance": variance, "residual": residual, "crps": crps}
+    parts["zscore"] = residual / variance.where(variance > 0) ** 0.5
+    return directions.without_components(result, {name: predicted} | {f"{name}_{key}": parts[key] for key in parts})
 
 
 def _joined(folds: list[Integers | None]) -> Integers | None:

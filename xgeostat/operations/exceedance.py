@@ -19,6 +19,7 @@ from xgeostat.operations.places import target_points
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 from xgeostat.operations.timeline import read_timeline
+from xgeostat.operations.variables import reading_for
 from xgeostat.status import is_present
 
 THRESHOLD = "threshold"
@@ -39,7 +40,9 @@ def run(
             f'method="indicator" kriges zeros and ones, so {listing(unused)} cannot apply. Leave it out.'
         )
     options = Options.take(arguments)
-    field = read_field(data, var, onto=onto, **arguments)
+    reading = reading_for(options.model, options.mean)
+    reading.update(classes=method == "indicator", linear="exceedance")
+    field = read_field(data, var, onto=onto, **reading, **arguments)
     timeline = read_timeline(field, options.model, onto) if method == "gaussian" else None
     target = read_target(target_points(onto, field.positions), field, options.mask, timeline)
     units = {key: value for key, value in field.values.attrs.items() if key == "units"}

@@ -12,11 +12,13 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Integers
+from xgeostat.cf import directions
 from xgeostat.cf.coordinates import step_coordinates
-from xgeostat.cf.fill_codes import warn_of_fill_codes
-from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
-from xgeostat.cf.time_rules import is_time
-from xgeostat.cf.variables import as_observations, choose_variable, conform, require_numeric, split_dims
+from xgeostat.cf.description import read_positions, read_variable
+from xgeostat.cf.elementwise import in_memory
+from xgeostat.cf.positions import Positions
+from xgeostat.cf.time_rules import time_dims
+from xgeostat.cf.variables import conform, read_numbers, split_dims
 from xgeostat.errors import GeostatError, listing, require_count, require_positive, warn
 from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.reference import Reference, convert
@@ -28,7 +30,7 @@ from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.transforms import Transform
 from xgeostat.models.base import Model
 from xgeostat.operations.covariates import Covariate, read_covariate, requested
-from xgeostat.operations.layout import as_dask, coordinate_arrays, in_memory, lazy
+from xgeostat.operations.layout import as_dask, coordinate_arrays, lazy, unread
 from xgeostat.operations.places import Places, supported
 from xgeostat.status import is_present
 
@@ -51,6 +53,8 @@ class Field:
     errors: xr.Variable
     error_source: str | float | None  # what the user gave, for the record
     transform: Transform | None
+    is_lazy: bool  # the user's values are backed by dask
+    circle: directions.Circle | None  # if they are directions; `values` are then their sine and cosine
     area_nodes: int = AREA_NODES
 
     @property
@@ -172,10 +176,6 @@ class Field:
     def columns(self) -> list[xr.Variable]:
         return [column for covariate in self.covariates for column in covariate.columns]
 
-    @property
-    def is_lazy(self) -> bool:
-        return self.values.chunks is not None
-
     def options(self) -> dict[str, Any]:
         names = [covariate.name for covariate in self.covariates]
         return {"trend": self.trend, "covariates": names, "transform": self.transform and self.transform.spelled}
@@ -202,27 +202,32 @@ def read_field(
     support: Any = None,
     onto: Any = None,
     beside: Field | None = None,
+    in_time: bool = False,
+    classes: bool = False,
+    linear: str | None = None,
 ) -> Field:
-    """`onto` may supply covariates that the data lack. `beside` is a field whose space this one must share."""
-    dataset, given = as_observations(data), requested(covariates)
-    name = choose_variable(dataset, var, [*given] + [error_variance] * isinstance(error_variance, str))
+    """`onto` may supply covariates that the data lack. `beside` is a field whose space this one must share.
+
+    `in_time` and `classes` are those of `read_variable`. `linear` names what cannot take directions as such.
+    """
+    given = requested(covariates)
+    others = [*given, error_variance] if isinstance(error_variance, str) else [*given]
+    dataset, name = read_variable(data, var, others, in_time=in_time, classes=classes)
+    is_lazy = dataset[name].chunks is not None
+    dataset, circle = as_components(dataset, name, linear if transform is None else "a transform")
     if support is not None:
         places = supported(dataset, name, support, onto)
     elif beside is not None:
-        places = Places(dataset, find_matching_positions(dataset, beside.positions, name, of="points"))
+        places = Places(dataset, read_positions(dataset, name, beside.positions, "points"))
     else:
-        places = Places(dataset, find_positions(dataset, name))
+        places = Places(dataset, read_positions(dataset, name, None, "the data"))
     dataset, positions = places.dataset, places.positions
-    values = require_numeric(dataset[name], repr(name))
+    values = dataset[name]
     step_dims = split_dims(values, positions)
     if require_count("trend", trend, 0) > _HIGHEST_TREND:
         raise GeostatError(
             f"trend={trend} is the degree of a polynomial, which swings wildly above {_HIGHEST_TREND}. Use 1 or 2."
         )
-    if in_memory(values.variable):
-        warn_of_fill_codes(name, values.values, "mask it with .where(data != {})")
-        if count := int(np.isinf(values.values).sum()):
-            warn(f"{count} of the values of {name!r} are infinite, and are treated as missing.")
     reference = positions.reference.working() if beside is None else beside.space.reference
     read_sites = functools.cache(functools.partial(_read_sites, places, reference, beside))
     if _is_large_grid(places):
@@ -244,7 +249,25 @@ def read_field(
     found = [read_covariate(key, grid, places, values, onto) for key, grid in given.items()]
     errors = _read_errors(dataset, error_variance, values)
     source = str(getattr(error_variance, "name", error_variance)) if errors.ndim else float(errors.values) or None
-    return Field(places, values, step_dims, space, read_sites, int(trend), found, errors, source, parsed)
+    return Field(
+        places, values, step_dims, space, read_sites, int(trend), found, errors, source, parsed, is_lazy, circle
+    )
+
+
+def as_components(
+    dataset: xr.Dataset, name: Hashable, linear: str | None = None
+) -> tuple[xr.Dataset, directions.Circle | None]:
+    """If the variable is a direction, the dataset with its sine and cosine in its place, and its unit.
+
+    `linear` names what cannot take a direction as such, which then stays as it is, with a warning.
+    """
+    circle = directions.find_circle(dataset[name], repr(name))
+    if circle is not None and linear is not None:
+        directions.warn_of_plain_use(name, linear)
+    if circle is None or linear is not None:
+        return dataset, None
+    angles = directions.watched(dataset.variables[name], repr(name))
+    return dataset.assign({name: circle.components(unread(angles))}), circle
 
 
 def _is_large_grid(places: Places) -> bool:
@@ -256,7 +279,7 @@ def _is_large_grid(places: Places) -> bool:
 def _read_sites(places: Places, reference: Reference, beside: Field | None) -> Sites:
     dataset, positions = places.dataset, places.positions
     for dim in positions.dims if len(positions.dims) > 1 else ():
-        if dim in dataset.coords and is_time(dataset.variables[dim]):
+        if dim in time_dims(dataset) and dataset.sizes[dim] > 1 and dim not in positions.names:
             raise GeostatError(
                 f"The coordinates {listing(positions.names)} vary along {dim!r}, so all times would be taken for "
                 "one map. Select one time or, if the stations stand still, give them one position each, as in "
@@ -299,7 +322,7 @@ def _read_errors(dataset: xr.Dataset, error_variance: Any, values: xr.DataArray)
             f"error_variance must be a number, a DataArray or one of the variables {listing(dataset.data_vars)}, "
             f"but is {error_variance if isinstance(error_variance, str) else type(error_variance).__name__!r}."
         )
-    errors = conform(require_numeric(error_variance, "error_variance"), dataset, values.dims, "error_variance")
+    errors = conform(read_numbers(error_variance, "error_variance"), dataset, values.dims, "error_variance")
     if in_memory(errors) and (errors.values < 0).any():
         raise GeostatError(
             f"error_variance is negative in places (down to {float(errors.min()):g}). "

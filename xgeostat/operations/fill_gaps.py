@@ -16,12 +16,13 @@ from xgeostat.operations.options import Options, read_quantiles
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 from xgeostat.operations.timeline import read_timeline
+from xgeostat.operations.variables import reading_for
 from xgeostat.status import Status, is_present
 
 
 def run(data: xr.Dataset | xr.DataArray, var: Hashable | None, *, quantiles: Any, **arguments: Any) -> xr.Dataset:
     options = Options.take(arguments)
-    field = read_field(data, var, **arguments)
+    field = read_field(data, var, **reading_for(options.model, options.mean), **arguments)
     job = PointJob(field.positions.reference, read_quantiles(quantiles))
     target = read_target(field.places, field, options.mask, read_timeline(field, options.model), own=True)
     values = field.values.variable if field.is_lazy else as_dask(field.values.variable, "auto")

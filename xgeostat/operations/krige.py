@@ -12,7 +12,7 @@ from xgeostat.operations.places import target_points
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 from xgeostat.operations.timeline import read_timeline
-from xgeostat.operations.variables import one_or_several, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields, reading_for
 
 
 def run(
@@ -24,7 +24,7 @@ def run(
         fields = read_fields(cokriging.with_collocated(data, names, collocated, onto), names, onto=onto, **arguments)
         places = target_points(onto, fields[0].positions)
         return cokriging.run(fields, places, options, places.positions.reference, "krige", levels, collocated)
-    field = read_field(data, var, onto=onto, **arguments)
+    field = read_field(data, var, onto=onto, **reading_for(options.model, options.mean), **arguments)
     places = target_points(onto, field.positions)
     target = read_target(places, field, options.mask, read_timeline(field, options.model, onto))
     plan = solving.plan([field], options, target.outline, target)

@@ -8,6 +8,7 @@ import dask.array as da
 import xarray as xr
 from dask.base import tokenize
 
+from xgeostat.cf.elementwise import in_memory
 from xgeostat.cf.identity import stored_identity
 from xgeostat.cf.positions import Positions
 from xgeostat.errors import GeostatError, listing, require_count
@@ -20,17 +21,17 @@ _MOST_PER_CHUNK = 2**28
 _MOST_CHUNKS = 2**20
 
 
-def in_memory(variable: xr.Variable) -> bool:
-    """Whether looking at the values costs no reading."""
-    return bool(variable._in_memory)
-
-
 def as_dask(variable: xr.Variable, chunks: Any) -> xr.Variable:
     """With a name that follows from the contents alone, so that an interrupted run can be recognised."""
     plain, name = variable.to_base_variable(), None
     if not plain.chunks and not in_memory(plain) and (identity := stored_identity(plain)):
         name = f"stored-{tokenize(identity, chunks)}"
     return plain.chunk(chunks, name=name)
+
+
+def unread(variable: xr.Variable) -> xr.Variable:
+    """The variable in a form on which arithmetic reads nothing from disk."""
+    return variable if in_memory(variable) or variable.chunks else as_dask(variable, "auto")
 
 
 def lazy(variable: xr.Variable, chunks: Mapping[Hashable, int]) -> Any:

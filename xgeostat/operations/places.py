@@ -11,8 +11,10 @@ import xarray as xr
 from xgeostat._types import Floats
 from xgeostat.cf import regions
 from xgeostat.cf.cells import read_cells
+from xgeostat.cf.description import read_positions
 from xgeostat.cf.frames import are_points
-from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
+from xgeostat.cf.layouts import standing_still
+from xgeostat.cf.positions import Positions
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.geometry.reference import Reference, convert
@@ -73,11 +75,17 @@ class Places:
         return dataclasses.replace(self, shapes=read_cells(self.dataset, self.positions, what, cure))
 
 
-def target_points(onto: Any, data: Positions) -> Places:
+def target_points(onto: Any, data: Positions, *, cells: bool = False) -> Places:
+    """The places of `onto`, in the terms that suit the data. `cells` says that they will be read as a grid."""
     dataset = as_dataset(onto)
     if regions.is_vector(dataset):
         raise GeostatError("onto holds polygons, not points. Use block_krige for their means, or pass their centroids.")
-    places = Places(dataset, find_matching_positions(dataset, data))
+    positions = read_positions(dataset, None, data, "the target")
+    # A target that repeats its positions along a dimension keeps that shape, unless the dimension is in the way.
+    if cells or set(positions.dims) & set(data.other_dims):
+        dataset = standing_still(dataset, positions)
+        positions = positions.within(dataset)
+    places = Places(dataset, positions)
     if empty := [dim for dim, size in places.sizes.items() if not size]:
         raise GeostatError(f"The target is empty along {listing(empty)}. Check the selection, and its order in slices.")
     return places
@@ -91,7 +99,7 @@ def target_shapes(onto: Any, data: Positions, size: Any = None, cure: str = "") 
             found.coordinates, found.positions, found.shapes, found.assumed_crs and not data.reference.angular
         )
     if size is None:
-        return target_points(onto, data).as_cells("The target", cure or "Give a grid, or polygons.")
+        return target_points(onto, data, cells=True).as_cells("The target", cure or "Give a grid, or polygons.")
     if regions.is_vector(onto) and not are_points(regions.read_geometries(onto, "onto")[0]):
         raise GeostatError("size makes boxes around points, but onto holds polygons. Leave size out.")
     places, axes = target_points(onto, data), data.reference.axes
@@ -109,6 +117,6 @@ def supported(dataset: xr.Dataset, name: Hashable, support: Any, onto: Any = Non
     """The places of data that are means over their grid's cells, or over the given polygons."""
     if isinstance(support, str) and support == "cell":
         cure = "If the values are means over polygons, give those as support."
-        return Places(dataset, find_positions(dataset, name)).as_cells(repr(name), cure)
+        return Places(dataset, read_positions(dataset, name, None, "the data")).as_cells(repr(name), cure)
     found = regions.read_regions(support, regions.assumed_reference(dataset, onto), "support", points=True)
     return Places(*regions.attach(dataset, name, found))

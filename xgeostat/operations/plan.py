@@ -10,6 +10,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xgeostat.cf import directions
 from xgeostat.cf.results import Labels, kriging_variables, with_quantiles
 from xgeostat.graph import kriging as graph
 from xgeostat.graph import partition, space_time
@@ -135,4 +136,6 @@ class Plan:
         over += [str(self.timeline.dim)] if self.timeline and self.timeline.periods else []
         variables = kriging_variables(labels, over, *arrays[:3])
         out = labels.dataset(variables, method, self.record() | record, self.recipe.model)
-        return with_quantiles(out, labels, da.stack(arrays[3:]), quantiles) if quantiles else out
+        if quantiles:
+            out = with_quantiles(out, labels, da.stack(arrays[3:]), quantiles)
+        return directions.recombined(out, labels.name, self.fields[0].circle)

@@ -1,5 +1,6 @@
 """The `simulate` function and verb."""
 
+import dataclasses
 import functools
 import math
 import secrets
@@ -11,8 +12,9 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
+from xgeostat.cf import directions
 from xgeostat.cf.coordinates import place_coordinates
-from xgeostat.cf.positions import find_positions
+from xgeostat.cf.description import read_positions
 from xgeostat.cf.results import Labels
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_choice, require_count, require_number
@@ -38,6 +40,7 @@ from xgeostat.operations.layout import (
 from xgeostat.operations.options import Options
 from xgeostat.operations.places import Places, target_points
 from xgeostat.operations.target import read_target
+from xgeostat.operations.variables import reading_for
 
 REALIZATION = "realization"
 _FEW_PLACES, _MOST_FACTORIZED = 2000, 15_000
@@ -79,7 +82,7 @@ def unconditional(
     count, seed, mean = require_count("realizations", realizations), _seed(seed), require_number("mean", mean)
     require_choice("method", method, ["auto", "cholesky", "circulant", "spectral"])
     dataset = as_dataset(onto)
-    places = Places(dataset, find_positions(dataset, of="onto"))
+    places = Places(dataset, read_positions(dataset, None, None, "onto"))
     positions, size = places.positions, math.prod(places.sizes.values())
     outline = (
         sample_points(coordinate_arrays(dataset, positions), positions.reference, positions.reference.working())
@@ -153,12 +156,15 @@ def conditional(
 ) -> xr.Dataset:
     count, seed, chunks = require_count("realizations", realizations), _seed(seed), arguments.pop("chunks")
     options = Options.take(arguments)
-    field = read_field(data, var, onto=onto, **arguments)
+    field = read_field(data, var, onto=onto, **reading_for(options.model, options.mean), **arguments)
     target = read_target(target_points(onto, field.positions), field, options.mask)
     places, labels = target.places, _with_realizations(target.labels, count)
     sizes, size = {REALIZATION: count, **field.step_sizes}, math.prod(places.sizes.values())
     requested = requested_chunks(chunks, sizes, places.sizes)
     plan = solving.plan([field], options, target.outline)
+    if field.circle is not None:
+        # Both components get the model's whole variance, of which only the part across the vector turns it.
+        field = dataclasses.replace(field, values=field.values * (field.circle.radian / field.circle.radius))
 
     # Realisations come first in a chunk, since they share their weights.
     most = max(1, min(_FIELDS_PER_CHUNK, 2**23 // len(field.sites)))
@@ -180,6 +186,6 @@ def conditional(
         plan.recipe, make, keys, observations, _reading(places, field.space), target.lazy(lengths)
     )
     record = plan.record() | {"seed": seed, "generator": "cholesky" if exact else "spectral"}
-    return labels.dataset(
-        {labels.name: (values, labels.value_attributes() | {"seed": str(seed)})}, "simulate", record, plan.recipe.model
-    )
+    variables = {labels.name: (values, labels.value_attributes() | {"seed": str(seed)})}
+    out = labels.dataset(variables, "simulate", record, plan.recipe.model)
+    return directions.recombined(out, labels.name, field.circle)

@@ -10,7 +10,7 @@ import xarray as xr
 from xgeostat._types import Floats
 from xgeostat.cf.coordinates import place_coordinates
 from xgeostat.cf.results import Labels
-from xgeostat.cf.variables import conform, require_numeric
+from xgeostat.cf.variables import conform, read_numbers
 from xgeostat.errors import GeostatError, listing
 from xgeostat.graph.kriging import LazyTargets
 from xgeostat.graph.tasks import load
@@ -116,4 +116,4 @@ def named_mask(dataset: xr.Dataset, mask: Any) -> xr.DataArray:
             f"mask is {mask if isinstance(mask, str) else type(mask).__name__!r}. Give a DataArray that is true "
             f"where values are wanted, or the name of one in the target, which has: {listing(dataset.data_vars)}."
         )
-    return require_numeric(mask, "mask")
+    return read_numbers(mask, "mask")

@@ -1,6 +1,5 @@
 """When values are wanted under a space-time model: at the data's times, at the target's, or over periods."""
 
-import re
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,7 +12,7 @@ from xgeostat.cf import rules, times
 from xgeostat.cf.coordinates import coordinates_along
 from xgeostat.cf.positions import find_matching_positions
 from xgeostat.cf.regions import is_vector
-from xgeostat.cf.time_rules import is_time
+from xgeostat.cf.time_rules import BY_CONTENT, is_time, time_names, time_rank
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, warn
 from xgeostat.graph.chunks import steps_per_block
@@ -97,22 +96,19 @@ def read_timeline(
     return Timeline(own.dim, own.times, own.order, labels, instants_within(own.times, edges), periods=True)
 
 
-def _is_called_time(name: Hashable) -> bool:
-    return re.fullmatch(r"(valid_)?(time|date|datetime|timestamp)", rules.simplified(name)) is not None
+def _time_in(target: xr.Dataset, dim: Hashable) -> Hashable | None:
+    """What says when values are wanted. Dates under another name, such as when a station opened, do not."""
+    if dim in target.variables or dim in target.dims:
+        return dim
+    dated = [name for name in time_names(target) if is_time(target.variables[name])]
+    axes = [name for name in dated if name in target.dims]
+    named = [name for name in dated if time_rank(name, target.variables[name]) != BY_CONTENT]
+    return next(iter(axes + named), None)
 
 
 def _times_of(target: xr.Dataset, field: Field, dim: Hashable, block: bool) -> xr.Dataset | None:
     """The target's times, under the name that the data have for theirs."""
-    skipped = rules.bounds_names(target)
-    found = [name for name, entry in target.coords.items() if is_time(entry.variable) and name not in skipped]
-    name = (
-        dim
-        if dim in target.variables or dim in target.dims
-        else next((one for one in found if one in target.dims), None)
-    )
-    if name is None:
-        dated = (one for one, entry in target.variables.items() if is_time(entry) and _is_called_time(one))
-        name = next(dated, None)
+    name = _time_in(target, dim)
     if name is None:
         return None
     along = target[name].dims

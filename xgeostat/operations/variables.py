@@ -8,10 +8,12 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
+from xgeostat.cf.elementwise import in_memory
 from xgeostat.cf.variables import as_observations
 from xgeostat.errors import GeostatError, listing
 from xgeostat.operations.field import Field, read_field
-from xgeostat.operations.layout import as_dask, in_memory
+from xgeostat.operations.layout import as_dask
+from xgeostat.operations.timeline import is_space_time
 
 
 def one_or_several(var: Any) -> tuple[Any, list[str]]:
@@ -21,6 +23,11 @@ def one_or_several(var: Any) -> tuple[Any, list[str]]:
     if not var or not all(isinstance(name, str) for name in var) or len(set(var)) < len(var):
         raise GeostatError(f"var is {var!r}. Give a name, or a list of different names.")
     return (var[0], []) if len(var) == 1 else (None, list(var))
+
+
+def reading_for(model: Any, mean: Any) -> dict[str, Any]:
+    """The arguments of `read_field` that follow from the model and the known mean."""
+    return {"in_time": is_space_time(model), "linear": None if mean is None else "a known mean"}
 
 
 def per_variable(option: str, given: Any, names: Sequence[str]) -> list[Any]:
@@ -39,7 +46,9 @@ def read_fields(data: Any, names: Sequence[str], *, error_variance: Any = None, 
     """In one space, and each with the steps of all. They may lie at different places."""
     dataset, fields = as_observations(data), list[Field]()
     for name, errors in zip(names, per_variable("error_variance", error_variance, names), strict=True):
-        fields.append(read_field(dataset, name, error_variance=errors, beside=next(iter(fields), None), **arguments))
+        first = next(iter(fields), None)
+        linear = "a list of variables"
+        fields.append(read_field(dataset, name, error_variance=errors, beside=first, linear=linear, **arguments))
     for field in fields:
         if field.transform and in_memory(field.values.variable):
             field.transform.require_possible(field.values.values, alone=False)
