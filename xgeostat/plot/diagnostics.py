@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.plot.canvas import caption, panels
+from xgeostat.plot.canvas import as_written, caption, label, panels
 from xgeostat.plot.maps import draw_layer
+from xgeostat.text import printable
 
 _MOST_DOTS = 20_000
 
@@ -19,9 +20,14 @@ def _scatter(ax: Any, x: xr.DataArray, y: xr.DataArray) -> None:
     ax.scatter(
         xs[shown], ys[shown], np.clip(3000 / max(len(shown), 1), 2, 15), alpha=0.6, linewidths=0, rasterized=True
     )
-    ax.set(xlabel=caption(x), ylabel=caption(y, str(y.attrs.get("short_name", y.name))))
+    label(ax, caption(x), caption(y, str(y.attrs.get("short_name", y.name))))
     if x.dtype.kind in "if":
         ax.locator_params(nbins=5)
+    elif x.dtype.kind in "OSU":
+        # Fixed labels, because matplotlib would spell the classes anew at each drawing.
+        classes = [printable(text.get_text()) for text in ax.get_xticklabels()]
+        ax.set_xticks(ax.get_xticks(), classes)
+        as_written(*ax.get_xticklabels())
 
 
 def draw_data(subject: xr.Dataset, ax: Any) -> Any:
@@ -32,11 +38,11 @@ def draw_data(subject: xr.Dataset, ax: Any) -> Any:
     if mapped:
         draw_layer(axes[0], subject, values)
     axes[mapped].hist(values.values[np.isfinite(values.values)], 25)
-    axes[mapped].set(xlabel=caption(values, values.attrs["short_name"]), ylabel="count")
+    label(axes[mapped], caption(values, values.attrs["short_name"]), "count")
     for name, panel in zip(others, axes[1 + mapped :], strict=True):
         _scatter(panel, subject[name], values)
     if subject.attrs["title"] and ax is None:
-        axes[0].figure.suptitle(subject.attrs["title"])
+        as_written(axes[0].figure.suptitle(subject.attrs["title"]))
     return axes[0].figure
 
 

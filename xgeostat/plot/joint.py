@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
-from xgeostat.plot.canvas import caption, panels
+from xgeostat.plot.canvas import as_written, caption, label, panels
 
 
 def draw_cross_variogram(bins: xr.Dataset, model: Any, ax: Any) -> Any:
@@ -29,8 +29,8 @@ def draw_cross_variogram(bins: xr.Dataset, model: Any, ax: Any) -> Any:
         elif curves is not None:
             panel.plot(h, curves[:, row, column], color="black")
         title = names[row] if row == column else f"{names[column]} × {names[row]}" + " (pseudo)" * bool(part["pseudo"])
-        panel.set(title=title, xlim=(0, None), ylabel="semivariance" if column == 0 else None)
-        panel.set_xlabel(caption(bins["distance"], "distance") if row == len(names) - 1 else None)
+        panel.set(xlim=(0, None), ylabel="semivariance" if column == 0 else None)
+        label(panel, caption(bins["distance"], "distance") if row == len(names) - 1 else None, title=title)
         panel.axhline(0, color="0.6", linewidth=0.6)
     return axes[0, 0].figure
 
@@ -44,8 +44,8 @@ def draw_time_variogram(bins: xr.Dataset, model: Any, ax: Any) -> Any:
         np.linspace(1e-9, 1.03, 200) * float(days.max()),
     )
     for at, color in enumerate(matplotlib.colormaps["viridis"](np.linspace(0, 0.85, len(days)))):
-        part, label = bins.isel(time_lag=at), f"{float(days[at]):.3g}" if at % -(-len(days) // 8) == 0 else None
-        by_distance.scatter(part["distance"], part["gamma"], 16, color=color, label=label, clip_on=False)
+        part, name = bins.isel(time_lag=at), f"{float(days[at]):.3g}" if at % -(-len(days) // 8) == 0 else None
+        by_distance.scatter(part["distance"], part["gamma"], 16, color=color, label=name, clip_on=False)
         if model is not None:
             by_distance.plot(h, model.variogram(h, float(days[at])), color=color)
     distances = bins["distance"].mean("time_lag").values
@@ -57,6 +57,8 @@ def draw_time_variogram(bins: xr.Dataset, model: Any, ax: Any) -> Any:
             by_time.plot(u, model.variogram(distances[at], u), color=color)
     captions = caption(bins["distance"], "distance"), "time lag [days]"
     for panel, along, legend in zip((by_distance, by_time), captions, captions[::-1], strict=True):
-        panel.set(xlabel=along, ylabel=caption(bins["gamma"], "semivariance"), xlim=(0, None), ylim=(0, None))
-        panel.legend(title=legend, fontsize="small", title_fontsize="small", loc="best", ncols=3)
+        label(panel, along, caption(bins["gamma"], "semivariance"))
+        panel.set(xlim=(0, None), ylim=(0, None))
+        box = panel.legend(title=legend, fontsize="small", title_fontsize="small", loc="best", ncols=3)
+        as_written(box.get_title())
     return by_distance.figure

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.plot.canvas import caption, panels
+from xgeostat.plot.canvas import add_colorbar, as_written, caption, label, panels
 
 _COLORS = {"value": "viridis", "deviation": "magma"}
 
@@ -20,7 +20,7 @@ def draw_maps(subject: xr.Dataset, ax: Any) -> Any:
     for name, panel in zip(layers, axes, strict=True):
         draw_layer(panel, subject, subject[name], cmap=_COLORS[name])
     if subject.attrs["title"] and ax is None:
-        axes[0].figure.suptitle(subject.attrs["title"])
+        as_written(axes[0].figure.suptitle(subject.attrs["title"]))
     return axes[0].figure
 
 
@@ -34,11 +34,11 @@ def draw_layer(ax: Any, subject: xr.Dataset, layer: xr.DataArray, **style: Any) 
     else:
         artist = ax.scatter(x, y, np.clip(8000 / values.size, 2, 40), values, linewidths=0, **style)
     ax.set_aspect(_aspect(subject))
-    ax.set(xlabel=caption(subject["X"]), ylabel=caption(subject["Y"]))
-    ax.set_title(textwrap.fill(str(layer.attrs.get("long_name", "")), 50), fontsize="medium")
+    label(ax, caption(subject["X"]), caption(subject["Y"]))
+    as_written(ax.set_title(textwrap.fill(str(layer.attrs.get("long_name", "")), 50), fontsize="medium"))
     ax.locator_params(nbins=5)
     ax.ticklabel_format(scilimits=(-3, 4))
-    ax.figure.colorbar(artist, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=layer.attrs.get("units"))
+    add_colorbar(ax, artist, layer.attrs.get("units"))
 
 
 def _aspect(subject: xr.Dataset) -> float:
@@ -66,5 +66,5 @@ def _draw_transect(subject: xr.Dataset, ax: Any) -> Any:
         band = 1.96 * line["deviation"]
         ax.fill_between(line["X"], line["value"] - band, line["value"] + band, alpha=0.25, label="95% interval")
         ax.legend()
-    ax.set(xlabel=caption(line["X"]), ylabel=caption(line["value"]), title=subject.attrs["title"])
+    label(ax, caption(line["X"]), caption(line["value"]), subject.attrs["title"])
     return ax.figure

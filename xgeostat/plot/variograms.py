@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.models.base import Model
-from xgeostat.plot.canvas import caption, panels
+from xgeostat.plot.canvas import add_colorbar, caption, label, panels
 
 
 def draw_variogram(bins: xr.Dataset, model: Model | None, ax: Any) -> Any:
@@ -17,10 +17,10 @@ def draw_variogram(bins: xr.Dataset, model: Model | None, ax: Any) -> Any:
         [bins.isel(direction=at) for at in range(bins.sizes["direction"])] if directional else [bins]
     ):
         way = {"azimuth": float(part["direction"]), "dip": float(part.get("dip", 0))} if directional else {}
-        label = (
+        name = (
             f"{way['azimuth']:g}°" + f", dip {way['dip']:g}°" * bool(way["dip"]) if way else "data (area shows pairs)"
         )
-        ax.scatter(part["distance"], part["gamma"], 8 + 60 * part["count"] / most, color=f"C{at}", label=label)
+        ax.scatter(part["distance"], part["gamma"], 8 + 60 * part["count"] / most, color=f"C{at}", label=name)
         if "gamma_lower" in part:
             band = part["distance"], part["gamma_lower"], part["gamma_upper"]
             ax.fill_between(*band, color=f"C{at}", alpha=0.15, label=None if at else "95% of shuffled data")
@@ -59,9 +59,10 @@ def draw_variogram_map(bins: xr.Dataset, model: Model | None, ax: Any) -> Any:
         ax.contour(
             x, y, [model.variogram(h, azimuth=azimuth) for azimuth in azimuths], 5, colors="white", linewidths=0.8
         )
-    ax.set(xlabel=caption(bins["lag_x"]), ylabel=caption(bins["lag_y"]), aspect=1)
+    label(ax, caption(bins["lag_x"]), caption(bins["lag_y"]))
+    ax.set_aspect(1)
     ax.locator_params(nbins=5)
-    ax.figure.colorbar(mesh, cax=ax.inset_axes([1.03, 0, 0.04, 1]), label=caption(bins["gamma"], "semivariance"))
+    add_colorbar(ax, mesh, caption(bins["gamma"], "semivariance"))
     return ax.figure
 
 
@@ -70,5 +71,5 @@ def _legend(model: Model) -> str:
 
 
 def _finish(ax: Any, bins: xr.Dataset) -> None:
-    ax.set(xlabel=caption(bins["distance"], "distance"), ylabel=caption(bins["gamma"], "semivariance"))
+    label(ax, caption(bins["distance"], "distance"), caption(bins["gamma"], "semivariance"))
     ax.set(xlim=(0, None), ylim=(0, None))
