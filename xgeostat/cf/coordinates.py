@@ -8,6 +8,7 @@ import xarray as xr
 from xgeostat.cf import rules
 from xgeostat.cf.grid_mapping import axis_attributes, mapping_names, mapping_variable
 from xgeostat.cf.layouts import with_text_labels
+from xgeostat.cf.names import LIMITS
 from xgeostat.cf.positions import Positions, describe_axes, find_positions
 from xgeostat.cf.time_rules import is_time
 from xgeostat.errors import GeostatError
@@ -15,6 +16,7 @@ from xgeostat.geometry.reference import Reference, convert_horizontal, parse_crs
 
 _MOST_EAGER_CELLS = 2**23
 _TIME_ENCODING = ("units", "calendar", "dtype")
+_LINKS = (*LIMITS, "formula_terms", "grid_mapping", "coordinates")
 
 
 def coordinates_along(dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Mapping[Hashable, bool]) -> xr.Dataset:
@@ -25,26 +27,38 @@ def coordinates_along(dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Map
         if keep.get(name, bool(entry.dims) and set(entry.dims) <= set(dims))
     ]
     chosen += [name for name, wanted in keep.items() if wanted and name not in chosen]
-    bounds = {name: rules.link(dataset[name], "bounds") for name in chosen}
-    chosen += [name for name in bounds.values() if name in dataset.variables]
-    out = dataset.drop_vars([name for name in dataset.variables if name not in chosen], errors="ignore")
+    links = {name: _links(dataset, name, dims) for name in chosen}
+    limits = {linked[key] for linked in links.values() for key in LIMITS if key in linked}
+    terms = {term for linked in links.values() for term in _terms(linked.get("formula_terms"))}
+    out = dataset.drop_vars([name for name in dataset.variables if name not in {*chosen, *limits, *terms}])
     out = out.set_coords(list(out.data_vars)).copy()
     for name, entry in out.variables.items():
-        entry.attrs = {
-            key: value for key, value in entry.attrs.items() if key not in ("bounds", "grid_mapping", "coordinates")
-        }
-        if bounds.get(name) in out.variables:
-            entry.attrs["bounds"] = bounds[name]
+        entry.attrs = {key: value for key, value in entry.attrs.items() if key not in _LINKS} | links.get(name, {})
         kept = _TIME_ENCODING if "units" in entry.encoding else ()
         entry.encoding = {key: entry.encoding[key] for key in kept if key in entry.encoding}
-        if is_time(entry) and name not in bounds.values():
+        if is_time(entry) and name not in limits:
             entry.attrs.setdefault("standard_name", "time")
-        elif name not in bounds.values() and not {"long_name", "standard_name"} & set(entry.attrs) and entry.ndim:
+        elif name not in limits and not {"long_name", "standard_name"} & set(entry.attrs) and entry.ndim:
             entry.attrs["long_name"] = str(name)
         if entry.dtype.kind == "f":
             entry.encoding["_FillValue"] = None
     out.attrs, out.encoding = {}, {}
     return out
+
+
+def _links(dataset: xr.Dataset, name: Hashable, dims: tuple[Hashable, ...]) -> dict[str, str]:
+    """A coordinate's attributes that name other variables, if a result along `dims` can have all of those."""
+    entry = dataset.variables[name]
+    links = {key: linked for key in LIMITS if (linked := rules.link(entry, key)) and linked in dataset.variables}
+    formula = rules.link(entry, "formula_terms")
+    if formula and all(term in dataset.variables and set(dataset[term].dims) <= set(dims) for term in _terms(formula)):
+        links["formula_terms"] = formula
+    return links
+
+
+def _terms(formula: str | None) -> list[str]:
+    """The variables in formula terms such as "a: ap b: b"."""
+    return [word for word in (formula or "").split() if not word.endswith(":")]
 
 
 def step_coordinates(dataset: xr.Dataset, positions: Positions, dims: tuple[Hashable, ...]) -> xr.Dataset:

@@ -8,6 +8,7 @@ import xarray as xr
 
 from xgeostat import units
 from xgeostat.cf import rules
+from xgeostat.cf.names import companion
 from xgeostat.cf.positions import find_positions
 from xgeostat.cf.records import OPTIONS
 from xgeostat.cf.validation import read_validation, validated_names
@@ -70,7 +71,7 @@ def _companions(dataset: xr.Dataset, name: Hashable, covariates: Any) -> dict[Ha
     if covariates is not None:
         names = [covariates] if isinstance(covariates, str) else list(covariates)
         return {other: dataset[choose_variable(dataset, other)].variable for other in names}
-    if (variance := dataset.variables.get(f"{name}_variance")) is None:
+    if (variance := dataset.variables.get(companion(dataset, name, "variance"))) is None:
         return {}
     attrs = {key: value for key, value in dataset[name].attrs.items() if key == "units"}
     return {"deviation": xr.Variable(variance.dims, variance.data**0.5, {"long_name": "standard deviation", **attrs})}

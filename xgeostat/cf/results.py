@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._version import __version__
-from xgeostat.cf import rules, value_units
+from xgeostat.cf import cell_methods, rules, value_units
 from xgeostat.cf.grid_mapping import mapping_names
 from xgeostat.cf.provenance import INPUT_FILES, source_files
 from xgeostat.cf.records import FORMAT_VERSION, MODEL, OPTIONS, VERSION, recorded_options
@@ -20,6 +20,8 @@ from xgeostat.status import Status
 
 CONVENTIONS = "CF-1.11"
 
+# The global attributes of the data that hold for whatever is made from them.
+_CREDITS = ("license", "references")
 _TEMPERATURE_UNITS = r"k|kelvin|celsius|fahrenheit|deg(rees?)?_?(c|f|k|celsius|fahrenheit|kelvin)"
 
 
@@ -71,14 +73,31 @@ class Labels:
 
     def value_attributes(self, over_area: str | None = None) -> dict[str, Any]:
         """Those of the source that still hold for an estimate; packing and valid ranges do not."""
-        kept = {key: self.source.attrs[key] for key in ("standard_name", "units") if key in self.source.attrs}
-        kept |= {"cell_methods": f"area: {over_area}"} if over_area else {}
+        kept = {
+            key: self.source.attrs[key] for key in ("standard_name", "units", "positive") if key in self.source.attrs
+        }
+        methods = self._inherited_methods()
+        if over_area:
+            methods = cell_methods.followed_by(methods, "area", over_area)
+        if methods:
+            kept["cell_methods"] = methods
         return {"long_name": self.subject, **kept, **self._temperature("on_scale")}
+
+    def difference_attributes(self, long_name: str) -> dict[str, Any]:
+        """Those of a difference between two values, such as a residual."""
+        units = {key: value for key, value in self.source.attrs.items() if key == "units"}
+        return {"long_name": long_name, **units, **self._temperature("difference")}
 
     def variance_attributes(self, long_name: str) -> dict[str, Any]:
         unit = self.source.attrs.get("units")
-        squared = {} if unit is None else {"units": value_units.squared(str(unit))}
+        squared = {} if unit is None else value_units.product_attributes(str(unit), str(unit))
         return {"long_name": long_name, **squared, **self._temperature("difference")}
+
+    def _inherited_methods(self) -> str:
+        """The source's cell methods, but for those along dimensions that the result lacks."""
+        gone = [str(dim) for dim in self.source.dims if dim not in self.dims and dim not in self.coordinates.variables]
+        # The standard name "time" may stand in cell methods without a dimension of its own.
+        return cell_methods.without(rules.link(self.source, "cell_methods") or "", set(gone) - {"time"})
 
     def _temperature(self, kind: str) -> dict[str, str]:
         if not re.fullmatch(_TEMPERATURE_UNITS, rules.simplified(self.source.attrs.get("units"))):
@@ -102,20 +121,33 @@ class Labels:
         record |= {MODEL: model.to_json()} if model else {}
         mapping = {"grid_mapping": self.mapping} if self.mapping else {}
         out = self.coordinates.copy()
+        encoding = {INPUT_FILES: source_files(*self.inputs)}
         for name, (data, attrs) in variables.items():
-            encoding = {INPUT_FILES: source_files(*self.inputs)}
             out[name] = xr.Variable(self.dims, data, {**attrs, **mapping}, encoding)
         main, *ancillary = variables
         out[main].attrs |= ({"ancillary_variables": " ".join(ancillary)} if ancillary else {}) | record
+        if method == "downscale":
+            self._forget_areas(out[main].attrs)
+        credits = {key: value for key, value in self.inputs[0].attrs.items() if key in _CREDITS}
         history = [self.inputs[0].attrs.get("history"), f"xgeostat {__version__}: {method} of {self.name}"]
         out.attrs = {
             "Conventions": CONVENTIONS,
             "title": f"{self.subject} ({method})",
             "source": f"xgeostat {__version__}",
             "history": "\n".join(str(line) for line in history if line),
+            **credits,
             **record,
         }
         return out
+
+    def _forget_areas(self, attrs: dict[Any, Any]) -> None:
+        """Take the methods over areas out of the attributes of values at points."""
+        areal = {"area", "longitude", "latitude"}
+        for name, entry in self.coordinates.variables.items():
+            if any(rules.strength(role, name, entry.attrs) is not None for role in rules.RULES):
+                areal.add(str(name))
+        if methods := cell_methods.without(attrs.pop("cell_methods", ""), areal):
+            attrs["cell_methods"] = methods
 
 
 def status_attributes(subject: str) -> dict[str, Any]:
@@ -131,9 +163,11 @@ def kriging_variables(
     labels: Labels, over: Sequence[str], estimate: Any, variance: Any, status: Any
 ) -> dict[str, tuple[Any, dict[str, Any]]]:
     """`over` names what the estimate is a mean over."""
-    methods = {"cell_methods": " ".join(f"{name}: mean" for name in over)} if over else {}
+    attrs = labels.value_attributes()
+    for name in over:
+        attrs["cell_methods"] = cell_methods.followed_by(attrs.get("cell_methods", ""), name, "mean")
     return {
-        labels.name: (estimate, labels.value_attributes() | methods),
+        labels.name: (estimate, attrs),
         f"{labels.name}_variance": (variance, labels.variance_attributes(f"kriging variance of {labels.subject}")),
         f"{labels.name}_status": (status, status_attributes(labels.subject)),
     }
@@ -141,7 +175,8 @@ def kriging_variables(
 
 def with_quantiles(result: xr.Dataset, labels: Labels, values: Any, levels: Sequence[float]) -> xr.Dataset:
     main, name = result[labels.name], f"{labels.name}_quantile"
-    attrs = {key: main.attrs[key] for key in ("units", "units_metadata", "grid_mapping") if key in main.attrs}
+    shared = ("units", "units_metadata", "cell_methods", "grid_mapping")
+    attrs = {key: main.attrs[key] for key in shared if key in main.attrs}
     main.attrs["ancillary_variables"] += f" {name}"
     labels = labels.with_leading(xr.Variable("quantile", list(levels), {"long_name": "probability", "units": "1"}))
     variable = xr.Variable(labels.dims, values, {"long_name": f"quantile of {labels.subject}", **attrs})
@@ -167,7 +202,7 @@ def with_error_covariance(result: xr.Dataset, one: Labels, other: Labels, values
     attrs = {key: variance.attrs[key] for key in ("grid_mapping", "units_metadata") if key in variance.attrs}
     attrs["long_name"] = f"covariance of the kriging errors of {one.subject} and {other.subject}"
     if None not in (both := [labels.source.attrs.get("units") for labels in (one, other)]):
-        attrs["units"] = value_units.product(*map(str, both))
+        attrs |= value_units.product_attributes(*map(str, both))
     for labels in one, other:
         result[labels.name].attrs["ancillary_variables"] += f" {name}"
     return result.assign({name: xr.Variable(one.dims, values, attrs, variance.encoding)})

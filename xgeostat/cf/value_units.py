@@ -2,13 +2,34 @@
 
 import re
 
+# Decibels and bels with any reference (but not decibars), nepers, and spelled-out logarithms.
+_LOGARITHMIC = re.compile(
+    r"(?<![A-Za-z])((?i:db(?!ar)\w*|(deci)?bels?|nepers?)|B(Z|_SPL|W|m|V|v|µV)|Np)(?![A-Za-z])"
+    r"|(?<![A-Za-z])(lg|ln|lb|log\d*)\s*\("
+)
+_NO_UNIT = ("", "1", "-", "none", "no_unit", "unitless", "dimensionless")
 
-def squared(units: str) -> str:
-    """The units of a variance, as UDUNITS reads them."""
-    if units in ("", "1"):
-        return units
-    return f"{units}^2" if re.fullmatch(r"[A-Za-z_]+", units) else f"({units})^2"
+
+def product_attributes(one: str, other: str) -> dict[str, str]:
+    """The attributes that give the product of two units, as UDUNITS reads it.
+
+    It cannot multiply a logarithmic unit. A difference of two such levels is a pure number, so that factor is left
+    out of `units`, and a comment gives the whole.
+    """
+    units = [one.strip(), other.strip()]
+    linear = ["1" if _LOGARITHMIC.search(unit) else unit for unit in units]
+    attrs = {"units": _product(*linear)}
+    if linear != units:
+        attrs["comment"] = f"in units of {units[0]} times {units[1]}"
+    return attrs
 
 
-def product(one: str, other: str) -> str:
-    return squared(one) if one == other else " ".join(f"({part})" for part in (one, other) if part not in ("", "1"))
+def _product(one: str, other: str) -> str:
+    factors = [unit for unit in (one, other) if unit.lower() not in _NO_UNIT]
+    if not factors:
+        return "1" if one or other else ""
+    if one != other:
+        return " ".join(f"({factor})" for factor in factors)
+    if one == "unknown":
+        return one
+    return f"{one}^2" if re.fullmatch(r"[A-Za-z_]+", one) else f"({one})^2"
