@@ -1,8 +1,9 @@
 """The `geostat` accessor: signatures and their documentation. Each body is one call."""
 
 import os
-from collections.abc import Hashable, Iterable, Mapping, Sequence
-from typing import Any, Literal, TypeAlias
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import pandas as pd
 import xarray as xr
@@ -22,11 +23,25 @@ Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data |
 Transform: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
 Errors: TypeAlias = float | str | xr.DataArray | None
 Fixed: TypeAlias = Iterable[str] | Mapping[str, float]
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
+
+# The arguments in which text is the path of a vector file, and not a variable's name.
+_MAY_BE_PATHS = ("onto", "support")
 
 
 def _given(arguments: dict[str, Any]) -> dict[str, Any]:
     """A method's `locals()` as the arguments of its operation."""
     return {"data": arguments.pop("self")._data, **arguments}
+
+
+def _traced(operation: Callable[..., Result], arguments: dict[str, Any]) -> Result:
+    """Run an operation on a method's `locals()`. The result remembers the files that any argument came from."""
+    from xgeostat.cf.provenance import source_files, with_sources
+
+    given = _given(arguments)
+    paths = [Path(given[name]) for name in _MAY_BE_PATHS if isinstance(given.get(name), str)]
+    files = source_files(given, [path for path in paths if os.path.exists(path)])
+    return with_sources(operation(**given), files)
 
 
 @xr.register_dataset_accessor("geostat")
@@ -118,7 +133,7 @@ class GeostatAccessor:
         >>> row.geostat.variogram(bins=[0, 1]).gamma.item()
         1.25
         """
-        return operations.variogram.run(**_given(locals()))
+        return _traced(operations.variogram.run, locals())
 
     def variogram_map(
         self,
@@ -141,7 +156,7 @@ class GeostatAccessor:
         >>> xg.datasets.meuse().geostat.variogram_map("zinc", bins=3, max_lag=900).lag_x.values
         array([-900., -600., -300.,    0.,  300.,  600.,  900.])
         """
-        return operations.pairs.variogram_map(**_given(locals()))
+        return _traced(operations.pairs.variogram_map, locals())
 
     def variogram_cloud(
         self,
@@ -159,7 +174,7 @@ class GeostatAccessor:
         >>> xr.DataArray([1, 2, 5], coords={"x": [0, 1, 3]}).geostat.variogram_cloud(max_lag=2).gamma.values
         array([0.5, 4.5])
         """
-        return operations.pairs.variogram_cloud(**_given(locals()))
+        return _traced(operations.pairs.variogram_cloud, locals())
 
     def fit_variogram(
         self,
@@ -311,7 +326,7 @@ class GeostatAccessor:
         >>> maps.rain.values, maps.rain_variance.values
         (array([1., 2.]), array([0., 5.]))
         """
-        return operations.krige.run(**_given(locals()))
+        return _traced(operations.krige.run, locals())
 
     def block_krige(
         self,
@@ -358,7 +373,7 @@ class GeostatAccessor:
         >>> mean.z.values, mean.z_variance.values
         (array([3.]), array([0.25]))
         """
-        return operations.block_krige.run(**_given(locals()))
+        return _traced(operations.block_krige.run, locals())
 
     def aggregate(
         self,
@@ -394,7 +409,7 @@ class GeostatAccessor:
         >>> mean.z.values, mean.z_coverage.values
         (array([[2.]]), array([[0.75]]))
         """
-        return operations.aggregate.run(**_given(locals()))
+        return _traced(operations.aggregate.run, locals())
 
     def downscale(
         self,
@@ -436,7 +451,7 @@ class GeostatAccessor:
         >>> fine.z.coarsen(x=2).mean().values
         array([1., 4., 2.])
         """
-        return operations.downscale.run(**_given(locals()))
+        return _traced(operations.downscale.run, locals())
 
     def fill_gaps(
         self,
@@ -464,7 +479,7 @@ class GeostatAccessor:
         >>> xr.DataArray([1, np.nan, 4], {"x": [0, 1, 3]}, name="z").geostat.fill_gaps(model=xg.Linear(1)).z.values
         array([1., 2., 4.])
         """
-        return operations.fill_gaps.run(**_given(locals()))
+        return _traced(operations.fill_gaps.run, locals())
 
     def cross_validate(
         self,
@@ -511,7 +526,7 @@ class GeostatAccessor:
         >>> line.geostat.cross_validate(model=xg.Linear(1)).z_residual.values
         array([-2. ,  1.5, -1. ])
         """
-        return operations.cross_validate.run(**_given(locals()))
+        return _traced(operations.cross_validate.run, locals())
 
     def scores(self) -> pd.Series | pd.DataFrame:
         """Of this cross-validation: `bias`, `mae`, `rmse`, `crps`, `msdr` (mean squared z-score) and `coverage95`.
@@ -564,7 +579,7 @@ class GeostatAccessor:
         >>> paths.z.sel(x=10).values
         array([3., 3., 3.])
         """
-        return operations.simulate.conditional(**_given(locals()))
+        return _traced(operations.simulate.conditional, locals())
 
     def exceedance(
         self,
@@ -602,17 +617,18 @@ class GeostatAccessor:
         >>> odds.z_exceedance.values
         array([[0. , 0.5, 1. ]])
         """
-        return operations.exceedance.run(**_given(locals()))
+        return _traced(operations.exceedance.run, locals())
 
     def to_netcdf(self, path: str | os.PathLike[str], *, dtype: DTypeLike | None = None) -> None:
         """Compute and write compressed CF NetCDF chunk by chunk, with a progress bar.
 
         The file appears under its name only when it is whole, so a failure never damages an existing one.
+        One line on standard error then says what share of the result is flagged, and a result that is all NaN warns.
 
         Parameters
         ----------
         path
-            The file. One that these data were read from is refused.
+            The file. One that any input was read from is refused, and so is a write-protected one.
         dtype
             ``"float32"`` halves the size of the floating-point data variables.
         """
@@ -621,12 +637,13 @@ class GeostatAccessor:
     def to_zarr(self, store: str | os.PathLike[str], *, dtype: DTypeLike | None = None, resume: bool = False) -> None:
         """Compute and write a Zarr store from the workers, with a progress bar.
 
-        It grows under the name ``<store>.part``, and takes the place of any existing store only when it is whole.
+        It grows under the name ``<store>.part``, and takes the place of an existing store only when it is whole.
+        It reports flags as `to_netcdf` does.
 
         Parameters
         ----------
         store
-            A folder that all workers can reach.
+            A folder that all workers can reach. One that holds an input, other groups or other files is refused.
         dtype
             As in `to_netcdf`.
         resume

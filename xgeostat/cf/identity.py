@@ -4,6 +4,8 @@ import hashlib
 import io
 import os
 import pickle
+from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -33,3 +35,15 @@ def stored_identity(variable: xr.Variable) -> str | None:
     except (AttributeError, IndexError, pickle.PicklingError, RecursionError, TypeError, ValueError):
         return None
     return hashlib.sha256(buffer.getvalue()).hexdigest()[:32]
+
+
+def file_states(paths: Iterable[Path]) -> str:
+    """A hash that changes when one of these files does, or any file in one of these folders."""
+    digest = hashlib.sha256()
+    for path in sorted(paths):
+        inside = [Path(parent, name) for parent, _, names in os.walk(path) for name in names]
+        for file in sorted(inside) or [path]:
+            if file.exists():
+                status = file.stat()
+                digest.update(ascii((str(file), status.st_size, status.st_mtime_ns)).encode())
+    return digest.hexdigest()

@@ -1,27 +1,21 @@
 """Writing a NetCDF file whose values arrive chunk by chunk."""
 
 import contextlib
-import datetime
+import json
 import math
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import shapely
 import xarray as xr
 
-from xgeostat._version import __version__
-from xgeostat.cf import rules
 from xgeostat.cf.atomic import replacing
-from xgeostat.cf.frames import geometries_of, geometry_name
-from xgeostat.cf.provenance import source_files
-from xgeostat.cf.results import CONVENTIONS
+from xgeostat.cf.names import netcdf_name
+from xgeostat.cf.storage import for_storage
+from xgeostat.cf.summary import Summary
 from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import is_numeric
-from xgeostat.errors import GeostatError
 
 # Maps of at least this many cells get a disk chunk for each step, so that reading one map is quick.
 _CELLS_WORTH_A_CHUNK = 2048
@@ -30,9 +24,11 @@ _CELLS_WORTH_A_CHUNK = 2048
 class PendingWrites:
     """Takes the place of xarray's array writer, and keeps the lazy variables for later."""
 
-    def __init__(self) -> None:
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self.summary = Summary(dataset)
         self.sources: list[Any] = []
         self._targets: list[Any] = []
+        self._encodings = {name: entry.encoding for name, entry in dataset.variables.items()}
 
     def add(self, source: Any, target: Any) -> None:
         if hasattr(source, "dask"):
@@ -42,28 +38,23 @@ class PendingWrites:
             target[...] = source
 
     def write(self, index: int, region: tuple[slice, ...], values: Any) -> None:
-        self._targets[index][region] = values
-
-
-def destination(dataset: xr.Dataset, path: str | os.PathLike[str]) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise GeostatError(f"path is {path!r}, but must be the name of a file, such as 'maps.nc'.")
-    target = Path(path).expanduser().resolve()
-    if not target.parent.is_dir():
-        raise GeostatError(f"The folder {target.parent} does not exist. Create it, or write somewhere else.")
-    if target.exists() and any(os.path.exists(name) and target.samefile(name) for name in source_files(dataset)):
-        raise GeostatError(f"{path} is an input of these data, and writing would replace it. Choose another name.")
-    return target
+        target = self._targets[index]
+        target[region] = values
+        name = target.variable_name
+        if name in self.summary.tallies:
+            # The values arrive encoded, with any fill value in the place of NaN.
+            encoding = self._encodings[name]
+            fill_value = encoding.get("_FillValue", encoding.get("missing_value"))
+            self.summary.add(name, self.summary.tallies[name](values, fill_value))
 
 
 @contextlib.contextmanager
-def create(dataset: xr.Dataset, path: str | os.PathLike[str], dtype: Any) -> Iterator[PendingWrites]:
+def create(dataset: xr.Dataset, target: Path, dtype: Any) -> Iterator[PendingWrites]:
     """Write beside the target, and put the file in its place only if the block ends without an error."""
-    target = destination(dataset, path)
-    if target.exists() and not target.is_file():
-        raise GeostatError(f"{target} is not a file. Give a file's name, such as {target / 'maps.nc'}.")
-    prepared = for_storage(dataset, dtype)
+    prepared = for_storage(dataset, dtype, netcdf_name)
+    prepared.attrs = _storable(prepared.attrs)
     for name, entry in prepared.variables.items():
+        entry.attrs = _storable(entry.attrs)
         if entry.ndim and is_numeric(entry) and entry.size:
             entry.encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "contiguous": False}
             entry.encoding |= {"chunksizes": _disk_chunks(entry), "original_shape": entry.shape}
@@ -72,7 +63,7 @@ def create(dataset: xr.Dataset, path: str | os.PathLike[str], dtype: Any) -> Ite
             entry.encoding["dtype"] = "S1"
     try:
         with replacing(target) as partial, xr.backends.NetCDF4DataStore.open(str(partial), mode="w") as store:
-            pending = PendingWrites()
+            pending = PendingWrites(prepared)
             prepared.dump_to_store(store, writer=pending)
             yield pending
     except RuntimeError as error:
@@ -81,45 +72,12 @@ def create(dataset: xr.Dataset, path: str | os.PathLike[str], dtype: Any) -> Ite
         raise OSError(f"{target} was not written ({error}). Is the disk full, or an input damaged?") from error
 
 
-def for_storage(dataset: xr.Dataset, dtype: Any) -> xr.Dataset:
-    """A copy with the attributes and encodings that CF asks for."""
-    if dtype is not None and dtype not in ("float32", "float64", "f4", "f8", np.float32, np.float64, float):
-        raise GeostatError(f'dtype={dtype!r} cannot hold estimates and NaN. Use "float32" or "float64".')
-    out = dataset.reset_index(
-        [dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)]
-    ).copy()
-    if (geometry := geometry_name(out)) is not None:
-        text = xr.Variable(
-            out[geometry].dims, shapely.to_wkt(geometries_of(out, geometry)[0], -1).astype(str), {"long_name": "WKT"}
-        )
-        out = out.drop_vars([geometry]).assign_coords({geometry: text})
-    for name, entry in list(out.variables.items()):
-        if getattr(entry.dtype, "tz", None) is not None:  # CF times without an offset are UTC
-            plain = xr.Variable(entry.dims, pd.DatetimeIndex(entry.data).tz_convert(None), entry.attrs)
-            out = out.assign_coords({name: plain}) if name in out.coords else out.assign({name: plain})
-    # A slash would start a group.
-    out = out.rename({name: str(name).replace("/", " per ") for name in out.variables if "/" in str(name)})
-    bounds = rules.bounds_names(out)
-    for name, entry in out.variables.items():
-        for attribute in "bounds", "grid_mapping":
-            # As encodings, these keep the variables they name out of the `coordinates` attributes.
-            linked = rules.link(entry, attribute)
-            entry.attrs.pop(attribute, None)
-            entry.encoding.pop(attribute, None)
-            if linked and linked.split(":")[0] in out.variables:
-                entry.encoding[attribute] = linked
-        ancillary = [other for other in entry.attrs.pop("ancillary_variables", "").split() if other in out.variables]
-        entry.attrs |= {"ancillary_variables": " ".join(ancillary)} if ancillary else {}
-        if name in out.coords or name in bounds:
-            if "dtype" not in entry.encoding or name in out.dims or name in bounds:
-                entry.encoding["_FillValue"] = None
-        elif dtype is not None and entry.dtype.kind == "f":
-            entry.encoding = {"dtype": np.dtype(dtype)} | {
-                k: v for k, v in entry.encoding.items() if k == "grid_mapping"
-            }
-    stamp = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
-    lines = [out.attrs.get("history"), f"{stamp}: written by xgeostat {__version__}"]
-    out.attrs |= {"Conventions": CONVENTIONS, "history": "\n".join(str(line) for line in lines if line)}
+def _storable(attrs: dict[Any, Any]) -> dict[Any, Any]:
+    """Attributes that Zarr can hold and NetCDF cannot become JSON text."""
+    out = dict(attrs)
+    for key, value in attrs.items():
+        if isinstance(value, dict | None):
+            out[key] = json.dumps(value, default=str)
     return out
 
 

@@ -8,10 +8,11 @@ import click
 import xarray as xr
 
 import xgeostat as xg
-from xgeostat.cli import options
+from xgeostat.cli import options, printing
 from xgeostat.cli.messages import OneLineGroup
 from xgeostat.cli.options import FILE, numbers, understood
 from xgeostat.errors import GeostatError
+from xgeostat.text import printable_lines
 
 
 @click.group(cls=OneLineGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
@@ -43,7 +44,7 @@ def variogram(**given: Any) -> None:
         if job.output:
             job.write(bins)
         else:
-            click.echo(bins[["distance", "gamma", "count"]].to_dataframe().to_csv(float_format="%.7g"), nl=False)
+            click.echo(printing.as_csv(bins[["distance", "gamma", "count"]].to_dataframe()), nl=False)
 
 
 @main.command()
@@ -74,7 +75,7 @@ def fit(fixed: tuple[str, ...], **given: Any) -> None:
             )
         else:
             model = job.data.geostat.fit_variogram(job.options["model"], fixed=pins)
-    click.echo(model, err=True)
+    click.echo(printable_lines(model), err=True)
     if job.output is None:
         click.echo(model.to_json())
     else:
@@ -151,7 +152,7 @@ def validate(folds: str, **given: Any) -> None:
         result = job.data.geostat.cross_validate(
             folds=int(folds) if folds.isdigit() else folds, **job.options
         ).compute()
-        click.echo(result.geostat.scores().to_string())
+        click.echo(printing.as_text(result.geostat.scores()))
         if job.output:
             job.write(result)
 

@@ -2,12 +2,15 @@
 
 import re
 import sys
+import threading
 import warnings
 from typing import Any, NoReturn
 
 import click
+from tqdm import tqdm
 
 from xgeostat.errors import GeostatError
+from xgeostat.text import printable
 
 _OPTIONS = "x|y|z|crs|time|station|time_format|decimal|sheet|neighbors|resolution|size|support|mean|trend|max_lag|bins"
 _OPTIONS += "|time_lags|period"
@@ -23,12 +26,27 @@ def in_command_terms(message: object) -> str:
     return re.sub(rf"(?<![\w-])({_OPTIONS})=", lambda option: f"--{option[1].replace('_', '-')} ", text)
 
 
+class _WarningLines:
+    """Takes the place of `warnings.showwarning`, and shows each text once, whichever threads give it."""
+
+    def __init__(self) -> None:
+        self._shown: set[str] = set()
+        self._lock = threading.Lock()
+
+    def __call__(self, message: object, *_: Any, **__: Any) -> None:
+        line = f"Warning: {printable(in_command_terms(message))}"
+        with self._lock:
+            if line in self._shown:
+                return
+            self._shown.add(line)
+        # This takes a progress bar off the line first.
+        tqdm.write(line, file=sys.stderr)
+
+
 class OneLineGroup(click.Group):
     def main(self, *arguments: Any, **options: Any) -> NoReturn:
         with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_, **__: click.echo(
-                f"Warning: {in_command_terms(message)}", err=True
-            )
+            warnings.showwarning = _WarningLines()
             try:
                 options["standalone_mode"] = False
                 code: Any = super().main(*arguments, **options)
@@ -45,5 +63,5 @@ class OneLineGroup(click.Group):
 
 
 def _fail(message: str, code: int = 2) -> int:
-    click.echo(f"Error: {message}", err=True)
+    click.echo(f"Error: {printable(message)}", err=True)
     return code

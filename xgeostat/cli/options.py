@@ -11,7 +11,9 @@ import click
 import xarray as xr
 
 import xgeostat as xg
+from xgeostat.cli.processes import warnings_from_processes
 from xgeostat.errors import GeostatError, require_extra
+from xgeostat.text import printable
 
 Command = Callable[..., Any]
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -111,15 +113,20 @@ class Arguments:
     """A command's options. Each is taken out as it is understood, and the rest go to the accessor as they are."""
 
     def __init__(self, options: dict[str, Any]) -> None:
+        from xgeostat.cf.atomic import require_replaceable
         from xgeostat.cf.hints import Hints
         from xgeostat.cf.stations import open_any
 
         self.options = options
-        self.output, self.dtype = options.pop("output"), options.pop("dtype", None)
+        output = options.pop("output")
+        self.output = output and output.expanduser()
+        self.dtype = options.pop("dtype", None)
         if not options.pop("overwrite") and self.output is not None and self.output.exists():
             raise GeostatError(f"{self.output} exists. Pass --overwrite to replace it, or choose another name.")
         if self.output is not None and not self.output.resolve().parent.is_dir():
             raise GeostatError(f"The folder {self.output.parent} does not exist. Create it, or write somewhere else.")
+        if self.output is not None:
+            require_replaceable(self.output)
         options["time"] = False if options.pop("no_time") else options["time"]
         hints = Hints(**{entry.name: options.pop(entry.name) for entry in dataclasses.fields(Hints)})
         self.hints = dataclasses.replace(hints, na_values=hints.na_values or None)
@@ -159,8 +166,11 @@ class Arguments:
             raise
 
     def reading(self, path: Path) -> Path:
-        if self.output is not None and self.output.exists() and path.exists() and self.output.samefile(path):
-            raise GeostatError(f"{path} is an input, and writing would replace it. Choose another output.")
+        """The path of an input, once it is clear that the output does not harm it."""
+        from xgeostat.cf.provenance import require_no_input, source_files
+
+        if self.output is not None:
+            require_no_input(self.output, source_files(path))
         return path
 
     def _target(self, path: Path | None, resolution: Any, bounds: Any, crs: str | None) -> Any:
@@ -191,7 +201,7 @@ class Arguments:
 
     def write(self, result: xr.Dataset) -> None:
         result.geostat.to_netcdf(self.output, dtype=self.dtype)
-        click.echo(f"Wrote {self.output}", err=True)
+        click.echo(f"Wrote {printable(self.output)}", err=True)
 
 
 def _number_or_name(text: str) -> float | str:
@@ -229,4 +239,6 @@ def understood(options: dict[str, Any]) -> Iterator[Arguments]:
                 raise GeostatError(
                     f"No dask scheduler answers at {address}. Check the address, and that it runs."
                 ) from error
+        if dask.config.get("scheduler", None) == "processes":
+            stack.enter_context(warnings_from_processes())
         yield Arguments(options)

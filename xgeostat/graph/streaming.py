@@ -1,18 +1,41 @@
 """Computing arrays chunk by chunk, and handing each chunk to this process as soon as it is ready."""
 
+import math
 import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import dask
 import dask.array as da
+import dask.local
+import dask.multiprocessing
+import dask.threaded
 from dask.array.core import slices_from_chunks
 from dask.core import flatten
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.optimization import cull
 from dask.task_spec import Task, TaskRef
 from tqdm.auto import tqdm
 
+from xgeostat.errors import GeostatError
 from xgeostat.graph.tasks import active_client
+
+Deliver = Callable[[Any, Any], None]
+
+_SCHEDULERS_WITH_CALLBACKS = (dask.threaded.get, dask.multiprocessing.get, dask.local.get_sync, dask.local.get_async)
+_VALUES_PER_BATCH = 2**25
+
+
+@dataclass(frozen=True)
+class _Chunk:
+    array: int  # which of the arrays it belongs to
+    key: tuple[Any, ...]
+    region: tuple[slice, ...]
+
+    @property
+    def size(self) -> int:
+        return math.prod(part.stop - part.start for part in self.region)
 
 
 def stream(
@@ -21,46 +44,60 @@ def stream(
     label: str,
     done: Callable[[int, tuple[int, ...]], bool] | None = None,
 ) -> None:
-    """Call `receive(index of the array, region, values)` for every chunk, in this thread, on any scheduler.
+    """Call `receive(index of the array, region, values)` once for every chunk, in this thread, on any scheduler.
 
     Chunks for which `done(index of the array, index of the chunk)` holds are not computed.
     """
-    regions = [
-        {
-            key: region
-            for key, region in zip(flatten(array.__dask_keys__()), slices_from_chunks(array.chunks), strict=True)
-            if not (done and done(index, key[1:]))
-        }
-        for index, array in enumerate(arrays)
-    ]
-    if not any(regions):
-        return
-    graph = dict(da.optimize(HighLevelGraph.merge(*(array.dask for array in arrays)), [list(own) for own in regions]))
     name = f"deliver-{uuid.uuid4().hex}"
-    places: dict[Any, tuple[int, tuple[slice, ...]]] = {}
-    for index, own in enumerate(regions):
-        for key, region in own.items():
-            delivery = name, len(places)
-            graph[delivery], places[delivery] = Task(delivery, _pass_on, TaskRef(key)), (index, region)
+    waiting = {(name, at): chunk for at, chunk in enumerate(_chunks(arrays, done))}
+    if not waiting:
+        return
+    graph = _graph(arrays, name, waiting)
 
-    with tqdm(total=len(places), desc=label, unit="chunk") as progress:
+    with tqdm(total=len(waiting), desc=label, unit="chunk") as progress:
 
         def deliver(key: Any, values: Any, *_: Any) -> None:
-            if key in places:
-                receive(*places[key], values)
+            if key in waiting and values is not None:
+                chunk = waiting.pop(key)
+                receive(chunk.array, chunk.region, values)
                 progress.update()
 
+        get = dask.base.get_scheduler(collections=arrays)
         if client := active_client():
-            _stream_from_cluster(client, graph, list(places), deliver)
+            _stream_from_cluster(client, graph, list(waiting), deliver)
+        elif getattr(get, "func", get) in _SCHEDULERS_WITH_CALLBACKS:
+            _stream_by_callback(get, graph, list(waiting), deliver)
         else:
-            # A scheduler keeps what it is asked for, so it is asked only for the tasks that drop the chunks.
-            drops = {(f"drop-{name}", at): TaskRef(key) for at, key in enumerate(places)}
-            graph.update({key: Task(key, _drop, chunk) for key, chunk in drops.items()})
-            get = dask.base.get_scheduler(collections=arrays)
-            get(graph, list(drops), callbacks=[(None, None, None, deliver, None)], optimize_graph=False)
+            _stream_in_batches(get, graph, list(_batches(waiting)), deliver)
+    if waiting:
+        raise GeostatError(
+            f"The dask scheduler returned without {len(waiting)} of the chunks, so {label} was not written. "
+            'Use another, as in dask.config.set(scheduler="threads").'
+        )
 
 
-def _stream_from_cluster(client: Any, graph: Any, keys: list[Any], deliver: Callable[[Any, Any], None]) -> None:
+def _chunks(arrays: Sequence[Any], done: Callable[[int, tuple[int, ...]], bool] | None) -> Iterator[_Chunk]:
+    for at, array in enumerate(arrays):
+        for key, region in zip(flatten(array.__dask_keys__()), slices_from_chunks(array.chunks), strict=True):
+            if done is None or not done(at, key[1:]):
+                yield _Chunk(at, key, region)
+
+
+def _graph(arrays: Sequence[Any], name: str, chunks: dict[Any, _Chunk]) -> Any:
+    """The optimised graph, with a task that passes each chunk on under a key of its own."""
+    graph = HighLevelGraph.merge(*(array.dask for array in arrays))
+    keys = [chunk.key for chunk in chunks.values()]
+    deliveries = {key: Task(key, _pass_on, TaskRef(chunk.key)) for key, chunk in chunks.items()}
+    if not any(layer.annotations for layer in graph.layers.values()):
+        return dict(da.optimize(graph, keys)) | deliveries
+    # Retries, resources and the like belong to layers, which the fusion of single tasks would dissolve.
+    with dask.config.set({"optimization.fuse.active": False}):
+        graph = da.optimize(graph, keys)
+    layers = {**graph.layers, name: MaterializedLayer(deliveries)}
+    return HighLevelGraph(layers, {**graph.dependencies, name: set(graph.layers)})
+
+
+def _stream_from_cluster(client: Any, graph: Any, keys: list[Any], deliver: Deliver) -> None:
     from distributed import as_completed
 
     pending = as_completed(client.get(graph, keys, sync=False), loop=client.loop)
@@ -70,6 +107,38 @@ def _stream_from_cluster(client: Any, graph: Any, keys: list[Any], deliver: Call
             future.release()
     finally:
         pending.clear()
+
+
+def _stream_by_callback(get: Callable[..., Any], graph: Any, keys: list[Any], deliver: Deliver) -> None:
+    # A scheduler keeps what it is asked for, so it is asked only for the tasks that drop the chunks.
+    drops = {(f"drop-{name}", at): Task((f"drop-{name}", at), _drop, TaskRef((name, at))) for name, at in keys}
+    get(dict(graph) | drops, list(drops), callbacks=[(None, None, None, deliver, None)], optimize_graph=False)
+
+
+def _stream_in_batches(get: Callable[..., Any], graph: Any, batches: list[list[Any]], deliver: Deliver) -> None:
+    """All that any scheduler promises is to return what it is asked for, so it is asked for a part at a time."""
+    tasks = dict(graph)
+    for keys in batches:
+        needed, _ = cull(tasks, keys)
+        for key, values in zip(keys, get(needed, keys) or (), strict=False):
+            deliver(key, values)
+
+
+def _batches(chunks: dict[Any, _Chunk]) -> Iterator[list[Any]]:
+    """Keys whose chunks fit in memory together. Those at one place stay together, as one task makes them all."""
+    by_place: dict[tuple[int, ...], list[Any]] = {}
+    for key, chunk in chunks.items():
+        by_place.setdefault(chunk.key[1:], []).append(key)
+    batch: list[Any] = []
+    size = 0
+    for keys in by_place.values():
+        if size >= _VALUES_PER_BATCH:
+            yield batch
+            batch = []
+            size = 0
+        batch += keys
+        size += sum(chunks[key].size for key in keys)
+    yield batch
 
 
 def _pass_on(values: Any) -> Any:

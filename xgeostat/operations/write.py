@@ -1,32 +1,55 @@
 """The `to_netcdf` and `to_zarr` verbs."""
 
 import os
+import sys
 import uuid
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from xgeostat.cf import netcdf, zarr
+from xgeostat.cf.atomic import destination
+from xgeostat.cf.provenance import source_files, with_sources
+from xgeostat.cf.summary import Summary
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import require_flag
 from xgeostat.graph.streaming import stream
+from xgeostat.text import printable
 
 
 def to_netcdf(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], dtype: Any) -> None:
-    with netcdf.create(as_dataset(data), path, dtype) as pending:
-        stream(pending.sources, pending.write, os.path.basename(path))
+    target = destination(path, source_files(data))
+    with netcdf.create(as_dataset(data), target, dtype) as pending:
+        stream(pending.sources, pending.write, printable(target.name))
+    _report(pending.summary, target)
 
 
 def to_zarr(data: xr.Dataset | xr.DataArray, store: str | os.PathLike[str], dtype: Any, resume: bool) -> None:
-    growing = zarr.Store(as_dataset(data), store, dtype, require_flag("resume", resume))
+    dataset = with_sources(as_dataset(data), source_files(data))
+    growing = zarr.Store(dataset, store, dtype, require_flag("resume", resume))
     writers = list(growing.arrays)
-    # The name is new each time, so that a cluster never takes an earlier run's writes for this one's.
-    writes = [
-        array.map_blocks(
-            writer, chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, bool), name=f"to-zarr-{uuid.uuid4().hex}"
-        )
-        for writer, array in growing.arrays.items()
-    ]
-    stream(writes, lambda *_: None, growing.target.name, lambda at, index: writers[at].marker(index).exists())
+
+    def count(at: int, region: tuple[slice, ...], counts: Any) -> None:
+        growing.summary.add(writers[at].name, counts.item())
+
+    def is_done(at: int, index: tuple[int, ...]) -> bool:
+        return index in growing.done[writers[at]]
+
+    writes = [_writes(writer, array) for writer, array in growing.arrays.items()]
+    stream(writes, count, printable(growing.target.name), is_done)
     growing.finish()
+    _report(growing.summary, growing.target)
+
+
+def _writes(writer: zarr.ChunkWriter, array: Any) -> Any:
+    """A lazy array with one entry for each chunk: its counts, once it is written."""
+    # The name is new each time, so that a cluster never takes an earlier run's writes for this one's.
+    name = f"to-zarr-{uuid.uuid4().hex}"
+    return array.map_blocks(writer, chunks=(1,) * array.ndim, meta=np.empty((0,) * array.ndim, object), name=name)
+
+
+def _report(summary: Summary, target: Path) -> None:
+    print(printable(f"{target.name}: {summary.line()}."), file=sys.stderr)
+    summary.warn_if_empty(printable(target.name))

@@ -1,0 +1,106 @@
+"""Finding the files behind lazy values.
+
+xarray records only the first of many files, none for a variable of a Zarr store, and forgets them in arithmetic.
+The objects that will do the reading still know.
+"""
+
+import json
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+# The attributes by which the wrappers of xarray and rioxarray hold what they wrap.
+_WRAPPED = ("array", "datastore", "zarr_group", "_array", "_manager", "manager")
+_WRAPPING_PACKAGES = ("xarray", "rioxarray")
+
+
+def unread_files(dataset: xr.Dataset) -> set[Path]:
+    """The files, and the folders of Zarr arrays, from which values will be read when they are computed."""
+    layers = {}
+    readers = []
+    for variable in dataset.variables.values():
+        if hasattr(variable._data, "dask"):
+            layers.update(variable._data.dask.layers)
+        elif not isinstance(variable, xr.IndexVariable):
+            readers.append(variable._data)
+    for layer in layers.values():
+        readers.extend(_constants(layer))
+    return {path for reader in readers for path in _files_behind(reader)}
+
+
+def opened_files(data: xr.Dataset | xr.DataArray) -> set[Path]:
+    """The files that `data.close()` would close, which are known even after the values were loaded."""
+    # open_mfdataset binds a list of the single files' methods to one function.
+    bound = getattr(data._close, "args", None)
+    closers = bound[0] if bound and isinstance(bound[0], list) else [data._close]
+    return {path for closer in closers for path in _files_behind(getattr(closer, "__self__", None))}
+
+
+def local_path(name: object) -> Path | None:
+    """The absolute path that a name stands for, or None for a URL or an object that is no name."""
+    if not isinstance(name, str | os.PathLike):
+        return None
+    text = os.fsdecode(name).removeprefix("file://")
+    if not text or "://" in text:
+        return None
+    return Path(os.path.abspath(os.path.expanduser(text)))
+
+
+def zarr_node(folder: Path) -> str | None:
+    """Whether a folder is a Zarr "group" or "array", of either format, or else None."""
+    for kind in "group", "array":
+        if (folder / f".z{kind}").is_file():
+            return kind
+    try:
+        return str(json.loads((folder / "zarr.json").read_bytes())["node_type"])
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _constants(layer: Any) -> list[Any]:
+    """What a layer of a dask graph holds besides tasks."""
+    from dask.task_spec import DataNode
+
+    if hasattr(layer, "indices"):
+        held = [argument for argument, index in layer.indices if index is None]
+    elif hasattr(layer, "mapping"):
+        # Blocks have tuples as keys, and what they are cut from has a plain name.
+        held = [value for key, value in layer.mapping.items() if isinstance(key, str)]
+    else:
+        held = []
+    return [one.value if isinstance(one, DataNode) else one for one in held]
+
+
+def _files_behind(reader: Any) -> Iterator[Path]:
+    package = type(reader).__module__.partition(".")[0]
+    if isinstance(reader, xr.Variable | xr.DataArray | xr.Dataset):
+        return
+    if isinstance(reader, xr.backends.FileManager):
+        path = local_path(next(iter(getattr(reader, "_args", ())), None))
+    elif package == "zarr":
+        path = _zarr_path(reader)
+    elif package == "netCDF4" and hasattr(reader, "group"):
+        path = local_path(reader.group().filepath())
+    elif package == "numpy":
+        path = local_path(getattr(reader, "filename", None))
+    else:
+        if package in _WRAPPING_PACKAGES:
+            for attribute in _WRAPPED:
+                yield from _files_behind(getattr(reader, attribute, None))
+        return
+    if path is not None:
+        yield path
+
+
+def _zarr_path(array: Any) -> Path | None:
+    store: Any = getattr(array, "store", None)
+    on_this_machine = not hasattr(store, "fs") or "file" in store.fs.protocol
+    root = local_path(getattr(store, "root", None) or getattr(store, "path", None))
+    if root is None or not on_this_machine:
+        return None
+    if root.is_file():  # a zip archive
+        return root
+    return root / str(array.path)
