@@ -9,6 +9,7 @@ from pathlib import Path
 
 import dask.array as da
 import geopandas
+import pandas as pd
 import pytest
 import shapely
 import xarray as xr
@@ -133,6 +134,20 @@ def test_a_group_may_be_written_beside_the_one_that_was_read():
         krige(open_store("project.zarr", group="obs")).geostat.to_zarr("project.zarr/maps")
     xr.testing.assert_allclose(open_store("project.zarr/maps").z, krige().z)
     xr.testing.assert_equal(open_store("project.zarr/obs"), stations())
+
+
+def test_the_store_of_a_loaded_variable_is_kept():
+    to_store(stations(), "obs.zarr")
+    values = open_store("obs.zarr").z.load()
+    assert_refused(krige(values), "obs.zarr")
+    for _ in range(2):
+        values.geostat.to_zarr("copy.zarr")
+
+
+def test_a_table_is_kept_though_nothing_records_it():
+    stations().to_dataframe().to_csv("gauges.csv")
+    assert_refused(krige(xg.open_stations(pd.read_csv("gauges.csv"))), "gauges.csv")
+    assert_refused(krige(xg.open_stations("gauges.csv").z), "gauges.csv")
 
 
 def test_an_array_that_dask_opened_is_kept():

@@ -91,7 +91,8 @@ def test_retries_reach_the_cluster(name, client, tmp_path):
 @pytest.mark.parametrize("chunks", [None, {}])
 @pytest.mark.filterwarnings("ignore:.*Zarr (V3|format 3) specification")
 def test_a_sharded_store_of_format_3_is_copied(name, chunks):
-    data = stations(steps=4).assign_coords(site=[f"s{at}" for at in range(40)]).assign_attrs(origin={"run": 1})
+    data = stations(steps=4).assign_coords(site=[f"s{at}" for at in range(40)])
+    data.attrs = {"origin": {"run": 1}, "checked": True, "corners": [[0, 0], [1, 1]]}
     data.to_zarr("in.zarr", zarr_format=3, consolidated=False, encoding={"z": {"chunks": (1, 20), "shards": (2, 40)}})
     xr.testing.assert_equal(write(xr.open_zarr("in.zarr", consolidated=False, chunks=chunks), name), data)
 

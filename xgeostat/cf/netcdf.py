@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,13 @@ from xgeostat.cf.storage import for_storage
 from xgeostat.cf.summary import Summary
 from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import is_numeric
+from xgeostat.errors import GeostatError
 
 # Maps of at least this many cells get a disk chunk for each step, so that reading one map is quick.
 _CELLS_WORTH_A_CHUNK = 2048
+# Inputs of these kinds may have come through a DataFrame or a Model, which does not say where it was read.
+_OTHER_FORMATS = re.compile(r"\.(csv|tsv|txt|xlsx?|parquet|(geo)?json|gpkg|shp|dbf|fgb|kml|gml|tiff?|zip|gz)", re.I)
+_NETCDF_MARKS = (b"CDF", b"\x89HDF")
 
 
 class PendingWrites:
@@ -51,6 +56,7 @@ class PendingWrites:
 @contextlib.contextmanager
 def create(dataset: xr.Dataset, target: Path, dtype: Any) -> Iterator[PendingWrites]:
     """Write beside the target, and put the file in its place only if the block ends without an error."""
+    _require_no_other_format(target)
     prepared = for_storage(dataset, dtype, netcdf_name)
     prepared.attrs = _storable(prepared.attrs)
     for name, entry in prepared.variables.items():
@@ -72,11 +78,24 @@ def create(dataset: xr.Dataset, target: Path, dtype: Any) -> Iterator[PendingWri
         raise OSError(f"{target} was not written ({error}). Is the disk full, or an input damaged?") from error
 
 
+def _require_no_other_format(target: Path) -> None:
+    if not (_OTHER_FORMATS.fullmatch(target.suffix) and target.is_file()):
+        return
+    with target.open("rb") as file:
+        start = file.read(4)
+    if start and not start.startswith(_NETCDF_MARKS):
+        raise GeostatError(
+            f"{target} is a {target.suffix} file and may be an input, so NetCDF does not replace it. "
+            f"Choose another name, such as {target.with_suffix('.nc').name}."
+        )
+
+
 def _storable(attrs: dict[Any, Any]) -> dict[Any, Any]:
     """Attributes that Zarr can hold and NetCDF cannot become JSON text."""
     out = dict(attrs)
     for key, value in attrs.items():
-        if isinstance(value, dict | None):
+        entries = value if isinstance(value, list) else [value]
+        if any(isinstance(entry, bool | dict | list | None) for entry in entries):
             out[key] = json.dumps(value, default=str)
     return out
 

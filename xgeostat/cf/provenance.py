@@ -75,6 +75,11 @@ def require_no_input(target: Path, files: Iterable[str]) -> None:
             )
 
 
+def loaded_array(name: str, chunks: Iterable[int]) -> str:
+    """What stands among the source files for a loaded Zarr array, of which xarray keeps no path."""
+    return f"zarr://{name}/{list(chunks)}"
+
+
 def _identity(path: Path) -> tuple[int, int] | None:
     """The same for all names of one file, and None if there is no such file."""
     try:
@@ -101,7 +106,10 @@ def _files_of_data(data: xr.Dataset | xr.DataArray) -> set[str]:
     # xarray names the whole store where only one group was opened. Its other groups are no input.
     stated -= {folder for group in groups for folder in group.parents}
     files = {path for path in behind if not path.is_dir()}
-    return remembered | {str(path) for path in stated | groups | files}
+    found = remembered | {str(path) for path in stated | groups | files}
+    if isinstance(data, xr.DataArray) and "compressors" in data.encoding and not (stated or groups):
+        found.add(loaded_array(str(data.name), data.encoding.get("chunks") or ()))
+    return found
 
 
 def _group_of(folder: Path) -> Path:

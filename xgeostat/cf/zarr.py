@@ -21,7 +21,7 @@ from xgeostat.cf.atomic import copy_permissions, destination
 from xgeostat.cf.backends import unread_files, zarr_node
 from xgeostat.cf.identity import file_states
 from xgeostat.cf.names import zarr_name
-from xgeostat.cf.provenance import require_no_input, source_files
+from xgeostat.cf.provenance import loaded_array, require_no_input, source_files
 from xgeostat.cf.storage import COMPLETE, COUNTS, FINGERPRINT, LINKS, for_storage
 from xgeostat.cf.summary import Counts, Summary, Tally
 from xgeostat.cf.variables import is_numeric
@@ -91,6 +91,7 @@ class Store:
         self.folder = self.target.with_name(f"{self.target.name}.part")
         require_no_input(self.folder, inputs)
         zarr_folders.require_only_a_store(self.target)
+        self._require_no_loaded_input(inputs)
         self._require_own_part()
 
         fingerprint = _fingerprint(dataset, dtype)
@@ -130,6 +131,17 @@ class Store:
         if zarr_node(folder) != "group":
             return {}
         return dict(self._zarr.open_group(folder, mode="r").attrs)
+
+    def _require_no_loaded_input(self, inputs: tuple[str, ...]) -> None:
+        """Refuse a store from elsewhere with an array that has the name and chunks of an input without a path."""
+        if zarr_node(self.target) != "group" or COMPLETE in self._attributes(self.target):
+            return
+        for name, array in self._zarr.open_group(self.target, mode="r").arrays():
+            if loaded_array(name, array.chunks) in inputs:
+                raise GeostatError(
+                    f"{self.target} holds an array {name!r} like the one that these data were read from, so it may "
+                    "be an input. Choose another name, or delete the store first."
+                )
 
     def _require_own_part(self) -> None:
         zarr_folders.require_only_a_store(self.folder)
