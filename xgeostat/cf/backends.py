@@ -12,9 +12,9 @@ from typing import Any
 
 import xarray as xr
 
-# The attributes by which the wrappers of xarray and rioxarray hold what they wrap.
-_WRAPPED = ("array", "datastore", "zarr_group", "_array", "_manager", "manager")
-_WRAPPING_PACKAGES = ("xarray", "rioxarray")
+# The attributes by which the wrappers of xarray, rioxarray and `cf.elementwise` hold what they wrap.
+_WRAPPED = ("array", "datastore", "zarr_group", "_array", "_manager", "manager", "stored")
+_WRAPPING_PACKAGES = ("xarray", "rioxarray", "xgeostat")
 
 
 def unread_files(dataset: xr.Dataset) -> set[Path]:
@@ -76,7 +76,10 @@ def _constants(layer: Any) -> list[Any]:
 
 def _files_behind(reader: Any) -> Iterator[Path]:
     package = type(reader).__module__.partition(".")[0]
-    if isinstance(reader, xr.Variable | xr.DataArray | xr.Dataset):
+    if isinstance(reader, xr.Variable):
+        yield from _files_behind(reader._data)
+        return
+    if isinstance(reader, xr.DataArray | xr.Dataset):
         return
     if isinstance(reader, xr.backends.FileManager):
         path = local_path(next(iter(getattr(reader, "_args", ())), None))
