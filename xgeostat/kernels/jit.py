@@ -13,6 +13,8 @@ import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
 
+from xgeostat.kernels.cache import CheckedFiles
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Kernels allocate nothing, so they do without reference counts, which threads would fight over.
@@ -70,6 +72,7 @@ def kernel(function: Function) -> Function:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable folder
         return cast(Function, numba.njit(**_OPTIONS)(function))
+    dispatcher._cache._cache_file = CheckedFiles(dispatcher._cache._cache_file)
     dispatcher.compile = _one_process_at_a_time(dispatcher.stats.cache_path)(dispatcher.compile)
     return cast(Function, dispatcher)
 
