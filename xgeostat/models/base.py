@@ -314,8 +314,11 @@ class Nested(Model):
 def nest(terms: Iterable[Term], length_unit: str | None = None, report: Report | None = None) -> Model:
     """The sum of the terms, with one nugget and one measurement error at most."""
     parts: list[Term] = []
+    merged: dict[type[Term], int] = {}
     for term in terms:
-        twin = next((at for at, part in enumerate(parts) if not term._factors and type(part) is type(term)), None)
+        twin = merged.get(type(term))
+        if not term._factors:
+            merged.setdefault(type(term), len(parts))
         if twin is None:
             parts.append(term._replace(length_unit=length_unit, report=None))
         else:

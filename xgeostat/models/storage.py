@@ -5,6 +5,8 @@ import json
 import math
 from typing import Any
 
+import numpy as np
+
 from xgeostat.errors import GeostatError, require_choice
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.base import MeasurementError, Model, Nugget, Product, Term, nest
@@ -15,6 +17,12 @@ from xgeostat.models.report import Report
 from xgeostat.models.space_time import SPACE_TIME_FAMILIES
 
 FORMAT_VERSION = 1
+
+_LONGEST_TEXT = 10_000_000
+_MOST_TERMS = 10_000
+_DEEPEST = 32
+# An integer of more digits is no float.
+_MOST_DIGITS = 308
 
 _KINDS: dict[str, type[Term]] = {
     "nugget": Nugget,
@@ -38,7 +46,7 @@ def to_json(model: Model) -> str:
 
 def from_json(text: str | bytes) -> Model:
     try:
-        document = json.loads(text.lstrip("\ufeff") if isinstance(text, str) else text, object_hook=_read_non_finite)
+        document = _parse(text)
         if document["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise GeostatError(
                 f"This model has format version {document['format_version']!r}, and this xgeostat reads versions "
@@ -47,14 +55,50 @@ def from_json(text: str | bytes) -> Model:
         unit, report = document.get("length_unit"), document.get("report")
         if not isinstance(unit, str | None):
             raise ValueError("it needs text or null as length_unit")
-        return _read_model(document, unit, Report(**report) if report else None)
+        with np.errstate(over="raise"):
+            return _read_model(document, unit, _read_report(report) if report else None)
     except GeostatError:
         raise
-    except (AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
+    except (ArithmeticError, AttributeError, KeyError, RecursionError, TypeError, ValueError) as error:
         raise GeostatError(
             f"This is not a model's JSON ({type(error).__name__}: {error}). "
             "Pass the text that model.to_json() gave; for a file, Path(name).read_text()."
         ) from error
+
+
+def _parse(text: str | bytes) -> Any:
+    """The document, if it is small and shallow enough to be a model."""
+    if len(text) > _LONGEST_TEXT:
+        raise GeostatError(
+            f"This text has {len(text):,} characters, and a model's JSON may have {_LONGEST_TEXT:,}. Check the file."
+        )
+    text = text.lstrip("\ufeff") if isinstance(text, str) else text
+    document = json.loads(text, object_hook=_read_non_finite, parse_int=_read_integer)
+    terms = 0
+    level = [document]
+    for _ in range(_DEEPEST):
+        objects = [value for value in level if isinstance(value, dict)]
+        terms += sum("family" in entry for entry in objects)
+        level = [item for value in level if isinstance(value, list) for item in value]
+        level += [item for entry in objects for item in entry.values()]
+    if level:
+        raise ValueError(f"it is nested more than {_DEEPEST} deep")
+    if terms > _MOST_TERMS:
+        raise GeostatError(f"This model has {terms:,} terms, and the limit is {_MOST_TERMS:,}. Use fewer.")
+    return document
+
+
+def _read_integer(digits: str) -> int:
+    if len(digits) > _MOST_DIGITS:
+        raise ValueError(f"it holds a number of {len(digits):,} digits")
+    return int(digits)
+
+
+def _read_report(entry: dict[str, Any]) -> Report:
+    for name, value in entry.items():
+        if isinstance(value, dict) and not all(isinstance(item, int | float) for item in value.values()):
+            raise ValueError(f"the report needs numbers in {name}")
+    return Report(**entry)
 
 
 def _write_model(model: Model) -> dict[str, Any]:
