@@ -44,6 +44,7 @@ def open_stations(
     y: str | None = None,
     time: str | Literal[False] | None = None,
     station: str | None = None,
+    parameter: str | None = None,
     crs: Any = None,
     na_values: Any = None,
     time_format: str | None = None,
@@ -52,7 +53,8 @@ def open_stations(
 ) -> xr.Dataset:
     """Read a station file into memory as a CF Dataset along (time, station), or along station if it has no time.
 
-    What the file leaves open is asked about, never guessed.
+    Profiles get a vertical dimension too, and a track makes one map. What the file leaves open is asked about or
+    warned of.
 
     Parameters
     ----------
@@ -60,6 +62,8 @@ def open_stations(
         A table as CSV, TSV, xlsx or GSLIB, NetCDF in any CF station layout, or a DataFrame or GeoDataFrame.
     x, y, time, station
         The columns that hold these, if their names are not the usual ones. ``time=False`` makes all rows one map.
+    parameter
+        The column of a long table that says which quantity a row holds. Each quantity becomes a variable.
     crs
         What x and y mean, if they are not longitude and latitude.
     na_values
@@ -80,7 +84,8 @@ def open_stations(
     """
     from xgeostat.cf import hints, stations
 
-    return stations.open_stations(path, hints.Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet))
+    given = hints.Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet)
+    return stations.open_stations(path, given, parameter)
 
 
 def simulate(

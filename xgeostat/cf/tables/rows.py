@@ -1,4 +1,4 @@
-"""From the rows of a table to stations."""
+"""From the cells of a table to rows of numbers, each with its position and time."""
 
 from collections.abc import Hashable
 
@@ -6,130 +6,123 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgeostat.cf import reports, rules
+from xgeostat._types import Integers
+from xgeostat.cf import rules
 from xgeostat.cf.hints import Hints, masked, placed
 from xgeostat.cf.positions import find_positions
-from xgeostat.cf.tables import columns, numbers
+from xgeostat.cf.tables import columns, groups, hemispheres, numbers
+from xgeostat.cf.tables.hemispheres import Attributes
+from xgeostat.cf.tables.layout import by_station
+from xgeostat.cf.tables.time_columns import read_time
 from xgeostat.cf.variables import as_dataset
-from xgeostat.errors import GeostatError, listing, warn
+from xgeostat.errors import GeostatError, listing
 
 
-def from_table(table: pd.DataFrame, hints: Hints, as_text: bool) -> xr.Dataset:
-    for option in "xy":
-        if (name := getattr(hints, option)) is not None:
+def from_table(table: pd.DataFrame, hints: Hints, parameter: str | None, as_text: bool) -> xr.Dataset:
+    """The stations of a table. `as_text` says that it comes from a file, with its numbers still to be read."""
+    for option, name in ("x", hints.x), ("y", hints.y), ("parameter", parameter):
+        if name is not None:
             columns.require_column(option, name, table.columns)
-    attrs: dict[Hashable, dict[str, str]] = {name: columns.attributes(str(name)) for name in table}
-    station = columns.station_column(table.columns, hints.station)
+    attrs: Attributes = {name: columns.attributes(name) for name in table}
+    station = columns.station_column(table.columns.drop(parameter, errors="ignore"), hints.station)
+    backward = hemispheres.take_from_headers(attrs, hints)
     if as_text:
         names = _coordinate_names(table, attrs, hints)
-        table = _without_notes(table, names, attrs)
+        table, has_units = _without_notes(table, names, attrs)
+        if has_units:
+            backward |= hemispheres.take_from_headers({name: attrs[name] for name in attrs.keys() - backward}, hints)
     else:
         names = find_positions(placed(as_dataset(table[:20]), hints)).names
     if table.empty:
         raise GeostatError("The table has no rows of data. Check the file.")
-    keys = [name for name in (station, *names) if name in table]
-    repeats = any(
-        table.duplicated(subset).any() for subset in (keys[:1] * bool(station), keys[bool(station) :]) if subset
+    if parameter is not None and parameter in (station, hints.time, *names):
+        raise GeostatError(f"parameter={parameter!r} holds stations, positions or times. Name the quantities' column.")
+
+    reserved = [name for name in (station, parameter, *names) if name in table]
+    times, used = read_time(
+        table if hints.time else table.drop(columns=reserved),
+        hints.time,
+        hints.time_format,
+        _sites(table, station, names),
     )
-    times, used = columns.read_time(table, hints.time, hints.time_format, repeats)
     if times is None:
         hints.refuse("a table without a time column", "time_format")
+    if clash := set(used) & set(reserved):
+        raise GeostatError(f"{listing(clash)} cannot hold both the time and the place. Name another column as time=.")
     table = table.drop(columns=used)
     if as_text:
-        measured = table.drop(columns=[station, *filter(rules.is_label, table.columns)], errors="ignore")
-        table = table.assign(**numbers.convert(measured, hints.missing, hints.decimal, map(str, names)))
-    rows = as_dataset(table.rename_axis("_row")).drop_vars(["_row", "geometry"], errors="ignore")
-    for name in rows.data_vars:
-        rows[name].attrs |= attrs.get(name, {})
-        if rows[name].dtype == object:
-            rows[name] = rows[name].fillna("").astype(str)
-    rows = placed(rows if as_text else masked(rows, hints), hints)
-    return _by_station(rows, station, times, hints)
+        labels = [name for name in table if name in (station, parameter) or rules.is_label(name)]
+        measured = table.drop(columns=[name for name in labels if name not in names])
+        converted = numbers.convert(measured, hints.missing, hints.decimal, map(str, names))
+        table = pd.concat([table.drop(columns=converted.columns), converted], axis=1)[table.columns]
+    rows = _as_rows(table, attrs)
+    if not as_text:
+        rows = masked(rows, hints)
+    rows = _north_and_east(rows, backward, table, attrs, hints)
+    return by_station(placed(rows, hints), station, times, parameter, hints)
 
 
-def _coordinate_names(cells: pd.DataFrame, attrs: dict[Hashable, dict[str, str]], hints: Hints) -> tuple[Hashable, ...]:
+def _coordinate_names(cells: pd.DataFrame, attrs: Attributes, hints: Hints) -> tuple[Hashable, ...]:
     if not columns.names_coordinates(list(cells), hints.x, hints.y):
         raise GeostatError(
             f'No coordinates were found among the columns {listing(cells)}. Name them: x="...", y="...".'
         )
-    outline = xr.Dataset({name: ("row", np.zeros(0), attrs[name]) for name in cells})
+    # These may be named like the coordinates that they go with. The first row may hold units.
+    letters = {name for name, _ in hemispheres.find_columns(cells[1:], attrs, hints, quiet=True).values()}
+    outline = xr.Dataset({name: ("row", np.zeros(0), attrs[name]) for name in cells if name not in letters})
     return find_positions(placed(outline, hints)).names
 
 
-def _without_notes(
-    cells: pd.DataFrame, names: tuple[Hashable, ...], attrs: dict[Hashable, dict[str, str]]
-) -> pd.DataFrame:
-    """Leave out a row of units under the header, which goes to `attrs`, and remarks under the table."""
+def _without_notes(cells: pd.DataFrame, names: tuple[Hashable, ...], attrs: Attributes) -> tuple[pd.DataFrame, bool]:
+    """The table without remarks below it or a row of units, which goes to `attrs`, and whether it had that row."""
+    if cells.empty:
+        return cells, False
     located = cells[list(names)].apply(lambda column: column.str.contains(r"\d")).any(axis=1).to_numpy()
-    if len(cells) and not located[0] and not cells.iloc[0].str.fullmatch(r"[-+\d.,/: ]*\d").any():
+    has_units = not located[0] and not cells.iloc[0].str.fullmatch(r"[-+\d.,/: ]*\d").any()
+    if has_units:
         for name, unit in cells.iloc[0].items():
-            attrs[name] |= {"units": unit.strip("()[]")} if unit.strip("-") else {}
-        cells, located = cells[1:], located[1:]
+            if unit.strip("-"):
+                attrs[name]["units"] = unit.strip("()[]")
+        cells = cells[1:]
+        located = located[1:]
     remarks = ((cells != "").sum(axis=1) <= 1).to_numpy() & ~located
-    return cells[~remarks]
+    return cells[~remarks], has_units
 
 
-def _by_station(rows: xr.Dataset, label: str | None, times: pd.Series | None, hints: Hints) -> xr.Dataset:
-    names = find_positions(rows).names
-    places = pd.DataFrame({name: rows[name].values for name in names})
-    ids = (
-        None
-        if label is None
-        else pd.Series(rows[label].values).astype(str).str.replace(r"^(\d+)\.0$", r"\1", regex=True)
-    )
-    if (
-        ids is not None
-        and hints.station is None
-        and times is not None
-        and ids.is_unique
-        and places.duplicated().mean() >= 0.5
-    ):
-        label, ids = None, None  # it numbers the rows, not the stations
-    if ids is not None:
-        rows = rows.drop_vars([label])
-        if times is not None:
-            # A position is often given only on a station's first row.
-            places = places.fillna(places.groupby(ids.where(ids != "")).transform("first"))
-            rows = rows.assign_coords({name: rows[name].variable.copy(data=places[name].to_numpy()) for name in names})
-    rows = rows.rename(
-        {
-            name: f"{name}_column"
-            for name in ("station", "time")
-            if name in rows.variables and (name == "station" or times is not None)
-        }
-    )
-    if times is None:
-        if ids is not None and ids[ids != ""].duplicated().any() and hints.time is None:
-            warn(
-                f"{label!r} repeats, but no column holds the time, so all rows make one map. "
-                "Name it with time=, or pass time=False."
-            )
-        out = rows.rename_dims(_row="station")
-        return out if ids is None else out.assign_coords(station=("station", ids.to_numpy(str), {"long_name": label}))
+def _sites(table: pd.DataFrame, station: str | None, names: tuple[Hashable, ...]) -> Integers:
+    """A number for the station of each row: by its id if ids recur, else by its position."""
+    if station is not None and table[station].duplicated().any():
+        return groups.numbered(table[station])
+    if all(name in table for name in names):
+        return groups.numbered(*(table[name] for name in names))
+    points = as_dataset(table)
+    return groups.numbered(*(points[name].values for name in names))
 
-    if lost := int(times.isna().sum()):
-        warn(f"{lost} rows have no time, the first on line {times.index[times.isna()][0]}, and are left out.")
-        dated = times.notna().to_numpy()
-        rows, times, places, ids = (
-            rows.isel(_row=dated),
-            times[dated],
-            places[dated],
-            None if ids is None else ids[dated],
-        )
-    keys = places if ids is None else places.assign(_id=ids)
-    stations = keys.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
-    out = reports.from_reports(
-        rows.assign(time=("_row", times.to_numpy(), {"standard_name": "time"})), "time", stations, names
-    )
-    labels = np.arange(out.sizes["station"])
-    if ids is not None:
-        own = ids.groupby(stations).first()
-        if (rank := own.groupby(own).cumcount()).any():
-            warn(
-                f"Station {own[rank > 0].iloc[0]!r} has several positions, as do {own[rank > 0].nunique() - 1} more. "
-                "Each position is a station of its own."
-            )
-        labels = own.where(rank == 0, own + "#" + (rank + 1).astype(str)).to_numpy(str)
-    return out.assign_coords(
-        station=("station", labels, {"long_name": label or "station number", "cf_role": "timeseries_id"})
-    )
+
+def _as_rows(table: pd.DataFrame, attrs: Attributes) -> xr.Dataset:
+    rows = as_dataset(table.rename_axis("_row")).drop_vars(["_row", "geometry"], errors="ignore")
+    texts = {}
+    for name in rows.data_vars:
+        entry = rows.variables[name]
+        entry.attrs |= attrs.get(name, {})
+        if entry.dtype == object:
+            texts[name] = xr.Variable("_row", columns.text_array(entry.values), entry.attrs)
+    return rows.assign(texts)
+
+
+def _north_and_east(
+    rows: xr.Dataset, backward: set[Hashable], table: pd.DataFrame, attrs: Attributes, hints: Hints
+) -> xr.Dataset:
+    """The rows with their degrees counted north and east, wherever the table states the hemisphere."""
+    letters = hemispheres.find_columns(table, attrs, hints)
+    for name in sorted(backward | set(letters), key=str):
+        if name not in rows or rows[name].dtype.kind not in "iuf":
+            continue
+        values = rows[name].values.astype(float)
+        if name in letters:
+            column, role = letters[name]
+            values = hemispheres.signed(pd.Series(values, table.index, name=name), table[column], role).to_numpy()
+        else:
+            values = hemispheres.reversed_sign(name, values)
+        rows[name] = rows[name].copy(data=values)
+    return rows

@@ -4,14 +4,17 @@ import codecs
 import csv
 import io
 import re
-import zipfile
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from xgeostat.errors import GeostatError, listing, require_extra, warn
+from xgeostat.cf import sizes
+from xgeostat.cf.tables import workbooks
+from xgeostat.cf.tables.columns import LONGEST_NAME
+from xgeostat.errors import GeostatError, listing, warn
 
 #: Says whether these column names include the coordinates.
 Recognizer = Callable[[list[str]], bool]
@@ -29,12 +32,13 @@ _MARKS = {
 
 
 def read_cells(path: Path, recognize: Recognizer, sheet: str | None) -> pd.DataFrame:
+    sizes.require_table_size(path.stat().st_size, path.name)
     content = path.read_bytes()
     if content.startswith(b"PK\x03\x04"):
         return _read_workbook(path, recognize, sheet)
     if sheet is not None:
         raise GeostatError(f"sheet={sheet!r} is given, but {path.name} is not an xlsx workbook. Leave it out.")
-    lines = re.split(r"\r+\n|\r|\n", _decode(content, path).replace("\ufeff", "").rstrip("\x1a\0"))
+    lines = re.split(r"\r{1,3}\n|\r|\n", _decode(content, path).replace("\ufeff", "").rstrip("\x1a\0"))
     if (count := _gslib_columns(lines)) is not None:
         return _parse(lines, 2 + count, [line.strip() for line in lines[2 : 2 + count]], _SPACES)
     layouts = [
@@ -67,7 +71,7 @@ def _decode(content: bytes, path: Path) -> str:
 
 def _gslib_columns(lines: list[str]) -> int | None:
     """GSLIB has a title, the number of columns, and then one name on each line."""
-    count = int(match[1]) if len(lines) > 2 and (match := re.fullmatch(r"\s*(\d+)(\s.*)?", lines[1])) else 0
+    count = int(match[1]) if len(lines) > 2 and (match := re.fullmatch(r"\s*(\d{1,9})(\s.*)?", lines[1])) else 0
     names, rows = lines[2 : 2 + count], [line.split() for line in lines[2 + count : 12 + count] if line.strip()]
     named = count > 1 and all(name.strip() and not _NUMERIC.fullmatch(name.split()[0]) for name in names)
     return count if named and rows and len(rows[0]) == count else None
@@ -105,11 +109,18 @@ def _parse(lines: list[str], first: int, header: list[str], separator: str) -> p
         body = [" ".join(line.split()) for line in body]
     mark = " " if separator == _SPACES else separator
     widths = np.array([line.count(mark) + 1 for line in body])
+    width = max(len(header), int(widths.max()))
+    sizes.require_columns(width, "The table")
+    if width * len(body) > sizes.most_cells(sum(map(len, body))):
+        raise GeostatError(
+            f"The table spans {len(body):,} lines of up to {width:,} columns, far more cells than it fills. "
+            "Remove the empty lines, and the separators that have no values between them."
+        )
     try:
         cells = pd.read_csv(
             io.StringIO("\n".join(body)),
             sep=mark,
-            names=range(max(len(header), widths.max())),
+            names=range(width),
             dtype=str,
             na_filter=False,
             skip_blank_lines=False,
@@ -139,23 +150,20 @@ def _label(cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
             f"Line {beyond.idxmax()} has more values than the {len(names)} columns of the header. Put quotes around "
             "text, or decimal commas, that hold the separator."
         )
-    if twice := sorted({name for name in names if name and names.count(name) > 1}):
+    if max(map(len, names)) > LONGEST_NAME:
+        raise GeostatError(f"A column's name has over {LONGEST_NAME} characters. Shorten it, or check the separator.")
+    kept = {
+        at: name or f"column_{at + 1}"
+        for at, name in zip(cells, names, strict=False)
+        if name or (cells[at] != "").any()
+    }
+    if twice := sorted(name for name, count in Counter(kept.values()).items() if count > 1):
         raise GeostatError(f"Several columns are called {listing(map(repr, twice))}. Give each its own name.")
-    kept = [at for at, name in enumerate(names) if name or (cells[at] != "").any()]
-    return cells[kept].set_axis([names[at] or f"column_{at + 1}" for at in kept], axis=1)
+    return cells[list(kept)].set_axis(list(kept.values()), axis=1)
 
 
 def _read_workbook(path: Path, recognize: Recognizer, sheet: str | None) -> pd.DataFrame:
-    require_extra("openpyxl", "Reading xlsx")
-    try:
-        sheets = pd.read_excel(path, sheet_name=None, header=None, dtype=object, na_filter=False, engine="openpyxl")
-    except (KeyError, OSError, ValueError, zipfile.BadZipFile) as error:
-        raise GeostatError(
-            f"{path.name} is an archive but not an xlsx workbook. Unpack it, or save it as CSV."
-        ) from error
-    if sheet is not None and sheet not in sheets:
-        raise GeostatError(f"{path.name} has no sheet {sheet!r}. Choose from: {listing(sheets)}.")
-    texts = {name: cells.map(_spelled).astype(str) for name, cells in sheets.items() if sheet in (None, name)}
+    texts = workbooks.read_sheets(path, sheet)
     headers = {
         name: found
         for name, cells in texts.items()
@@ -169,11 +177,5 @@ def _read_workbook(path: Path, recognize: Recognizer, sheet: str | None) -> pd.D
             else f"No table was found in {path.name}. It needs a row of column names, with rows of numbers below it."
         )
     cells, row = texts[usable[0]], headers[usable[0]][1]
-    return _label(cells[row + 1 :].set_axis(cells.index[row + 1 :] + 1), cells.iloc[row].tolist())
-
-
-def _spelled(value: object) -> str:
-    """A cell as text. A true number gets an exponent, so that its point is never taken to separate thousands."""
-    if isinstance(value, float):
-        return "" if np.isnan(value) else str(int(value)) if value.is_integer() else np.format_float_scientific(value)
-    return str(value)
+    below = cells.iloc[row + 1 :]
+    return _label(below.set_axis(below.index + 1), cells.iloc[row].tolist())

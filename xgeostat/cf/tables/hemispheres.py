@@ -1,0 +1,144 @@
+"""Latitudes that count southward and longitudes that count westward."""
+
+import re
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from xgeostat._types import Floats
+from xgeostat.cf import rules
+from xgeostat.cf.hints import Hints
+from xgeostat.cf.tables import columns
+from xgeostat.errors import GeostatError, warn
+
+_FORWARD = {"latitude": "n|north|nord|norte", "longitude": "e|east|est|este|ost"}
+_BACKWARD = {"latitude": "s|south|sud|süd|sur|sul", "longitude": "w|west|ouest|oeste|ovest"}
+_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+_DEGREES = r"°|º|deg(?:rees?)?|grad(?:os)?"
+_COLUMN_NAMES = {
+    "latitude": r"n_?s|s_?n|north_?south|(\w+_)?lat\w*",
+    "longitude": r"e_?w|w_?e|east_?west|(\w+_)?lo?ng?\w*",
+}
+_HEMISPHERE = r"(\w+_)?hem(i\w*)?(_\w+)?|quadrant"
+
+Attributes = dict[Hashable, dict[str, str]]
+
+
+def _role(name: Hashable, attrs: dict[str, str], hints: Hints) -> str | None:
+    for role in _UNITS:
+        if rules.strength(role, name, attrs) is not None:
+            return role
+    in_degrees = re.search(_DEGREES, f"{name} {attrs.get('units', '')}".lower())
+    if not in_degrees:
+        return None
+    if name == hints.x or rules.strength("x", columns.plain(name), {}) is not None:
+        return "longitude"
+    if name == hints.y or rules.strength("y", columns.plain(name), {}) is not None:
+        return "latitude"
+    return None
+
+
+def _mentions(text: str, directions: str) -> bool:
+    spaced = re.sub(rf"{_DEGREES}|_", " ", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).lower())
+    return re.search(rf"\b({directions})(ern|wards?)?\b", spaced) is not None
+
+
+def _counts_backward(text: str, role: str) -> bool:
+    """Whether a header says that positive values lie south, or west."""
+    backward = _BACKWARD[role]
+    if not _mentions(text, backward):
+        return False
+    words = text.lower().replace("_", " ")
+    link = r"(?:ern|wards?)?(?: is| are| for| to(?: the)?| in the| ?[=:])? ?"
+    for sign, verdict in (r"\+(?:ve)?|pos(?:itive)?", True), (r"(?<!\w)[-−](?:ve)?|neg(?:ative)?", False):
+        if re.search(rf"\b(?:{backward}){link}(?:{sign})(?! ?\w)|(?:{sign}){link}(?:{backward})\b", words):
+            return verdict
+    return not _mentions(text, _FORWARD[role]) and not re.search(r"\bneg|<", words)
+
+
+def take_from_headers(attrs: Attributes, hints: Hints) -> set[Hashable]:
+    """The coordinates whose name or unit counts south or west. Their units become those of the usual direction."""
+    roles = {name: role for name in attrs if (role := _role(name, attrs[name], hints))}
+    texts = {name: f"{name} {attrs[name].get('units', '')}" for name in roles}
+    found = set()
+    for name, role in roles.items():
+        # In lat_s and lon_s, the letter stands for something else.
+        is_suffix = any(_mentions(texts[other], _BACKWARD[role]) for other in roles if roles[other] != role)
+        if not is_suffix and _counts_backward(texts[name], role):
+            found.add(name)
+            attrs[name]["units"] = _UNITS[role]
+        elif role == "longitude" and re.search(r"[°º(\[] ?O\b", texts[name]):
+            warn(f"The O in {name!r} is read as east (Ost). If it means west (oeste, ouest), write W instead.")
+    return found
+
+
+def reversed_sign(name: Hashable, values: Floats) -> Floats:
+    """Degrees north or east, from degrees south or west."""
+    negative = (values < 0).any()
+    if negative and not (values > 0).any():
+        warn(
+            f"{name!r} is said to count south or west, but is negative already, and is left so. If the places lie "
+            "north or east, remove the signs and the hemisphere."
+        )
+        return values
+    if negative:
+        warn(f"{name!r} counts south or west, so its negative values are taken to lie north or east. Check them.")
+    return -values
+
+
+def find_columns(
+    table: pd.DataFrame, attrs: Attributes, hints: Hints, quiet: bool = False
+) -> dict[Hashable, tuple[str, str]]:
+    """For each coordinate whose hemisphere stands in another column, that column and the coordinate's role."""
+    order = list(table.columns)
+    roles = {name: role for name in order if (role := _role(name, attrs[name], hints))}
+    coordinates = [name for name in roles if columns.sample(table[name]).str.contains(r"\d").any()]
+    found = {}
+    neighbors = {}
+    for name in coordinates:
+        role = roles[name]
+        named = columns.called(order, f"{_COLUMN_NAMES[role]}|{_HEMISPHERE}")
+        following = order[order.index(name) + 1 :][:1]
+        named = [other for other in named if _holds_hemispheres(table[other], role)]
+        if named:
+            found[name] = (following[0] if set(following) & set(named) else named[0], role)
+        elif following and _holds_hemispheres(table[following[0]], role):
+            neighbors[name] = (following[0], role)
+    # Without a telling name, one column of compass points may be the wind or a slope. One after each axis is not.
+    if len({role for _, role in (found | neighbors).values()}) == 2:
+        return found | neighbors
+    for name, (other, role) in neighbors.items():
+        is_nameless = columns.called([other], r"column_\d+|unnamed_\d+|dir|direction")
+        if is_nameless and not quiet and _letters(table[other], _BACKWARD[role]).any():
+            warn(f"{other!r} may be the hemisphere of {name!r}, but is not used. If it is, rename it to 'hemisphere'.")
+    return found
+
+
+def _letters(column: pd.Series, directions: str) -> pd.Series:
+    """Which rows name one of these directions, alone or in a pair such as SW."""
+    text = columns.as_text(column)
+    distinct = pd.Series(text.unique(), dtype=str)
+    words = distinct.str.replace(r"^([NSns])([EWew])$", r"\1 \2", regex=True).str.lower()
+    return text.isin(distinct[words.str.contains(rf"\b(?:{directions})(?:ern|h)?\b")])
+
+
+def _holds_hemispheres(column: pd.Series, role: str) -> bool:
+    sample = columns.sample(column)
+    is_short = sample.str.fullmatch(r"\D{1,20}")
+    return len(sample) > 0 and bool((is_short & _letters(sample, f"{_FORWARD[role]}|{_BACKWARD[role]}")).all())
+
+
+def signed(values: pd.Series, hemispheres: pd.Series, role: str) -> pd.Series:
+    """A coordinate with the sign that the column of its hemisphere gives it."""
+    backward = _letters(hemispheres, _BACKWARD[role])
+    forward = _letters(hemispheres, _FORWARD[role])
+    unknown = ~forward & ~backward & (values > 0) & backward.any()
+    wrong = unknown | (forward & (values < 0))
+    if wrong.any():
+        line = wrong.idxmax()
+        raise GeostatError(
+            f"Line {line} has {values[line]:g} in {values.name!r} and {hemispheres[line]!r} in {hemispheres.name!r}, "
+            "which leaves its hemisphere open. Correct the line."
+        )
+    return values.mask(backward, -np.abs(values))

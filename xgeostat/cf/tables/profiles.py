@@ -1,0 +1,72 @@
+"""Tables with several depths or heights for one place and time."""
+
+from collections.abc import Hashable, Iterable
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from xgeostat._types import Integers
+from xgeostat.cf import reports, rules, sizes
+from xgeostat.cf.tables import columns, groups
+from xgeostat.errors import warn
+
+_OF = r"((sample|sampling|sensor|soil|obs|measurement|ctd)_?)?"
+_UNIT = r"(_?(m|cm|mm|km|ft|meters|metres|dbar|db|hpa|mb|pa))?"
+#: The name of each vertical dimension, and of the columns that may hold it. The likeliest come first.
+_NAMES = {
+    "depth": rf"{_OF}(depth|dep[th]|tiefe|prof(ondeur|undidad)){_UNIT}",
+    "level": r"level|lev|plev|layer|(pressure|model)_level",
+    "height": rf"{_OF}(height|hght|alt(itude)?|elev(ation)?|z){_UNIT}",
+    "pressure": rf"(ctd|sea_water_)?(pres(s(ure)?)?|prs){_UNIT}",
+}
+
+
+def vertical_columns(names: Iterable[Hashable]) -> dict[str, str]:
+    """The columns that are named like a vertical axis, each with the name of its dimension."""
+    names = list(names)
+    return {name: dim for dim, pattern in _NAMES.items() for name in columns.called(names, pattern)}
+
+
+def find_column(rows: xr.Dataset, casts: Integers) -> str | None:
+    """The column of depths or heights. Rows of one place, time and quantity share a number in `casts`."""
+    numeric = [name for name, entry in rows.data_vars.items() if entry.dtype.kind in "iuf"]
+    if len(numeric) < 2:
+        return None
+    share_repeated = (np.bincount(casts)[casts] > 1).mean()
+    found = []
+    for name, dim in vertical_columns(numeric).items():
+        values = rows[name].values
+        # A measured depth or pressure also differs between two rows that repeat by accident.
+        has_levels = 2 * len(pd.unique(values)) <= len(values)
+        is_axis = share_repeated >= 0.5 or (has_levels and dim == "depth")
+        if is_axis and groups.explains_repeats(values, casts):
+            found.append((not (has_levels or dim == "depth"), name))
+    # A sounding has fixed pressures and measured heights, or the other way round.
+    return min(found, key=lambda entry: entry[0])[1] if found else None
+
+
+def stacked(rows: xr.Dataset, column: str, casts: Integers, measured: list[Hashable]) -> xr.Dataset:
+    """One row for each cast, with its values along a vertical dimension."""
+    dim = vertical_columns([column])[column]
+    if dim in rows.variables:
+        dim = column
+    rows = rows.rename({column: dim})
+    levels = rows[dim].values
+    if lost := int(np.isnan(levels).sum()):
+        warn(f"{lost} rows have no {column!r}, and are left out.")
+    level_count = len(pd.unique(levels))
+    sizes.require_room(
+        groups.count(casts) * level_count * sum(entry.dtype.itemsize for entry in rows.data_vars.values()),
+        rows.nbytes,
+        f"{groups.count(casts)} profiles at {level_count} different values of {column!r}",
+        f"Round {column!r} to common levels first, or pass time=False and use .geostat.locate(z={column!r}).",
+    )
+    attrs = rows[dim].attrs
+    ending = rules.simplified(column).rpartition("_")[2]
+    if ending in ("m", "cm", "mm", "km", "ft"):
+        attrs.setdefault("units", ending)
+    if dim == "depth" and np.nanmin(levels) >= 0:
+        attrs["positive"] = "down"
+    fixed = tuple(name for name in rows.coords if rows[name].dims == ("_row",))
+    return reports.from_reports(rows, dim, casts, fixed, measured=measured).rename_dims(station="_row")
