@@ -1,16 +1,19 @@
 """The cells of a grid: from CF bounds, or else halfway between the centres."""
 
+import re
 from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
 
-from xgeostat._types import Floats
+from xgeostat._types import Booleans, Floats
 from xgeostat.cf import rules
 from xgeostat.cf.positions import Positions
-from xgeostat.errors import GeostatError, listing
+from xgeostat.errors import GeostatError, listing, warn
+from xgeostat.geometry import axes
+from xgeostat.geometry.mesh import Mesh, placeless, separated
+from xgeostat.geometry.reference import LONGITUDE_LIMITS
 from xgeostat.geometry.shapes import Cells, Quadrilaterals, Shapes
-from xgeostat.geometry.space import embed, to_degrees
 
 
 def has_cells(dataset: xr.Dataset, positions: Positions) -> bool:
@@ -25,17 +28,80 @@ def read_cells(dataset: xr.Dataset, positions: Positions, what: str, cure: str) 
     """The cells, as arrays with one axis for each spatial dimension."""
     if not has_cells(dataset, positions):
         raise GeostatError(f"{what} is not a grid: its {listing(positions.names)} are points without cells. {cure}")
+    if not _is_curvilinear(dataset, positions):
+        lines = [(dataset.variables[name], _bounds(dataset, name, 2)) for name in positions.names]
+        return _rectilinear(lines, positions)
+    x, y = _planes(dataset, positions)
+    given = [bounds for name in positions.names if (bounds := _bounds(dataset, name, 4)) is not None]
+    if len(given) < 2 and (found := separated(x, y)) is not None:
+        return _rectilinear([(xr.Variable(positions.dims, line).squeeze(), None) for line in found], positions)
+    return _curvilinear(Mesh.of(x.astype(float), y.astype(float), positions.reference.angular), given, positions)
+
+
+def without_placeholders(dataset: xr.Dataset, positions: Positions) -> xr.Dataset:
+    """With NaN as the position of the cells of a curvilinear grid that have none, such as land at (0, 0)."""
+    if not _is_curvilinear(dataset, positions):
+        return dataset
+    x, y = _planes(dataset, positions)
+    lost = placeless(x.astype(float), y.astype(float), positions.reference.angular)
+    if not (lost & np.isfinite(x) & np.isfinite(y)).any():
+        return dataset
+    placed = xr.Variable(positions.dims, ~lost)
+    out = dataset.copy()
+    for name in positions.names:
+        entry = dataset.variables[name]
+        out[name] = xr.Variable(entry.dims, entry.where(placed).data, entry.attrs)
+    return out
+
+
+def counted_once(values: xr.DataArray, positions: Positions, cells: Shapes) -> xr.DataArray:
+    """The values of a grid, missing in the cells that are copies of others or have no place."""
+    idle = np.zeros((1,) * len(positions.dims), bool) if cells.repeats is None else cells.repeats
+    if isinstance(cells, Quadrilaterals):
+        idle = idle | np.isnan(sum(cells.arrays))
+    return values.where(~xr.Variable(positions.dims, idle).squeeze()) if idle.any() else values
+
+
+def cell_measure(dataset: xr.Dataset, name: Hashable, positions: Positions) -> xr.DataArray | None:
+    """The areas, or in three dimensions the volumes, that a variable names in `cell_measures`, if they are there."""
+    named = dict(re.findall(r"(\w+):\s*(\S+)", rules.link(dataset[name], "cell_measures") or ""))
+    measure = named.get({2: "area", 3: "volume"}.get(positions.reference.axes))
+    if measure is None or measure == name or measure not in dataset.variables:
+        return None
+    found = dataset[measure]
+    if found.dtype.kind not in "iuf" or not set(found.dims) <= set(dataset[name].dims):
+        raise GeostatError(
+            f"{name!r} names {measure!r} in its cell_measures, but that is not a number for each of its cells. "
+            f"Drop {measure!r}, and the cells' own areas are used."
+        )
+    return found
+
+
+def _is_curvilinear(dataset: xr.Dataset, positions: Positions) -> bool:
+    return has_cells(dataset, positions) and dataset[positions.names[0]].ndim == 2
+
+
+def _planes(dataset: xr.Dataset, positions: Positions) -> list[Floats]:
+    return [dataset.variables[name].transpose(*positions.dims).values for name in positions.names]
+
+
+def _rectilinear(lines: list[tuple[xr.Variable, xr.Variable | None]], positions: Positions) -> Cells:
+    """From the centres and the bounds along each axis."""
     reference = positions.reference
-    if dataset[positions.names[0]].ndim == 2:
-        return Quadrilaterals(reference, _corners(dataset, positions))
     edges: list[Floats] = []
-    for axis, name in enumerate(positions.names):
-        shape = [-1 if dim in dataset[name].dims else 1 for dim in positions.dims]
-        sides = _sides(dataset, name, reference.angular and axis == 0)
+    repeats = None
+    for axis, (name, (centers, bounds)) in enumerate(zip(positions.names, lines, strict=True)):
+        shape = [-1 if dim in centers.dims else 1 for dim in positions.dims]
+        values = np.atleast_1d(_as_meant(centers))
+        if reference.angular and axis == 0:
+            sides, copies = _longitude_sides(name, values, bounds)
+            repeats = copies.reshape(shape) if copies.any() else None
+        else:
+            sides = _sides(name, values, bounds, vertical=axis == 2)
         if reference.angular and axis == 1:
             sides = np.clip(sides, -90, 90)
         edges += [side.reshape(shape) for side in sides.T]
-    return Cells(reference, tuple(edges))
+    return Cells(reference, tuple(edges), repeats=repeats)
 
 
 def _as_meant(variable: xr.Variable) -> Floats:
@@ -65,32 +131,59 @@ def _bounds(dataset: xr.Dataset, name: Hashable, vertices: int) -> xr.Variable |
     return bounds.transpose(*dataset[name].dims, ...)
 
 
-def _sides(dataset: xr.Dataset, name: Hashable, longitude: bool) -> Floats:
-    """The low and high edge (cell, 2) along one axis."""
-    centers, bounds = np.atleast_1d(_as_meant(dataset.variables[name])), _bounds(dataset, name, 2)
+def _sides(name: Hashable, centers: Floats, bounds: xr.Variable | None, *, vertical: bool) -> Floats:
+    """The low and high edge (cell, 2) along an axis that is no longitude."""
     if not np.isfinite(centers).all() or len(np.unique(centers)) < len(centers):
         raise GeostatError(f"{name!r} has missing or repeated values, so its cells are not defined. Drop those.")
-    if longitude and len(centers) > 2:
-        centers = np.unwrap(centers, period=360)
+    if bounds is not None:
+        return _given_sides(name, centers, bounds, longitude=False)
+    return _inferred_sides(name, axes.read_axis(centers, longitude=False, vertical=vertical))
+
+
+def _longitude_sides(name: Hashable, centers: Floats, bounds: xr.Variable | None) -> tuple[Floats, Booleans]:
+    """The western and eastern edge (cell, 2), and which cells are copies, such as a halo or a cyclic point."""
+    if not ((centers >= LONGITUDE_LIMITS[0]) & (centers <= LONGITUDE_LIMITS[1])).all():
+        raise GeostatError(
+            f"{name!r} has values that are missing or impossible as degrees, so its cells are not defined. Drop "
+            "those or, if they are projected, say so with .geostat.locate(x=..., y=..., crs=...)."
+        )
+    axis = axes.read_axis(centers, longitude=True)
+    repeats = axis.repeats
     if bounds is None:
-        if len(centers) < 2:
-            raise GeostatError(
-                f"{name!r} has one value and no bounds, so its cell has no width. Use xg.grid to make it."
-            )
-        order = np.argsort(centers)
-        lines = _between(centers[order], 0)
-        sides = np.empty((len(centers), 2))
-        sides[order] = np.column_stack([lines[:-1], lines[1:]])
+        sides = _inferred_sides(name, axis)
     else:
-        given = _as_meant(bounds).reshape(-1, 2)
-        # Flipping an axis by hand often leaves its bounds in the old order.
-        readings = (_around(rows, centers, longitude) for rows in (given, given[::-1]))
-        found = next((reading for reading in readings if reading is not None), None)
-        if found is None:
-            raise GeostatError(f"The bounds of {name!r} do not enclose its values. Drop them, and they are inferred.")
-        sides = found
-    # A column that repeats the first one at the far end must not count twice.
-    return np.minimum(sides, sides.min() + 360) if longitude else sides
+        sides = _given_sides(name, axis.centers[axis.ranks], bounds, longitude=True)
+        # Two halves of a cell, one at each end of the axis, share their centre too.
+        originals = sides[axis.entries[axis.ranks]]
+        shared = np.minimum(sides[:, 1], originals[:, 1]) - np.maximum(sides[:, 0], originals[:, 0])
+        repeats &= shared > 0.25 * (sides[:, 1] - sides[:, 0])
+    # The last cell must not reach round onto the first.
+    return np.minimum(sides, sides.min() + 360), repeats
+
+
+def _inferred_sides(name: Hashable, axis: axes.Axis) -> Floats:
+    if len(axis.centers) < 2:
+        raise GeostatError(f"{name!r} has one value and no bounds, so its cell has no width. Use xg.grid to make it.")
+    _warn_if_doubtful(repr(name), axis.gaps)
+    return np.column_stack([axis.low, axis.high])[axis.ranks]
+
+
+def _warn_if_doubtful(what: str, gaps: axes.Gaps) -> None:
+    if gaps.doubtful:
+        reading = "gaps where cells were dropped" if gaps.found.any() else "wide cells, and not for gaps"
+        warn(
+            f"The spacing of {what} jumps, and there are no bounds. The long steps are taken for {reading}. "
+            "To settle it, add CF bounds, or keep the whole grid and mask it with .where(...) without drop=True."
+        )
+
+
+def _given_sides(name: Hashable, centers: Floats, bounds: xr.Variable, *, longitude: bool) -> Floats:
+    given = _as_meant(bounds).reshape(-1, 2)
+    # Flipping an axis by hand often leaves its bounds in the old order.
+    for rows in given, given[::-1]:
+        if (sides := _around(rows, centers, longitude)) is not None:
+            return sides
+    raise GeostatError(f"The bounds of {name!r} do not enclose its values. Drop them, and they are inferred.")
 
 
 def _around(bounds: Floats, centers: Floats, longitude: bool) -> Floats | None:
@@ -102,27 +195,23 @@ def _around(bounds: Floats, centers: Floats, longitude: bool) -> Floats | None:
     return sides if ((sides[:, 0] - slack <= centers) & (centers <= sides[:, 1] + slack) & (slack > 0)).all() else None
 
 
-def _between(centers: Floats, axis: int) -> Floats:
-    """The points halfway between the centres along an axis, and half a step beyond each end."""
-    widths = [(1, 1) if at == axis else (0, 0) for at in range(centers.ndim)]
-    longer = np.moveaxis(np.pad(centers, widths, "reflect", reflect_type="odd"), axis, 0)
-    return np.moveaxis((longer[:-1] + longer[1:]) / 2, 0, axis)
-
-
-def _corners(dataset: xr.Dataset, positions: Positions) -> tuple[Floats, ...]:
-    given = [bounds for name in positions.names if (bounds := _bounds(dataset, name, 4)) is not None]
-    if len(given) == 2:
-        arrays = [np.asarray(bounds.transpose(..., *positions.dims), float) for bounds in given]
-        return *arrays[0], *arrays[1]
-    x, y = (np.asarray(dataset[name].transpose(*positions.dims), float) for name in positions.names)
-    if min(x.shape) < 2:
+def _curvilinear(mesh: Mesh, bounds: list[xr.Variable], positions: Positions) -> Quadrilaterals:
+    names = listing(positions.names)
+    if not mesh.placed.any():
         raise GeostatError(
-            f"{listing(positions.names)} have a single row and no bounds, so the cells have no width. Add bounds."
+            f"All positions in {names} are missing or impossible, so there are no cells. If they are swapped or "
+            "projected, say so with .geostat.locate(x=..., y=..., crs=...)."
         )
-    angular = positions.reference.angular
-    centers = embed(np.column_stack([x.ravel(), y.ravel(), np.zeros(x.size)]), angular).reshape(*x.shape, 3)
-    mesh = _between(_between(centers, 0), 1)
-    planes = np.moveaxis(to_degrees(mesh) if angular else mesh[..., :2], 2, 0)
-    return tuple(
-        corner for plane in planes for corner in (plane[:-1, :-1], plane[:-1, 1:], plane[1:, 1:], plane[1:, :-1])
-    )
+    if len(bounds) == 2:
+        corners = np.array([np.asarray(entry.transpose(..., *positions.dims), float) for entry in bounds])
+        corners[:, :, ~mesh.placed] = np.nan
+        corners = mesh.in_ring_order(corners)
+    elif min(mesh.placed.shape) < 2:
+        raise GeostatError(f"{names} have a single row and no bounds, so the cells have no width. Add bounds.")
+    else:
+        corners = mesh.corners()
+        for dim, gaps in zip(positions.dims, mesh.gaps, strict=True):
+            _warn_if_doubtful(f"{names} along {dim!r}", gaps)
+    if mesh.originals is not None:
+        corners = corners.reshape(2, 4, -1)[:, :, mesh.originals]
+    return Quadrilaterals(positions.reference, (*corners[0], *corners[1]), repeats=mesh.repeats)

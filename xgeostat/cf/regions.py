@@ -20,11 +20,12 @@ from xgeostat.cf.rules import MARK
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_extra, warn
 from xgeostat.geometry import outlines
+from xgeostat.geometry.bands import read_wide_polygon
 from xgeostat.geometry.reference import LONGITUDE_LIMITS, Reference, crs_reference, parse_crs
 from xgeostat.geometry.shapes import Polygons
 
 REGION = "region"
-_POINT, _POLYGON, _MULTIPOLYGON, _COLLECTION = 0, 3, 6, 7
+_POINT, _POLYGON, _MULTIPOLYGON = 0, 3, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,9 +109,7 @@ def read_regions(data: Any, default: Reference, what: str = "onto", *, points: b
             f"The polygons have {reference.describe()} and the data {default.describe()}, so they cannot be compared. "
             'Give the data a CRS with .geostat.locate(crs="EPSG:...").'
         )
-    geometries = shapely.force_2d(geometries)
-    for at in np.flatnonzero(shapely.get_type_id(geometries) == _COLLECTION):
-        geometries[at] = shapely.union_all([part for part in geometries[at].geoms if part.area > 0])
+    geometries = outlines.without_collections(shapely.force_2d(geometries))
     kinds = shapely.get_type_id(geometries)
     if (
         wrong := ~np.isin(kinds, [-1, _POLYGON, _MULTIPOLYGON, *[_POINT] * points]) & ~shapely.is_empty(geometries)
@@ -202,6 +201,18 @@ def _check_degrees(geometries: Any, labels: pd.Index) -> None:
             f"An edge of region {listing(labels[doubtful[:5]])} spans more than 180° of longitude, and is taken as "
             "drawn. To cross the date line instead, continue past 180, as in box(120, 0, 290, 10)."
         )
+    readings = [
+        (at, read_wide_polygon(part))
+        for at in np.unique(owners[steps > outlines.LONGEST_EDGE])
+        for part in outlines.wide_parts(geometries[at])
+    ]
+    for as_drawn, way in (True, "the long way, as drawn"), (False, "the short way, across the seam of longitude"):
+        if unsure := [at for at, reading in readings if reading.doubtful and reading.as_drawn == as_drawn]:
+            warn(
+                f"Region {listing(labels[unsure[:5]])} could go either way round the globe, and is taken to go {way}. "
+                "For the long way, add vertices with .segmentize(90); for the short way, continue past the seam, as in "
+                "box(170, 0, 190, 10)."
+            )
 
 
 def _coordinates(geometries: Any, labels: pd.Index, table: Any, reference: Reference) -> xr.Dataset:

@@ -8,6 +8,8 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xgeostat._types import Floats, Integers
+from xgeostat.geometry.axes import Axis, read_axis
+from xgeostat.geometry.mesh import Mesh, separated
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.space import embed
 
@@ -18,6 +20,13 @@ class Lattice:
 
     reference: Reference
     coordinates: list[Floats]
+
+    @classmethod
+    def of(cls, reference: Reference, coordinates: list[Floats]) -> "Lattice":
+        """Rectilinear, if two-dimensional coordinates merely spell out such a grid."""
+        if len(coordinates) == 2 and coordinates[0].ndim == 2 and coordinates[0].shape == coordinates[1].shape:
+            coordinates = list(separated(*coordinates) or coordinates)
+        return cls(reference, coordinates)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -34,39 +43,55 @@ class Lattice:
     def is_grid(self) -> bool:
         if self.axes is None:
             return len(self.shape) == len(self.coordinates) == 2 and min(self.shape) > 1
-        return all(len(np.unique(axis[np.isfinite(axis)])) == axis.size for axis in self.coordinates)
+        if not all(np.isfinite(axis).all() for axis in self.coordinates):
+            return False
+        # Only longitudes come round again.
+        plain = self._lines[1:] if self.reference.angular else self._lines
+        return len(self._lines[0].centers) > 1 and not any(line.repeats.any() for line in plain)
+
+    @functools.cached_property
+    def _lines(self) -> list[Axis]:
+        return [
+            read_axis(axis.ravel(), longitude=self.reference.angular and at == 0, vertical=at == 2)
+            for at, axis in enumerate(self.coordinates)
+        ]
 
     def stencil(self, coordinates: list[Floats], reference: Reference, nearest: bool) -> tuple[Integers, Floats]:
         """The cells (dimension, corner, place) around each place and their weights, which are 0 off the grid."""
         positions = convert(coordinates, reference, self.reference)
-        if (axes := self.axes) is None:
-            sides = self._curvilinear_sides(positions)
-        else:
+        if (axes := self.axes) is not None:
             found = [
-                _sides(self.coordinates[axis].ravel(), positions[:, axis], self.reference.angular and axis == 0)
-                for axis in range(len(axes))
+                _sides(line, positions[:, axis], self.reference.angular and axis == 0)
+                for axis, line in enumerate(self._lines)
             ]
-            sides = [found[axes.index(dim)] for dim in range(len(axes))]
-        cells, weights = [], []
-        for corner in itertools.product(range(2), repeat=len(sides)):
-            cells.append([pair[end] for (pair, _), end in zip(sides, corner, strict=True)])
-            shares = [np.round(share) if nearest else share for _, share in sides]
-            weights.append(
-                np.prod([share if end else 1 - share for share, end in zip(shares, corner, strict=True)], axis=0)
-            )
-        return np.array(cells).swapaxes(0, 1), np.nan_to_num(np.array(weights))
+            return _corners([found[axes.index(dim)] for dim in range(len(axes))], nearest)
+        cells, weights = _corners(self._curvilinear_sides(positions), nearest)
+        weights *= self._mesh.placed[tuple(cells)]
+        if (originals := self._mesh.originals) is not None:
+            cells = np.array(np.unravel_index(originals[tuple(cells)], self.shape))
+        return cells, weights
 
     @functools.cached_property
-    def _centers(self) -> tuple[Floats, Integers, KDTree]:
-        points = embed(convert(self.coordinates, self.reference, self.reference), self.reference.angular)
-        placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-        return points.reshape(*self.shape, 3), placed, KDTree(points[placed])
+    def _mesh(self) -> Mesh:
+        x, y = np.broadcast_arrays(*self.coordinates)
+        return Mesh.of(x, y, self.reference.angular)
+
+    @functools.cached_property
+    def _tree(self) -> tuple[Integers, KDTree]:
+        mesh = self._mesh
+        cells = np.flatnonzero(mesh.placed if mesh.repeats is None else mesh.placed & ~mesh.repeats)
+        return cells, KDTree(mesh.points.reshape(-1, 3)[cells])
+
+    @functools.cached_property
+    def _steps(self) -> list[Floats]:
+        return [self._mesh.steps(axis) for axis in range(2)]
 
     def _curvilinear_sides(self, positions: Floats) -> list[tuple[Integers, Floats]]:
         """Invert the bilinear map from indices to places by Gauss-Newton, starting at the nearest centre."""
-        centers, placed, tree = self._centers
+        centers, (placed, tree) = self._mesh.points, self._tree
         points, last = embed(positions, self.reference.angular), np.array(self.shape)[:, None] - 1
-        index = np.array(np.unravel_index(placed[tree.query(np.nan_to_num(points))[1]], self.shape), float)
+        start = np.array(np.unravel_index(placed[tree.query(np.nan_to_num(points))[1]], self.shape))
+        index = start.astype(float)
         for _ in range(6):
             i, j = np.clip(np.nan_to_num(index), 0, last - 1).astype(int)
             u, v = (index - [i, j])[..., None]
@@ -77,31 +102,64 @@ class Lattice:
                 down + v * twist,
                 across + u * twist,
             )
-            aa, ab, bb, am, bm = (
-                np.einsum("ij,ij->i", *pair) for pair in ((a, a), (a, b), (b, b), (a, miss), (b, miss))
-            )
-            with np.errstate(divide="ignore", invalid="ignore"):
-                index = np.clip(
-                    index + np.array([bb * am - ab * bm, aa * bm - ab * am]) / (aa * bb - ab * ab), -2, last + 2
-                )
+            index = np.clip(index + _in_steps(miss, a, b), -2, last + 2)
         # The far side of the globe also projects onto the grid.
-        index[:, ~(np.einsum("ij,ij->i", miss, miss) <= aa + bb)] = np.nan
-        return [_sides(np.arange(size, dtype=float), row, False) for size, row in zip(self.shape, index, strict=True)]
+        lost = ~(_dot(miss, miss) <= _dot(a, a) + _dot(b, b))
+        row_gaps, column_gaps = (gaps.found for gaps in self._mesh.gaps)
+        lost |= row_gaps[i] | column_gaps[j] | np.isnan(index).any(axis=0)
+        index[:, lost] = np.nan
+        if lost.any() and (row_gaps.any() or column_gaps.any() or not self._mesh.placed.all()):
+            index[:, lost] = self._within_cell(points[lost], start[:, lost])
+        lines = [read_axis(np.arange(size, dtype=float), longitude=False) for size in self.shape]
+        return [_sides(line, row, False) for line, row in zip(lines, index, strict=True)]
+
+    def _within_cell(self, points: Floats, cells: Integers) -> Floats:
+        """Beside a gap or a cell without a place there is nothing to interpolate with: the cell, or NaN outside it."""
+        away = points - self._mesh.points[tuple(cells)]
+        down, across = (steps[tuple(cells)] for steps in self._steps)
+        inside = (np.abs(_in_steps(away, down, across)) <= 0.5 + 1e-6).all(axis=0)
+        near = _dot(away, away) <= _dot(down, down) + _dot(across, across)
+        return np.where(inside & near, cells, np.nan)
 
 
-def _sides(centers: Floats, values: Floats, longitude: bool) -> tuple[Integers, Floats]:
-    """The two cells between whose centres each value lies, and the share of the second: NaN beyond the edge."""
+def _dot(one: Floats, other: Floats) -> Floats:
+    return np.asarray(np.einsum("ij,ij->i", one, other))
+
+
+def _in_steps(vectors: Floats, a: Floats, b: Floats) -> Floats:
+    """The multiples (2, vector) of a and b that come closest to each vector."""
+    aa, ab, bb, av, bv = (_dot(*pair) for pair in ((a, a), (a, b), (b, b), (a, vectors), (b, vectors)))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.asarray(np.array([bb * av - ab * bv, aa * bv - ab * av]) / (aa * bb - ab * ab))
+
+
+def _corners(sides: list[tuple[Integers, Floats]], nearest: bool) -> tuple[Integers, Floats]:
+    """The cells and weights of a stencil, from the pair of cells and the share along each dimension."""
+    shares = [np.round(share) if nearest else share for _, share in sides]
+    cells, weights = [], []
+    for corner in itertools.product(range(2), repeat=len(sides)):
+        cells.append([pair[end] for (pair, _), end in zip(sides, corner, strict=True)])
+        factors = [share if end else 1 - share for share, end in zip(shares, corner, strict=True)]
+        weights.append(np.prod(factors, axis=0))
+    return np.array(cells).swapaxes(0, 1), np.nan_to_num(np.array(weights))
+
+
+def _sides(axis: Axis, values: Floats, longitude: bool) -> tuple[Integers, Floats]:
+    """The two cells between whose centres each value lies, and the share of the second: NaN where there is no cell."""
+    centers, entries, gaps = axis.centers, axis.entries, axis.gaps.found
+    low, high = axis.low[0], axis.high[-1]
+    slack = 1e-6 * (axis.high[0] - axis.low[0])
     if longitude:
-        centers = np.unwrap(centers, period=360)
-    order = np.argsort(centers)
-    centers = centers[order]
-    low, high = 1.5 * centers[0] - 0.5 * centers[1], 1.5 * centers[-1] - 0.5 * centers[-2]
-    slack = 1e-6 * (centers[1] - centers[0])
-    if longitude:
-        if high - low > 360 - 1e4 * slack and centers[-1] < centers[0] + 360:
-            centers, order = np.append(centers, centers[0] + 360), np.append(order, order[0])
+        if high - low > 360 - 1e4 * slack:
+            centers = np.append(centers, centers[0] + 360)
+            entries = np.append(entries, entries[0])
+            gaps = np.append(gaps, False)
             low, high = centers[0], centers[-1]
         values = np.where((values < low - slack) | (values > high + slack), (values - low) % 360 + low, values)
     before = np.clip(np.searchsorted(centers, values) - 1, 0, len(centers) - 2)
     share = np.clip((values - centers[before]) / (centers[before + 1] - centers[before]), 0, 1)
-    return order[[before, before + 1]], np.where((values >= low - slack) & (values <= high + slack), share, np.nan)
+    if (in_gap := np.flatnonzero(gaps[before])).size:
+        in_first = values[in_gap] <= axis.high[before[in_gap]] + slack
+        in_second = values[in_gap] >= axis.low[before[in_gap] + 1] - slack
+        share[in_gap] = np.select([in_first, in_second], [0.0, 1.0], np.nan)
+    return entries[[before, before + 1]], np.where((values >= low - slack) & (values <= high + slack), share, np.nan)

@@ -1,16 +1,21 @@
 """Polygons across reference systems, the date line and the poles."""
 
+import functools
 from typing import Any
 
 import numpy as np
 import shapely
 
 from xgeostat._types import Floats, Integers
-from xgeostat.geometry.reference import Reference, convert_horizontal
+from xgeostat.geometry.bands import read_wide_polygon
+from xgeostat.geometry.reference import Reference, convert_horizontal, parse_crs
 
-#: An edge that a user draws over more degrees of longitude than this, but not all round, crosses the date line.
+#: An edge that a user draws over more degrees of longitude than this, but not all round, crosses the date line,
+#: unless it belongs to a band round the globe.
 LONGEST_EDGE = 270.0
 _FULL_TURN = 359.9
+# In degrees: enough to tell the two edges of a map apart, and too little to show in an area.
+_CLEARANCE = 1e-9
 
 
 def longitude_steps(geometries: Any) -> tuple[Floats, Integers]:
@@ -22,16 +27,49 @@ def longitude_steps(geometries: Any) -> tuple[Floats, Integers]:
     return np.abs(np.diff(points[:, 0]))[edges], owners[part[ring[1:][edges]]]
 
 
+def without_collections(geometries: Any) -> Any:
+    """Each collection as a multipolygon of the polygons in it, however deep. They may still be invalid."""
+    out = np.array(geometries, object)
+    for at in np.flatnonzero(shapely.get_type_id(out) == shapely.GeometryType.GEOMETRYCOLLECTION):
+        parts = out[at : at + 1]
+        while (shapely.get_type_id(parts) >= shapely.GeometryType.MULTIPOINT).any():
+            parts = shapely.get_parts(parts)
+        out[at] = shapely.MultiPolygon(list(parts[shapely.get_type_id(parts) == shapely.GeometryType.POLYGON]))
+    return out
+
+
 def mended(geometries: Any, longest_edge: float | None) -> Any:
     """Valid polygons. With `longest_edge`, they are in degrees, and longitude is made continuous along them."""
-    out = np.array(geometries, object)
+    out = without_collections(geometries)
     if longest_edge is not None:
         steps, owners = longitude_steps(out)
         for at in np.unique(owners[steps > longest_edge]):
             out[at] = shapely.union_all([_continuous(part, longest_edge) for part in shapely.get_parts(out[at])])
     broken = ~shapely.is_valid(out) & ~shapely.is_missing(out)
     out[broken] = _valid(out[broken])
+    if longest_edge is not None:
+        # What reaches round the globe and onto itself must not count twice.
+        west, _, east, _ = shapely.bounds(out).T
+        for at in np.flatnonzero(east - west > 360 + 1e-9):
+            out[at] = shapely.union_all(_within_one_turn(out[at], west[at]))
     return out
+
+
+def _within_one_turn(geometry: Any, west: float) -> Any:
+    """The polygons into which a geometry falls, if it is cut at this meridian and laid on the turn east of it."""
+    parts, _ = parts_over([geometry], west, west + 360, True)
+    pieces = shapely.get_parts(shapely.intersection(parts, shapely.box(west, -91, west + 360, 91)))
+    return pieces[shapely.area(pieces) > 0]
+
+
+def wide_parts(geometry: Any) -> list[Any]:
+    """The single polygons that have an edge which may cross the date line."""
+    return [part for part in shapely.get_parts(geometry) if _is_wide(part)]
+
+
+def _is_wide(polygon: Any) -> bool:
+    steps = np.abs(np.diff(shapely.get_coordinates(shapely.get_exterior_ring(polygon))[:, 0]))
+    return bool(((steps > LONGEST_EDGE) & (steps < _FULL_TURN)).any())
 
 
 def _valid(geometries: Any) -> Any:
@@ -39,6 +77,9 @@ def _valid(geometries: Any) -> Any:
 
 
 def _continuous(polygon: Any, longest_edge: float) -> Any:
+    drawn_by_user = longest_edge == LONGEST_EDGE
+    if polygon.is_empty or (drawn_by_user and _is_wide(polygon) and read_wide_polygon(polygon).as_drawn):
+        return _valid(polygon)
     shell, *holes = (_filled_ring(shapely.get_coordinates(ring), longest_edge) for ring in shapely.get_rings(polygon))
     turns = [
         shapely.transform(hole, lambda points, k=k: points + np.array([360.0 * k, 0]))
@@ -65,6 +106,8 @@ def moved(geometries: Any, source: Reference, target: Reference, pieces: int = 6
     if not reprojected and (source.angular or source.unit == target.unit):
         return geometries
     if reprojected:
+        if source.angular and source.crs is None and not target.angular:
+            geometries = _cut_at(geometries, _far_meridian(target.crs))
         lengths = np.nan_to_num(shapely.length(geometries))
         geometries = shapely.segmentize(geometries, np.where(lengths > 0, lengths / pieces, 1.0))
     points, owners = shapely.get_coordinates(geometries, return_index=True)
@@ -72,6 +115,33 @@ def moved(geometries: Any, source: Reference, target: Reference, pieces: int = 6
     out = shapely.set_coordinates(np.array(geometries, object), np.nan_to_num(points))
     out[owners[np.isnan(points[:, 0])]] = None
     return mended(out, 180.0 if target.angular else None)
+
+
+@functools.lru_cache(maxsize=32)
+def _far_meridian(text: str | None) -> float | None:
+    """The longitude at which a projection's map has its western edge."""
+    crs = parse_crs(text)
+    crs = crs.sub_crs_list[0] if crs.is_compound else crs
+    crs = crs.source_crs if crs.is_bound else crs
+    for parameter in crs.coordinate_operation.params if crs.coordinate_operation else ():
+        if parameter.name.lower().startswith("longitude of"):
+            meridian = crs.prime_meridian.longitude * crs.prime_meridian.unit_conversion_factor
+            return float(np.degrees(parameter.value * parameter.unit_conversion_factor + meridian)) - 180
+    return None
+
+
+def _cut_at(geometries: Any, meridian: float | None) -> Any:
+    """Polygons that reach a map's edge, in pieces that keep clear of it. Else they would be drawn across the map."""
+    if meridian is None:
+        return geometries
+    out = np.array(geometries, object)
+    west, _, east, _ = shapely.bounds(out).T
+    reaching = np.floor((west - meridian - _CLEARANCE) / 360) < np.floor((east - meridian + _CLEARANCE) / 360)
+    inside = shapely.box(meridian + _CLEARANCE, -90, meridian + 360 - _CLEARANCE, 90)
+    for at in np.flatnonzero(reaching):
+        pieces = shapely.get_parts(shapely.intersection(_within_one_turn(out[at], meridian), inside))
+        out[at] = shapely.MultiPolygon(list(pieces[shapely.area(pieces) > 0]))
+    return out
 
 
 def parts_over(geometries: Any, west: float, east: float, angular: bool) -> tuple[Any, Integers]:

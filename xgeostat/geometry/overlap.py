@@ -1,6 +1,7 @@
 """The areas that the cells of a grid share with other shapes.
 
 Areas are measured in the grid's own reference: on the sphere, in degrees of longitude times the sine of latitude.
+In a projection that does not keep areas, `cell_scales` and `true_areas` take them to the sphere.
 """
 
 import functools
@@ -14,8 +15,10 @@ from scipy import sparse
 from xgeostat import units
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import coverage, outlines
+from xgeostat.geometry.distortion import DEGREES, Distortion, is_projected
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.shapes import Boxes, Cells, Shapes
+from xgeostat.geometry.space import EARTH_RADIUS
 
 
 def overlaps(grid: Shapes, shapes: Shapes) -> Any:
@@ -42,6 +45,40 @@ def areas(shapes: Shapes, reference: Reference) -> Floats:
         ]
         return np.asarray(functools.reduce(np.multiply, sizes))
     return coverage.areas(shapes.outlines(reference), reference.angular)
+
+
+def distortion_of(grid: Shapes) -> Distortion | None:
+    """How the grid's projection distorts areas, if it does."""
+    if not is_projected(grid.reference):
+        return None
+    count = 2 if isinstance(grid, Cells) else 4
+    x, y = (np.concatenate(grid.arrays[start : start + count], axis=None) for start in (0, count))
+    return Distortion.over(x, y, grid.reference)
+
+
+def cell_scales(grid: Shapes, distortion: Distortion) -> Floats:
+    """The km² that a unit of area stands for in each cell, with one axis for each dimension of the grid."""
+    count = 2 if isinstance(grid, Cells) else 4
+    x, y = (np.mean(grid.arrays[start : start + count], axis=0) for start in (0, count))
+    return np.broadcast_to(distortion.at(x, y), np.broadcast_shapes(*(array.shape for array in grid.arrays)))
+
+
+def true_areas(shapes: Shapes, distortion: Distortion) -> Floats:
+    """The area of each shape in km², times its height if it has one. Without a CRS, it is in the distorted plane."""
+    reference = distortion.reference
+    if (edges := _aligned(shapes, reference)) is not None:
+        (west, east), (south, north) = edges[:2]
+        widest = max(np.max(east - west) / np.ptp(distortion.x), np.max(north - south) / np.ptp(distortion.y))
+        nodes, weights = np.polynomial.legendre.leggauss(1 if widest < 0.01 else 4)
+        shares = (nodes + 1) / 2
+        x = west[:, None, None] + (east - west)[:, None, None] * shares[:, None]
+        y = south[:, None, None] + (north - south)[:, None, None] * shares
+        return np.asarray(areas(shapes, reference) * (distortion.at(x, y) @ weights @ weights) / 4)
+    if shapes.reference.on_earth:
+        polygons = shapes.outlines(DEGREES)
+    else:
+        polygons = outlines.moved(shapes.outlines(reference), reference, DEGREES, pieces=512)
+    return np.radians(coverage.areas(polygons, True)) * EARTH_RADIUS**2
 
 
 def lines_up(shapes: Shapes, reference: Reference) -> bool:

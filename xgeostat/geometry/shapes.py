@@ -9,9 +9,10 @@ from typing import Any, Self
 import numpy as np
 import shapely
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import outlines
 from xgeostat.geometry.coverage import cover
+from xgeostat.geometry.distortion import by_true_area
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.space import EARTH_RADIUS, Space, compass, embed, to_degrees
 from xgeostat.kernels.covariance import Supports
@@ -23,9 +24,15 @@ class Shapes:
 
     reference: Reference
     arrays: tuple[Any, ...] = ()
+    #: The cells of a whole grid that are copies of others, such as a halo. It broadcasts against the arrays.
+    repeats: Booleans | None = dataclasses.field(default=None, kw_only=True)
 
     def holding(self, *arrays: Any) -> Self:
-        return dataclasses.replace(self, arrays=arrays)
+        return dataclasses.replace(self, arrays=arrays, repeats=None)
+
+    def once(self) -> Self:
+        """The same places, where copies have no extent."""
+        return self
 
     @functools.cached_property
     def flat(self) -> list[Any]:
@@ -52,6 +59,10 @@ class Shapes:
 
     def supports(self, space: Space, count: int, *, even: bool = False) -> Supports:
         """`count` Gauss-Legendre nodes per axis, or evenly spaced ones, weighted by area. NaN if there is no place."""
+        return by_true_area(self._supports(space, count, even), space.reference)
+
+    def _supports(self, space: Space, count: int, even: bool) -> Supports:
+        """Weighted by area in the metric of `space`."""
         raise NotImplementedError
 
     def centers(self, space: Space) -> Floats:
@@ -101,7 +112,13 @@ def _area_scale(coordinates: list[Floats], steps: list[Floats], reference: Refer
 class Cells(Shapes):
     """Boxes along the axes of their reference. The arrays are the low and the high edge in x, then y, then z."""
 
-    def supports(self, space: Space, count: int, *, even: bool = False) -> Supports:
+    def once(self) -> Self:
+        if self.repeats is None:
+            return self
+        west, east, *others = self.arrays
+        return self.holding(west, np.where(self.repeats, west, east), *others)
+
+    def _supports(self, space: Space, count: int, even: bool) -> Supports:
         unit, weights = _unit_nodes(count, self.reference.axes, even)
         lows, sizes = (
             self.flat[::2],
@@ -130,11 +147,16 @@ class Cells(Shapes):
 class Quadrilaterals(Shapes):
     """Cells of a curvilinear grid, with great circles as edges on the sphere. The arrays are four x, then four y."""
 
+    def once(self) -> Self:
+        if self.repeats is None:
+            return self
+        return self.holding(*(np.where(self.repeats, np.nan, array) for array in self.arrays))
+
     def _corners(self, reference: Reference) -> Floats:
         corners = convert([np.array(self.flat[:4]), np.array(self.flat[4:])], self.reference, reference)
         return embed(corners, reference.angular).reshape(4, -1, 1, 3)
 
-    def supports(self, space: Space, count: int, *, even: bool = False) -> Supports:
+    def _supports(self, space: Space, count: int, even: bool) -> Supports:
         (u, v), weights = (part[..., None] for part in _unit_nodes(count, 2, even))
         a, b, c, d = self._corners(space.reference)
         nodes = a + u * (b - a) + v * (d - a) + u * v * (a - b + c - d)
@@ -146,7 +168,7 @@ class Quadrilaterals(Shapes):
         return _equal_sized(nodes * (EARTH_RADIUS / radius), (weights * solid_angle)[..., 0], len(self))
 
     def centers(self, space: Space) -> Floats:
-        return self.supports(space, 1).nodes[::2].copy()
+        return self._supports(space, 1, False).nodes[::2].copy()
 
     def outlines(self, reference: Reference) -> Any:
         corners, angular = self._corners(self.reference)[:, :, 0], self.reference.angular
@@ -169,7 +191,7 @@ class Boxes(Shapes):
     size: tuple[float, ...] = ()
     frame: Reference = dataclasses.field(kw_only=True)
 
-    def supports(self, space: Space, count: int, *, even: bool = False) -> Supports:
+    def _supports(self, space: Space, count: int, even: bool) -> Supports:
         unit, weights = _unit_nodes(count, len(self.size), even)
         offsets, centers = np.zeros((len(weights), 3)), self.centers(space)
         offsets[:, : len(self.size)] = (unit.T - 0.5) * self.size
@@ -228,7 +250,7 @@ class Polygons(Shapes):
             np.ceil(extent * squeeze / np.maximum(side, 1e-150)[:, None] - 1e-9), 1, 2**20
         )
 
-    def supports(self, space: Space, count: int, *, even: bool = True) -> Supports:
+    def _supports(self, space: Space, count: int, even: bool) -> Supports:
         """A node at the centroid of every piece that a lattice cuts from the polygon. A point stays a point."""
         corner, spacing = self.lattice(count)
         parts, owners = outlines.parts_over(self.flat[0], 0, 0, False)

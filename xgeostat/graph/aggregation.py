@@ -2,7 +2,7 @@
 
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import dask.array as da
@@ -11,6 +11,7 @@ from scipy import sparse
 
 from xgeostat._types import Floats
 from xgeostat.geometry import overlap
+from xgeostat.geometry.distortion import Distortion
 from xgeostat.geometry.lattice import Lattice
 from xgeostat.geometry.reach import box_around
 from xgeostat.geometry.shapes import Boxes, Shapes
@@ -31,16 +32,27 @@ class Shares:
 
     grid: Shapes
     kind: Shapes
+    distortion: Distortion | None = field(default=None, kw_only=True)  # with it, the shares are of true areas
 
     def within(self, window: Window) -> Shapes:
         return self.grid.holding(*(cut(array, window) for array in self.grid.arrays))
 
     def weights(self, window: Window, *arrays: Any) -> Any:
         shapes = self.kind.holding(*arrays)
+        cells = self.within(window)
+        overlaps = overlap.overlaps(cells, shapes)
+        if self.distortion is not None:
+            overlaps.data *= overlap.cell_scales(cells, self.distortion).ravel()[overlaps.indices]
+        return sparse.diags_array(1 / self.sizes(shapes)) @ overlaps
+
+    def sizes(self, shapes: Shapes) -> Floats:
+        """The areas of which the weights are shares. They are infinite for a shape that has none."""
         areas = overlap.areas(shapes, self.grid.reference)
-        return sparse.diags_array(1 / np.where(areas > 0, areas, np.inf)) @ overlap.overlaps(
-            self.within(window), shapes
-        )
+        if self.distortion is not None:
+            true_areas = overlap.true_areas(shapes, self.distortion)
+            # An outline that leaves the Earth, as round a satellite's disc, has no area on the sphere.
+            areas = np.where(true_areas > 0, true_areas, areas * np.exp(np.nanmedian(self.distortion.logarithms)))
+        return np.where(areas > 0, areas, np.inf)
 
     def source_box(self, window: Window) -> Floats:
         return box_around(self.within(window).samples(), self.grid.reference, self.grid.reference)
@@ -53,48 +65,89 @@ class Shares:
 
 
 class Aggregation:
-    """`source` has the axes (steps, grid); `arrays` hold the shapes, in these chunks."""
+    """`source` has the axes (steps, grid); `arrays` hold the shapes, in these chunks.
 
-    def __init__(self, source: Any, grid: Shapes, kind: Shapes, arrays: list[Any], chunks: Chunks) -> None:
-        self.source, self.shares, self.arrays, self.chunks = source, Shares(grid, kind), arrays, chunks
+    `measures` are the sizes that the data state for their cells, and broadcast against `source`.
+    """
+
+    def __init__(
+        self, source: Any, grid: Shapes, kind: Shapes, arrays: list[Any], chunks: Chunks, measures: Any = None
+    ) -> None:
+        self.source = source
+        self.shares = Shares(grid.once(), kind, distortion=overlap.distortion_of(grid))
+        self.arrays = arrays
+        self.chunks = chunks
+        self.measures = measures
         self.step_axes = source.ndim - grid.arrays[0].ndim
 
-    def _remap(self, source: Any) -> Remap:
-        return Remap(self.shares, source, self.step_axes, self.arrays, self.chunks)
+    def _weighted_sums(self, source: Any) -> tuple[Any, Any]:
+        step_axes = source.ndim - len(self._grid_chunks)
+        return Remap(self.shares, source, step_axes, self.arrays, self.chunks).weighted_sums()
 
     def mean(self) -> tuple[Any, Any]:
         """The mean over the part that has values, and that part's share."""
-        sums, shares = self._remap(self.source).weighted_sums()
-        return sums / da.where(shares > 0, shares, np.nan), _coverage(shares)
+        if self.measures is None:
+            sums, shares = self._weighted_sums(self.source)
+            return sums / _positive(shares), self._coverage(shares)
+        usable = is_present(self.source) & is_present(self.measures) & (self.measures > 0)
+        densities = da.where(usable, self.measures / _positive(self._cell_areas()), np.nan)
+        sums, shares = self._weighted_sums(self.source * densities)
+        return sums / _positive(self._weighted_sums(densities)[0]), self._coverage(shares)
 
     def sum(self) -> tuple[Any, Any]:
-        grid, source_chunks = self.shares.grid, self.source.chunks[self.step_axes :]
+        """The amounts of the cells, shared out by area, and the share of each shape that has values."""
+        # Divided by an area, a value that was never written would no longer be recognised.
+        amounts = da.where(is_present(self.source), self.source, np.nan)
+        sums, shares = self._weighted_sums(amounts / _positive(self._cell_areas()))
+        sizes = self._over_shapes(_sizes)
+        return sums * da.where(shares > 0, sizes, np.nan), self._coverage(shares)
+
+    @property
+    def _grid_chunks(self) -> Chunks:
+        return tuple(self.source.chunks[self.step_axes :])
+
+    def _over_cells(self, function: Any) -> Any:
+        """`function(*arrays, kind, distortion)` for each block of the grid."""
+        grid, chunks = self.shares.grid, self._grid_chunks
         edges = [
-            da.from_array(
-                array, [sizes if size > 1 else 1 for sizes, size in zip(source_chunks, array.shape, strict=True)]
-            )
+            da.from_array(array, [sizes if size > 1 else 1 for sizes, size in zip(chunks, array.shape, strict=True)])
             for array in grid.arrays
         ]
-        cell_areas = self._areas(grid.holding(), edges, source_chunks)
-        sums, shares = self._remap(self.source / da.where(cell_areas > 0, cell_areas, np.nan)).weighted_sums()
-        return da.where(shares > 0, sums * self._areas(self.shares.kind, self.arrays, self.chunks), np.nan), _coverage(
-            shares
-        )
-
-    def _areas(self, kind: Shapes, arrays: list[Any], chunks: Chunks) -> Any:
         return da.map_blocks(
-            _areas,
-            *arrays,
-            kind=kind,
-            grid=self.shares.grid.holding(),
+            function,
+            *edges,
+            kind=grid.holding(),
+            distortion=self.shares.distortion,
             chunks=chunks,
             meta=np.empty((0,) * len(chunks)),
         )
 
+    def _over_shapes(self, function: Any) -> Any:
+        """`function(*arrays, shares)` for each chunk of the shapes."""
+        bare = Shares(self.shares.grid.holding(), self.shares.kind, distortion=self.shares.distortion)
+        meta = np.empty((0,) * len(self.chunks))
+        return da.map_blocks(function, *self.arrays, shares=bare, chunks=self.chunks, meta=meta)
+
+    def _cell_areas(self) -> Any:
+        return self._over_cells(_cell_areas)
+
+    def _coverage(self, shares: Any) -> Any:
+        if self.shares.distortion is not None:
+            shares = shares / self._whole()
+        return da.where(shares > 1 - ROUND_OFF, 1.0, shares)
+
+    def _whole(self) -> Any:
+        """What the shares of a shape would add up to if all of it had values, in a projection that distorts areas.
+
+        That is nearly 1, but only in the plane do the cells add up to a shape exactly, so that tells whether they do.
+        """
+        in_plane, on_grid = self._weighted_sums(self._over_cells(_reciprocal_scales))
+        return _whole_share(on_grid, in_plane * self._over_shapes(_size_ratios))
+
     def variance(self, model: Model, space: Space, centers: Lattice) -> Any:
         """The error variance of `mean` as the mean over the whole shape."""
         remap = Remap(
-            _Extension(self.shares.grid, self.shares.kind, model, space, centers),
+            _Extension(self.shares.grid, self.shares.kind, model, space, centers, distortion=self.shares.distortion),
             self.source,
             self.step_axes,
             self.arrays,
@@ -103,13 +156,42 @@ class Aggregation:
         return remap.reduce(_validity, _extension_variances, 1)[0]
 
 
-def _areas(*arrays: Any, kind: Shapes, grid: Shapes) -> Floats:
-    shape = np.broadcast_shapes(*(array.shape for array in arrays))
-    return overlap.areas(kind.holding(*arrays), grid.reference).reshape(shape)
+def _positive(values: Any) -> Any:
+    return da.where(values > 0, values, np.nan)
 
 
-def _coverage(shares: Any) -> Any:
-    return da.where(shares > 1 - ROUND_OFF, 1.0, shares)
+def _whole_share(on_grid: Any, on_grid_in_plane: Any) -> Any:
+    """The shares of a shape's cells and of its part off the grid together, from the former in both measures."""
+    off_grid_in_plane = 1 - on_grid_in_plane
+    # Near the grid's edge, the error of the cells' scales can hide a sliver that lies off it.
+    off_grid = np.where(on_grid < 1, 1 - on_grid, off_grid_in_plane)
+    return on_grid + np.where((off_grid_in_plane > ROUND_OFF) | (on_grid == 0), off_grid, 0.0)
+
+
+def _shape_of(arrays: tuple[Any, ...]) -> tuple[int, ...]:
+    return np.broadcast_shapes(*(array.shape for array in arrays))
+
+
+def _cell_areas(*arrays: Any, kind: Shapes, distortion: Distortion | None) -> Floats:
+    cells = kind.holding(*arrays)
+    areas = overlap.areas(cells, kind.reference).reshape(_shape_of(arrays))
+    return areas if distortion is None else areas * overlap.cell_scales(cells, distortion)
+
+
+def _reciprocal_scales(*arrays: Any, kind: Shapes, distortion: Distortion) -> Floats:
+    scales = overlap.cell_scales(kind.holding(*arrays), distortion)
+    return 1 / np.where(scales > 0, scales, np.inf)
+
+
+def _sizes(*arrays: Any, shares: Shares) -> Floats:
+    return shares.sizes(shares.kind.holding(*arrays)).reshape(_shape_of(arrays))
+
+
+def _size_ratios(*arrays: Any, shares: Shares) -> Floats:
+    """The true area of each shape over that in the plane."""
+    shapes = shares.kind.holding(*arrays)
+    in_plane = overlap.areas(shapes, shares.grid.reference)
+    return (shares.sizes(shapes) / np.where(in_plane > 0, in_plane, np.nan)).reshape(_shape_of(arrays))
 
 
 @dataclass(frozen=True, eq=False)
@@ -135,6 +217,14 @@ def _extension_variances(
         np.hstack([valid for _, valid in parts]),
     )
     cells = np.concatenate([_flat_cells(weights, setup.centers.shape) for weights, _ in parts])
+    if setup.distortion is not None:
+        scales = [overlap.cell_scales(setup.within(weights.window), setup.distortion) for weights, _ in parts]
+        used_scales = np.concatenate(
+            [one.ravel()[weights.cells] for one, (weights, _) in zip(scales, parts, strict=True)]
+        )
+        in_plane = matrix @ (1 / np.where(used_scales > 0, used_scales, np.inf))
+        whole = _whole_share(matrix.sum(axis=1), in_plane * _size_ratios(*arrays, shares=setup).ravel())
+        matrix = (sparse.diags_array(1 / whole) @ matrix).tocsr()
     coverage = np.array([matrix @ row.astype(float) for row in valid])
     out[coverage > 1 - ROUND_OFF] = 0.0
     partial = (coverage > 0) & (coverage <= 1 - ROUND_OFF)

@@ -5,7 +5,8 @@ nodes and from cells that straddle two neighbourhoods. With O the overlaps (area
 change is Oᵀ y / a, where (O diag(1/a) Oᵀ) y makes up what is missing.
 """
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -13,11 +14,11 @@ from dask.array.core import slices_from_chunks
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from xgeostat._types import Floats
+from xgeostat._types import Booleans, Floats
 from xgeostat.geometry import overlap
 from xgeostat.geometry.shapes import Shapes
 from xgeostat.graph.aggregation import ROUND_OFF, Shares
-from xgeostat.graph.remap import Window
+from xgeostat.graph.remap import Window, cut
 from xgeostat.graph.tasks import task, total
 from xgeostat.methods.observations import alike_steps
 
@@ -25,10 +26,20 @@ from xgeostat.methods.observations import alike_steps
 _RESOLVED = 0.2
 
 
+class _Weights(NamedTuple):
+    """For one block of fine cells. The matrices are (area, cell), and the first two leave out copies of cells."""
+
+    overlaps: Any  # in the grid's own measure, in which they add up to an area exactly
+    true_overlaps: Any
+    portions: Any  # the share of each cell that lies in the area
+
+
 def make_coherent(estimate: Any, exact: Any, fine: Shapes, areas: Shapes) -> Any:
     """`exact` (steps, areas) holds the means to meet, in one chunk along the areas, and NaN where there is none."""
     step_axes = estimate.ndim - fine.arrays[0].ndim
-    shared, chunks = task((Shares(fine, areas.holding()), areas), traverse=False), estimate.chunks[step_axes:]
+    shares = Shares(fine, areas.holding(), distortion=overlap.distortion_of(fine))
+    shared = task((shares, areas), traverse=False)
+    chunks = estimate.chunks[step_axes:]
     weights = [task(_weigh)(shared, window) for window in slices_from_chunks(chunks)]
     coupling = total([task(_coupling)(one) for one in weights])
     blocks, means = estimate.to_delayed(optimize_graph=False), exact.to_delayed(optimize_graph=False)
@@ -43,26 +54,49 @@ def make_coherent(estimate: Any, exact: Any, fine: Shapes, areas: Shapes) -> Any
     return da.block(out.tolist())
 
 
-def _weigh(shared: tuple[Shares, Shapes], window: Window) -> tuple[Any, Floats]:
+def _weigh(shared: tuple[Shares, Shapes], window: Window) -> _Weights:
     shares, areas = shared
-    cell_areas = overlap.areas(shares.within(window), shares.grid.reference)
-    return overlap.overlaps(shares.within(window), areas), 1 / np.where(cell_areas > 0, cell_areas, np.inf)
+    cells = shares.within(window)
+    cell_areas = overlap.areas(cells, cells.reference)
+    reciprocals = sparse.diags_array(1 / np.where(cell_areas > 0, cell_areas, np.inf))
+    if (repeats := shares.grid.repeats) is None:
+        overlaps = overlap.overlaps(cells, areas)
+        portions = overlaps @ reciprocals
+    else:
+        overlaps, portions = _with_copies(cells, cut(repeats, window), areas)
+        portions = portions @ reciprocals
+    if shares.distortion is None:
+        return _Weights(overlaps, overlaps, portions)
+    scales = overlap.cell_scales(cells, shares.distortion).ravel()
+    return _Weights(overlaps, overlaps @ sparse.diags_array(scales), portions)
 
 
-def _coupling(weights: tuple[Any, Floats]) -> Any:
-    overlaps, reciprocals = weights
-    return overlaps @ sparse.diags_array(reciprocals) @ overlaps.T
+def _with_copies(cells: Shapes, repeats: Booleans, areas: Shapes) -> tuple[Any, Any]:
+    """The overlaps of the cells that count, and of all: a copy changes just as its original does."""
+    originals = overlap.overlaps(replace(cells, repeats=repeats).once(), areas)
+    if not repeats.any():
+        return originals, originals
+    return originals, originals + overlap.overlaps(replace(cells, repeats=~repeats).once(), areas)
 
 
-def _sums(weights: tuple[Any, Floats], block: Floats) -> Floats:
-    overlaps, rows = weights[0], block.reshape(-1, len(weights[1]))
-    return np.array([(overlaps @ part.T).T for part in (np.nan_to_num(rows), np.isfinite(rows).astype(float))])
+def _coupling(weights: _Weights) -> Any:
+    return weights.true_overlaps @ weights.portions.T
+
+
+def _sums(weights: _Weights, block: Floats) -> Floats:
+    """For each step and area: the values' integral, and the area that has any, true and in the grid's measure."""
+    rows = block.reshape(-1, weights.overlaps.shape[1]).T
+    valid = np.isfinite(rows).astype(float)
+    sums = [weights.true_overlaps @ np.nan_to_num(rows), weights.true_overlaps @ valid, weights.overlaps @ valid]
+    return np.array(sums).swapaxes(1, 2)
 
 
 def _solve(shared: tuple[Shares, Shapes], coupling: Any, sums: Floats, exact: Floats) -> Floats:
-    (totals, covered), means = sums, np.reshape(exact, sums.shape[1:])
+    totals, covered, covered_in_grid = sums
+    means = np.reshape(exact, totals.shape)
     sizes = overlap.areas(shared[1], shared[0].grid.reference)
-    wanted = np.isfinite(means) & (covered > (1 - 1000 * ROUND_OFF) * sizes) & (coupling.diagonal() > _RESOLVED * sizes)
+    complete = covered_in_grid > (1 - 1000 * ROUND_OFF) * sizes
+    wanted = np.isfinite(means) & complete & (coupling.diagonal() > _RESOLVED * covered)
     change = np.zeros(totals.shape)
     for steps, rows in alike_steps(wanted):
         if len(rows):
@@ -73,6 +107,5 @@ def _solve(shared: tuple[Shares, Shapes], coupling: Any, sums: Floats, exact: Fl
     return change
 
 
-def _spread(weights: tuple[Any, Floats], block: Floats, change: Floats) -> Floats:
-    overlaps, reciprocals = weights
-    return np.asarray(block + ((overlaps.T @ change.T).T * reciprocals).reshape(block.shape))
+def _spread(weights: _Weights, block: Floats, change: Floats) -> Floats:
+    return np.asarray(block + (weights.portions.T @ change.T).T.reshape(block.shape))

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xgeostat.cf.cells import has_cells
+from xgeostat.cf.cells import counted_once, has_cells, without_placeholders
 from xgeostat.cf.regions import own_support
 from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import as_observations, conform
@@ -38,6 +38,9 @@ def run(
     points = None if points is None else as_observations(points, "points")
     of_areas, of_points = _share_errors(arguments.pop("error_variance"), as_observations(data), points)
     field = read_field(data, var, support=support, onto=onto, error_variance=of_areas, **arguments)
+    if (placed := without_placeholders(field.dataset, field.positions)) is not field.dataset:
+        field = read_field(placed, var, support=support, onto=onto, error_variance=of_areas, **arguments)
+    field = _counted_once(field)
     places, areas, fine = target_points(onto, field.positions), field.places.shapes, None
     assert areas is not None
     if has_cells(places.dataset, places.positions) and min(places.sizes.values()) > 1:
@@ -50,6 +53,9 @@ def run(
         else [field, _read_points(points, field, onto, arguments | {"error_variance": of_points})]
     )
     target = read_target(places, field, options.mask)
+    # The result keeps the target's own coordinates, but nothing is kriged at a placeholder.
+    placed = without_placeholders(places.dataset, places.positions)
+    target = dataclasses.replace(target, places=dataclasses.replace(places, dataset=placed))
     plan = solving.plan(fields, options, target.outline, target)
     most_steps = max(1, _VALUES_PER_BLOCK // math.prod(places.sizes.values()))
     estimate, variance, status = plan.krige(PointJob(places.positions.reference), target, DTYPES, most_steps)
@@ -59,6 +65,12 @@ def run(
         exact = da.where((lazy(field.errors, chunks) == 0) & is_present(means), means, np.nan)
         estimate = make_coherent(estimate, exact, fine, areas)
     return plan.result(target, [estimate, variance, status], "downscale", with_points=points is not None)
+
+
+def _counted_once(field: Field) -> Field:
+    """Without the values of cells that are copies of others, or have no place."""
+    assert field.places.shapes is not None
+    return dataclasses.replace(field, values=counted_once(field.values, field.positions, field.places.shapes))
 
 
 def _nodes_per_axis(areas: Shapes, fine: Shapes) -> int:

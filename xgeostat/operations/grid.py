@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
-from xgeostat.cf.cells import read_cells
+from xgeostat.cf.cells import read_cells, without_placeholders
 from xgeostat.cf.grid_mapping import user_crs
 from xgeostat.cf.grids import regular_grid
 from xgeostat.cf.positions import find_positions
@@ -43,7 +43,7 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
         names, source = positions.names[:2], positions.reference
         if not source.on_earth and crs is not None:
             raise GeostatError("like has no CRS, so it cannot be placed in another. Use like.geostat.locate(crs=...).")
-        arrays = coordinate_arrays(dataset, positions)[:2]
+        arrays = coordinate_arrays(without_placeholders(dataset, positions), positions)[:2]
         if all(name in dataset.dims and dataset.sizes[name] > 1 for name in positions.names):
             sides = read_cells(dataset, positions, "like", "").arrays
             arrays = list(np.ix_(*(np.union1d(*sides[2 * axis : 2 * axis + 2]) for axis in range(len(names)))))

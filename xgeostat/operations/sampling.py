@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
-from xgeostat.cf.cells import read_cells
+from xgeostat.cf.cells import cell_measure, read_cells
 from xgeostat.cf.positions import Positions
 from xgeostat.errors import GeostatError, listing
 from xgeostat.geometry import overlap, supports
@@ -42,9 +42,13 @@ class Source:
 
     @functools.cached_property
     def centers(self) -> Lattice:
-        return Lattice(
-            self.positions.reference, [axis.astype(float) for axis in coordinate_arrays(self.dataset, self.positions)]
-        )
+        coordinates = [axis.astype(float) for axis in coordinate_arrays(self.dataset, self.positions)]
+        return Lattice.of(self.positions.reference, coordinates)
+
+    @functools.cached_property
+    def cells(self) -> Shapes:
+        cure = "To get means over areas from points, use block_krige."
+        return read_cells(self.dataset, self.positions, self.what, cure)
 
     def blocks(self, array: xr.DataArray) -> Any:
         """The array as dask blocks (steps, grid) of a size to work on."""
@@ -60,17 +64,29 @@ class Source:
         return choose_chunks(places.sizes, {}, most, [])
 
     def aggregation(self, array: xr.DataArray, places: Places) -> Aggregation:
-        cells = read_cells(
-            self.dataset, self.positions, self.what, "To get means over areas from points, use block_krige."
-        )
+        cells = self.cells
         if places.shapes is None or (
             cells.reference.axes != 2 and not overlap.lines_up(places.shapes, cells.reference)
         ):
             raise GeostatError("In one or three dimensions, the target must be a rectilinear grid in the data's CRS.")
         chunks = self._chunks(places)
+        source = self.blocks(array)
         return Aggregation(
-            self.blocks(array), cells, places.shapes.holding(), places.arrays(chunks), chunk_sizes(chunks, places.sizes)
+            source,
+            cells,
+            places.shapes.holding(),
+            places.arrays(chunks),
+            chunk_sizes(chunks, places.sizes),
+            self._measures(array, source),
         )
+
+    def _measures(self, array: xr.DataArray, source: Any) -> Any:
+        """The sizes that the data state for their cells, in the blocks of `source`, or None."""
+        measure = cell_measure(self.dataset, self.name, self.positions) if self.name in self.dataset.variables else None
+        if measure is None:
+            return None
+        dims = [dim for dim in array.dims if dim not in self.positions.dims] + list(self.positions.dims)
+        return lazy(measure.variable, dict(zip(dims, source.chunksize, strict=True))).astype(float)
 
     def covered_shares(self, shapes: Shapes) -> Floats:
         """Roughly how much of each shape lies on the grid, whatever its values."""

@@ -1,0 +1,116 @@
+"""How much of the Earth a unit of area in a map projection stands for."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import make_interp_spline
+
+from xgeostat import units
+from xgeostat._types import Floats
+from xgeostat.geometry.reference import Reference, convert_horizontal, crs_unit, parse_crs
+from xgeostat.geometry.space import EARTH_RADIUS
+from xgeostat.kernels.covariance import Supports
+
+DEGREES = Reference(2, True)
+# A plane whose scale of area varies by less than this share over a grid, or over one support, is taken as it is.
+_EVEN_OVER_GRID = 1e-3
+_EVEN_OVER_SUPPORT = 5e-3
+# In km. No usual projection moves the centroid of a narrower support by more than some thousandths of its width.
+_NARROW = 50.0
+# In km: short against any change of scale, and long against the round-off of a transformation.
+_STEP = 0.1
+_TABLE_LINES = 65
+
+
+def is_projected(reference: Reference) -> bool:
+    if reference.crs is None or reference.angular or reference.axes < 2:
+        return False
+    crs = parse_crs(reference.crs)
+    return bool(crs.is_projected and abs(crs.ellipsoid.semi_major_metre / 1000 / EARTH_RADIUS - 1) < 0.01)
+
+
+def _km_per_unit(reference: Reference) -> float:
+    return units.length_factor(reference.unit or crs_unit(parse_crs(reference.crs)), "km")
+
+
+def area_scale(x: Floats, y: Floats, reference: Reference, *, on_ellipsoid: bool = False) -> Floats:
+    """The km² on the sphere for each square unit of the plane. NaN where the plane shows no part of the Earth."""
+    x, y = np.broadcast_arrays(x, y)
+    step = _STEP / _km_per_unit(reference)
+    here, east, north = (_on_unit_sphere(x + dx, y + dy, reference) for dx, dy in ((0, 0), (step, 0), (0, step)))
+    scale = np.linalg.norm(np.cross(east - here, north - here), axis=-1) * (EARTH_RADIUS / step) ** 2
+    if on_ellipsoid:
+        ellipsoid = parse_crs(reference.crs).ellipsoid
+        eccentricity_squared = 1 - (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
+        scale /= (1 - eccentricity_squared * here[..., 2] ** 2) ** 2
+    return np.asarray(scale)
+
+
+def _on_unit_sphere(x: Floats, y: Floats, reference: Reference) -> Floats:
+    longitude, latitude = np.radians(convert_horizontal(x, y, replace(reference, axes=2), DEGREES))
+    parallel = np.cos(latitude)
+    return np.stack([parallel * np.cos(longitude), parallel * np.sin(longitude), np.sin(latitude)], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Distortion:
+    """The scale of area over a grid whose projection does not keep it."""
+
+    reference: Reference
+    x: Floats
+    y: Floats
+    logarithms: Floats  # (x, y)
+
+    @classmethod
+    def over(cls, x: Floats, y: Floats, reference: Reference) -> "Distortion | None":
+        """None if areas in the plane are in proportion to true ones, wherever these coordinates reach."""
+        if not is_projected(reference) or not np.isfinite(x).any():
+            return None
+        x, y = (np.linspace(np.nanmin(axis), np.nanmax(axis), _TABLE_LINES) for axis in (x, y))
+        rough = area_scale(x[::8, None], y[::8], reference, on_ellipsoid=True)
+        rough = rough[rough > 0]
+        if not len(rough) or rough.max() < (1 + _EVEN_OVER_GRID) * rough.min():
+            return None
+        scale = area_scale(x[:, None], y, reference)
+        return cls(reference, x, y, np.log(np.where(scale > 0, scale, np.nan)))
+
+    def at(self, x: Floats, y: Floats) -> Floats:
+        """`area_scale`, with 0 off the Earth. A rectilinear grid is read from the table, which is far quicker."""
+        on_lines = x.size == max(x.shape) and y.size == max(y.shape) and x.size * y.size == np.broadcast(x, y).size
+        if not (on_lines and self._is_smooth and self._holds(x, y)):
+            return np.nan_to_num(area_scale(x, y, self.reference))
+        along_x = make_interp_spline(self.x, self.logarithms)(x.ravel())
+        table = np.exp(make_interp_spline(self.y, along_x.T)(y.ravel()))
+        return np.asarray(table[np.arange(y.size).reshape(y.shape), np.arange(x.size).reshape(x.shape)])
+
+    @property
+    def _is_smooth(self) -> bool:
+        return all(np.abs(np.diff(self.logarithms, 4, axis)).max() < 1e-3 for axis in range(2))
+
+    def _holds(self, x: Floats, y: Floats) -> bool:
+        return bool(self.x[0] <= x.min() and x.max() <= self.x[-1] and self.y[0] <= y.min() and y.max() <= self.y[-1])
+
+
+def by_true_area(supports: Supports, reference: Reference) -> Supports:
+    """Supports whose nodes are weighted by area in the plane of `reference`, weighted by area on the Earth instead."""
+    if not is_projected(reference) or not len(supports.weights):
+        return supports
+    first, counts = supports.starts[:-1], np.diff(supports.starts)
+
+    def extremes(values: Floats) -> tuple[Any, Any]:
+        return np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
+
+    x, y = supports.nodes[:, 0], supports.nodes[:, 1]
+    (west, east), (south, north) = extremes(x), extremes(y)
+    wide = np.maximum(east - west, north - south) * _km_per_unit(reference) > _NARROW
+    if not wide.any():
+        return supports
+    chosen = np.repeat(wide, counts)
+    scale = np.ones(len(x))
+    scale[chosen] = area_scale(x[chosen], y[chosen], reference, on_ellipsoid=True)
+    least, most = extremes(scale)
+    uneven = np.repeat((most > (1 + _EVEN_OVER_SUPPORT) * least) & (least > 0), counts)
+    weights = supports.weights * scale
+    totals = np.repeat(np.add.reduceat(weights, first), counts)
+    return supports._replace(weights=np.divide(weights, totals, out=supports.weights.copy(), where=uneven))
