@@ -57,7 +57,7 @@ def with_columns(field, columns):
 def test_copied_columns_count_once(make, columns, how):
     field = make(np.arange(5.0, 360, 10), np.arange(-25.0, 30, 10))
     shapes = [box(-22, -12, 31, 17), box(100, 0, 140, 20), GLOBE]
-    assert_allclose(aggregated(with_columns(field, columns), shapes, how), aggregated(field, shapes, how), rtol=2e-3)
+    assert_allclose(aggregated(with_columns(field, columns), shapes, how), aggregated(field, shapes, how), rtol=1e-9)
 
 
 @pytest.mark.parametrize("make", [regular, sheared])
@@ -119,7 +119,10 @@ def test_dropped_columns_are_gaps(make, kept):
     masked = field.copy(data=np.where(np.isin(np.arange(30), kept), field, np.nan))
     shapes = [box(0, 10, 9.2, 18), box(8, 11, 26.5, 15), box(-5, 0, 40, 30)]
     for how in "mean", "sum":
-        assert_allclose(aggregated(with_columns(field, kept), shapes, how), aggregated(masked, shapes, how), rtol=2e-3)
+        # A lone column of a curved grid can only borrow its width from another.
+        tolerance = 1e-2 if make is sheared else 1e-12
+        found = aggregated(with_columns(field, kept), shapes, how)
+        assert_allclose(found, aggregated(masked, shapes, how), rtol=tolerance)
 
 
 def test_rows_dropped_from_a_gaussian_grid_are_gaps_and_the_whole_grid_has_none():
@@ -241,7 +244,7 @@ def test_downscaling_counts_copies_once_in_the_data_and_in_the_target(make):
     fine = regular(np.arange(0.0, 360, 8), np.arange(-36.0, 37, 8)).coords.to_dataset()
     expected = pair(coarse.geostat.downscale(onto=fine, model=MODEL))
     haloed = with_columns(coarse, np.r_[11, :12, 0]).geostat.downscale(onto=fine, model=MODEL)
-    assert_allclose(pair(haloed), expected, rtol=0.02 if make is sheared else 1e-8)
+    assert_allclose(pair(haloed), expected, rtol=1e-8)
     assert not haloed.z_status.any()
     cyclic = coarse.geostat.downscale(onto=fine.reindex(lon=np.arange(0.0, 361, 8)), model=MODEL).z
     assert_allclose(cyclic[:, :-1].values.ravel(), expected[0])

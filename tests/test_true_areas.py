@@ -77,6 +77,17 @@ def test_a_box_across_the_edge_of_a_world_map():
     assert_allclose(aggregated(field, degrees(box(160, 0, 200, 10), box(0, 0, 360, 10))), [[170, 90], [1, 1]])
 
 
+@pytest.mark.parametrize(
+    ("crs", "bounds"), [(3035, (4e6, 3e6, 5e6, 4e6)), (32633, (4e5, 5e6, 6e5, 6e6)), (3034, (4e6, 2e6, 5e6, 3e6))]
+)
+def test_shapes_on_the_far_side_of_the_globe_do_not_meet_the_grid(crs, bounds):
+    field = projected(crs, bounds, 1e5)
+    shapes = degrees(box(-175, -60, -160, -45), box(-178, -10, -150, 10), box(-180, -90, 180, 90))
+    assert_allclose(aggregated(field, shapes, how="sum")[0], [np.nan, np.nan, field.z.sum()], rtol=1e-6)
+    onto = xg.grid(resolution=20, bounds=(-180, -90, 180, 90), crs=4326)
+    assert_allclose(np.nansum(aggregated(field, onto, how="sum")[0]), field.z.sum(), rtol=1e-4)
+
+
 def test_a_satellite_disc():
     crs = "+proj=geos +h=35785831 +lon_0=0 +ellps=WGS84"
     field = projected(crs, (-5.6e6, -5.6e6, 5.6e6, 5.6e6), 5e4)

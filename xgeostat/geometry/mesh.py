@@ -19,6 +19,9 @@ _LINES_FOR_GAPS = 64
 # The offsets of two cells along an axis, and their weights in the position of the cell at 0.
 _PREDICTIONS = (((1, 2), (2, -1)), ((-1, -2), (2, -1)), ((-1, 1), (0.5, 0.5)))
 
+#: The rows and the columns of some cells.
+Cell = tuple[Integers, ...]
+
 
 def separated(x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
     """x and y as one row and one column, if they merely spell out a rectilinear grid."""
@@ -107,7 +110,26 @@ class Mesh:
         # Each line is measured in its own steps, so that it does not matter which of them land hides.
         gaps = find_gaps(np.nanmedian(lengths / np.nanmedian(lengths, axis=0), axis=1))
         found[known] = gaps.found
+        # Rolling a grid with a halo leaves a step backwards in its middle.
+        steps = np.diff(lines, axis=0)
+        turns = np.einsum("ijk,ijk->ij", steps[1:], steps[:-1])
+        reverses = (turns < 0).sum(axis=1) > (turns > 0).sum(axis=1)
+        found[1:-1] |= reverses[1:] & reverses[:-1]
         return Gaps(found, gaps.doubtful)
+
+    @functools.cached_property
+    def wraps(self) -> list[bool]:
+        """For each axis, whether its first line follows on its last, as on a global grid without a halo."""
+        return [self._wraps_along(np.moveaxis(self.points, axis, 0)) for axis in range(2)]
+
+    @staticmethod
+    def _wraps_along(lines: Floats) -> bool:
+        if len(lines) < 4:
+            return False
+        expected = (lines[1] - lines[0] + lines[-1] - lines[-2]) / 2
+        miss = _length(lines[0] - lines[-1] - expected)
+        known = np.isfinite(miss)
+        return bool(known.any() and miss[known].sum() < 0.4 * _length(expected)[known].sum())
 
     def steps(self, axis: int) -> Floats:
         """The vector across each cell along an axis. A cell with no neighbour there takes that of the nearest cell."""
@@ -125,16 +147,20 @@ class Mesh:
         links = np.full((len(lines) + 1, *lines.shape[1:]), np.nan)
         links[1:-1] = lines[1:] - lines[:-1]
         links[1:-1][self.gaps[axis].found] = np.nan
+        if self.wraps[axis]:
+            links[[0, -1]] = lines[0] - lines[-1]
         return np.moveaxis(links[:-1], 0, axis), np.moveaxis(links[1:], 0, axis)
 
     def corners(self) -> Floats:
         """The corners (x or y, corner, row, column), halfway to the neighbours and half a step where there is none."""
-        if self.placed.all() and not any(gaps.found.any() for gaps in self.gaps):
-            shared = self._coordinates(_between(_between(self.points, 0), 1))
+        has_gaps = any(gaps.found.any() for gaps in self.gaps)
+        if self.placed.all() and not has_gaps and self.originals is None:
+            shared = self._coordinates(_between(_between(self.points, 0, self.wraps[0]), 1, self.wraps[1]))
             return np.stack([shared[:, :-1, :-1], shared[:, :-1, 1:], shared[:, 1:, 1:], shared[:, 1:, :-1]], axis=1)
-        lower, upper = self._faces(self.points, 0, self.steps(0))
-        across = self.steps(1)
-        ring = [*self._faces(lower, 1, across), *self._faces(upper, 1, across)[::-1]]
+        down, across = self.steps(0), self.steps(1)
+        twins = self._twins(across)
+        lower, upper = self._faces(self.points, 0, down, twins)
+        ring = [*self._faces(lower, 1, across, twins), *self._faces(upper, 1, across, twins)[::-1]]
         return np.stack([self._coordinates(corner) for corner in ring], axis=1)
 
     def in_ring_order(self, corners: Floats) -> Floats:
@@ -150,8 +176,25 @@ class Mesh:
         crossed = [0, 1, 3, 2]
         return corners[:, crossed] if area(crossed) > 2 * area([0, 1, 2, 3]) else corners
 
-    def _faces(self, points: Floats, axis: int, fallback: Floats) -> tuple[Floats, Floats]:
-        before, after = self._differences(points, axis)
+    def _twins(self, across: Floats) -> tuple[Cell, Cell]:
+        """The copies that face the same way as their originals, unlike those of a fold, and these originals."""
+        if self.originals is None or self.repeats is None:
+            none = np.empty(0, int), np.empty(0, int)
+            return none, none
+        copies = np.array(np.nonzero(self.repeats))
+        originals = np.array(np.unravel_index(self.originals[self.repeats], self.placed.shape))
+        alike = (across[tuple(copies)] * across[tuple(originals)]).sum(axis=1) > 0
+        return tuple(copies[:, alike]), tuple(originals[:, alike])
+
+    def _faces(self, points: Floats, axis: int, fallback: Floats, twins: tuple[Cell, Cell]) -> tuple[Floats, Floats]:
+        """The points halfway to the cell before and to the cell after."""
+        before, after = (links.copy() for links in self._differences(points, axis))
+        copies, originals = twins
+        for links, end in (before, 0), (after, -1):
+            # A cell at the end of the array has its neighbour beside its copy.
+            links[originals] = np.where(np.isnan(links[originals]), links[copies], links[originals])
+            if _is_pole(np.moveaxis(points, axis, 0), end):
+                np.moveaxis(links, axis, 0)[end] = 0.0
         before = np.where(np.isnan(before), after, before)
         before = np.where(np.isnan(before), fallback, before)
         after = np.where(np.isnan(after), before, after)
@@ -205,11 +248,19 @@ class Mesh:
         return np.asarray(self.originals != np.arange(self.placed.size).reshape(self.placed.shape))
 
 
-def _between(centers: Floats, axis: int) -> Floats:
+def _is_pole(lines: Floats, end: int) -> bool:
+    """Whether the first (0) or the last (−1) line of centres has shrunk to a point."""
+    inner = lines[1 if end == 0 else -2]
+    return bool(np.ptp(lines[end], axis=0).max() < 1e-6 * np.abs(inner - lines[end]).max())
+
+
+def _between(centers: Floats, axis: int, wraps: bool) -> Floats:
     """The points halfway between the centres along an axis, and half a step beyond each end that is not a pole."""
     lines = np.moveaxis(centers, axis, 0)
     longer = np.pad(lines, [(1, 1), (0, 0), (0, 0)], "reflect", reflect_type="odd")
     for end in 0, -1:
-        if np.ptp(lines[end], axis=0).max() < 1e-6 * np.abs(longer[end] - lines[end]).max():
+        if wraps:
+            longer[end] = lines[-1 - end]
+        elif _is_pole(lines, end):
             longer[end] = lines[end]
     return np.moveaxis((longer[:-1] + longer[1:]) / 2, 0, axis)

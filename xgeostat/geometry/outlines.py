@@ -1,21 +1,21 @@
 """Polygons across reference systems, the date line and the poles."""
 
-import functools
 from typing import Any
 
 import numpy as np
 import shapely
 
 from xgeostat._types import Floats, Integers
+from xgeostat.geometry import domain
 from xgeostat.geometry.bands import read_wide_polygon
-from xgeostat.geometry.reference import Reference, convert_horizontal, parse_crs
+from xgeostat.geometry.reference import Reference, convert_horizontal
 
 #: An edge that a user draws over more degrees of longitude than this, but not all round, crosses the date line,
 #: unless it belongs to a band round the globe.
 LONGEST_EDGE = 270.0
 _FULL_TURN = 359.9
-# In degrees: enough to tell the two edges of a map apart, and too little to show in an area.
-_CLEARANCE = 1e-9
+# In degrees: the longest edge of a polygon that is cut to fit a projection, where those bend sharply.
+_FINE_EDGE = 0.25
 
 
 def longitude_steps(geometries: Any) -> tuple[Floats, Integers]:
@@ -106,8 +106,8 @@ def moved(geometries: Any, source: Reference, target: Reference, pieces: int = 6
     if not reprojected and (source.angular or source.unit == target.unit):
         return geometries
     if reprojected:
-        if source.angular and source.crs is None and not target.angular:
-            geometries = _cut_at(geometries, _far_meridian(target.crs))
+        if domain.applies(source, target):
+            geometries = _drawable(geometries, domain.domain_of(target.crs))
         lengths = np.nan_to_num(shapely.length(geometries))
         geometries = shapely.segmentize(geometries, np.where(lengths > 0, lengths / pieces, 1.0))
     points, owners = shapely.get_coordinates(geometries, return_index=True)
@@ -117,30 +117,14 @@ def moved(geometries: Any, source: Reference, target: Reference, pieces: int = 6
     return mended(out, 180.0 if target.angular else None)
 
 
-@functools.lru_cache(maxsize=32)
-def _far_meridian(text: str | None) -> float | None:
-    """The longitude at which a projection's map has its western edge."""
-    crs = parse_crs(text)
-    crs = crs.sub_crs_list[0] if crs.is_compound else crs
-    crs = crs.source_crs if crs.is_bound else crs
-    for parameter in crs.coordinate_operation.params if crs.coordinate_operation else ():
-        if parameter.name.lower().startswith("longitude of"):
-            meridian = crs.prime_meridian.longitude * crs.prime_meridian.unit_conversion_factor
-            return float(np.degrees(parameter.value * parameter.unit_conversion_factor + meridian)) - 180
-    return None
-
-
-def _cut_at(geometries: Any, meridian: float | None) -> Any:
-    """Polygons that reach a map's edge, in pieces that keep clear of it. Else they would be drawn across the map."""
-    if meridian is None:
-        return geometries
+def _drawable(geometries: Any, within: domain.Domain) -> Any:
+    """The polygons in pieces that a projection draws faithfully, without what it cannot draw."""
     out = np.array(geometries, object)
-    west, _, east, _ = shapely.bounds(out).T
-    reaching = np.floor((west - meridian - _CLEARANCE) / 360) < np.floor((east - meridian + _CLEARANCE) / 360)
-    inside = shapely.box(meridian + _CLEARANCE, -90, meridian + 360 - _CLEARANCE, 90)
-    for at in np.flatnonzero(reaching):
-        pieces = shapely.get_parts(shapely.intersection(_within_one_turn(out[at], meridian), inside))
-        out[at] = shapely.MultiPolygon(list(pieces[shapely.area(pieces) > 0]))
+    for at in np.flatnonzero(within.meets_edge(out) | within.is_left_by(out)):
+        parts = _within_one_turn(out[at], within.west)
+        part, box = np.nonzero(shapely.intersects(parts[:, None], within.boxes))
+        pieces = shapely.get_parts(shapely.intersection(parts[part], within.boxes[box]))
+        out[at] = shapely.MultiPolygon(list(shapely.segmentize(pieces[shapely.area(pieces) > 0], _FINE_EDGE)))
     return out
 
 

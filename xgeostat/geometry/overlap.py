@@ -14,7 +14,7 @@ from scipy import sparse
 
 from xgeostat import units
 from xgeostat._types import Floats, Integers
-from xgeostat.geometry import coverage, outlines
+from xgeostat.geometry import coverage, domain, outlines
 from xgeostat.geometry.distortion import DEGREES, Distortion, is_projected
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.shapes import Boxes, Cells, Shapes
@@ -79,6 +79,14 @@ def true_areas(shapes: Shapes, distortion: Distortion) -> Floats:
     else:
         polygons = outlines.moved(shapes.outlines(reference), reference, DEGREES, pieces=512)
     return np.radians(coverage.areas(polygons, True)) * EARTH_RADIUS**2
+
+
+def drawn_areas(shapes: Shapes, reference: Reference) -> Floats:
+    """As `areas`, but infinite for a shape of which the projection can draw only a part."""
+    sizes = areas(shapes, reference)
+    if domain.applies(shapes.reference, reference):
+        sizes[domain.domain_of(reference.crs).is_left_by(shapes.outlines(DEGREES))] = np.inf
+    return sizes
 
 
 def lines_up(shapes: Shapes, reference: Reference) -> bool:

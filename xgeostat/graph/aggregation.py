@@ -47,11 +47,14 @@ class Shares:
 
     def sizes(self, shapes: Shapes) -> Floats:
         """The areas of which the weights are shares. They are infinite for a shape that has none."""
-        areas = overlap.areas(shapes, self.grid.reference)
-        if self.distortion is not None:
-            true_areas = overlap.true_areas(shapes, self.distortion)
+        if self.distortion is None:
+            areas = overlap.areas(shapes, self.grid.reference)
+        else:
+            areas = overlap.true_areas(shapes, self.distortion)
             # An outline that leaves the Earth, as round a satellite's disc, has no area on the sphere.
-            areas = np.where(true_areas > 0, true_areas, areas * np.exp(np.nanmedian(self.distortion.logarithms)))
+            if (lost := np.flatnonzero(~(areas > 0))).size:
+                typical_scale = np.exp(np.nanmedian(self.distortion.logarithms))
+                areas[lost] = overlap.areas(shapes.take(lost), self.grid.reference) * typical_scale
         return np.where(areas > 0, areas, np.inf)
 
     def source_box(self, window: Window) -> Floats:
@@ -190,7 +193,7 @@ def _sizes(*arrays: Any, shares: Shares) -> Floats:
 def _size_ratios(*arrays: Any, shares: Shares) -> Floats:
     """The true area of each shape over that in the plane."""
     shapes = shares.kind.holding(*arrays)
-    in_plane = overlap.areas(shapes, shares.grid.reference)
+    in_plane = overlap.drawn_areas(shapes, shares.grid.reference)
     return (shares.sizes(shapes) / np.where(in_plane > 0, in_plane, np.nan)).reshape(_shape_of(arrays))
 
 
