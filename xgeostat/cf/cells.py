@@ -8,6 +8,7 @@ import xarray as xr
 
 from xgeostat._types import Booleans, Floats
 from xgeostat.cf import rules
+from xgeostat.cf.missing import decoded_array
 from xgeostat.cf.positions import Positions
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry import axes
@@ -65,16 +66,16 @@ def counted_once(values: xr.DataArray, positions: Positions, cells: Shapes) -> x
 def cell_measure(dataset: xr.Dataset, name: Hashable, positions: Positions) -> xr.DataArray | None:
     """The areas, or in three dimensions the volumes, that a variable names in `cell_measures`, if they are there."""
     named = dict(re.findall(r"(\w+):\s*(\S+)", rules.link(dataset[name], "cell_measures") or ""))
-    measure = named.get({2: "area", 3: "volume"}.get(positions.reference.axes))
+    measure = named.get({2: "area", 3: "volume"}.get(positions.reference.axes, ""))
     if measure is None or measure == name or measure not in dataset.variables:
         return None
-    found = dataset[measure]
+    found: xr.DataArray = dataset[measure]
     if found.dtype.kind not in "iuf" or not set(found.dims) <= set(dataset[name].dims):
         raise GeostatError(
             f"{name!r} names {measure!r} in its cell_measures, but that is not a number for each of its cells. "
             f"Drop {measure!r}, and the cells' own areas are used."
         )
-    return found
+    return decoded_array(found, repr(measure))
 
 
 def _is_curvilinear(dataset: xr.Dataset, positions: Positions) -> bool:

@@ -24,10 +24,13 @@ _TABLE_LINES = 65
 
 
 def is_projected(reference: Reference) -> bool:
+    """Whether this is a map of the Earth, and not a plane of unknown place or another planet."""
     if reference.crs is None or reference.angular or reference.axes < 2:
         return False
     crs = parse_crs(reference.crs)
-    return bool(crs.is_projected and abs(crs.ellipsoid.semi_major_metre / 1000 / EARTH_RADIUS - 1) < 0.01)
+    if not crs.is_projected or crs.ellipsoid is None:
+        return False
+    return abs(crs.ellipsoid.semi_major_metre / 1000 / EARTH_RADIUS - 1) < 0.01
 
 
 def _km_per_unit(reference: Reference) -> float:
@@ -35,13 +38,15 @@ def _km_per_unit(reference: Reference) -> float:
 
 
 def area_scale(x: Floats, y: Floats, reference: Reference, *, on_ellipsoid: bool = False) -> Floats:
-    """The km² on the sphere for each square unit of the plane. NaN where the plane shows no part of the Earth."""
+    """The km² on the sphere for each square unit of the plane. NaN where the plane shows no part of the Earth.
+
+    `on_ellipsoid` takes that of the CRS, up to a constant factor: only there does an equal-area map keep areas.
+    """
     x, y = np.broadcast_arrays(x, y)
     step = _STEP / _km_per_unit(reference)
     here, east, north = (_on_unit_sphere(x + dx, y + dy, reference) for dx, dy in ((0, 0), (step, 0), (0, step)))
     scale = np.linalg.norm(np.cross(east - here, north - here), axis=-1) * (EARTH_RADIUS / step) ** 2
-    if on_ellipsoid:
-        ellipsoid = parse_crs(reference.crs).ellipsoid
+    if on_ellipsoid and (ellipsoid := parse_crs(reference.crs).ellipsoid):
         eccentricity_squared = 1 - (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
         scale /= (1 - eccentricity_squared * here[..., 2] ** 2) ** 2
     return np.asarray(scale)

@@ -56,12 +56,15 @@ def domain_of(crs: str) -> Domain:
 def _central_meridian(text: str) -> float:
     crs = parse_crs(text)
     crs = crs.sub_crs_list[0] if crs.is_compound else crs
-    crs = crs.source_crs or crs if crs.is_bound else crs
+    if crs.is_bound and crs.source_crs:
+        crs = crs.source_crs
     prime = crs.prime_meridian
-    offset = prime.longitude * prime.unit_conversion_factor if prime else 0.0
+    offset = float(prime.longitude) * prime.unit_conversion_factor if prime else 0.0
     for parameter in crs.coordinate_operation.params if crs.coordinate_operation else ():
         if parameter.name.lower().startswith("longitude of"):
-            return float(np.degrees(parameter.value * parameter.unit_conversion_factor + offset) + 180) % 360 - 180
+            return (
+                float(np.degrees(float(parameter.value) * parameter.unit_conversion_factor + offset) + 180) % 360 - 180
+            )
     return 0.0
 
 

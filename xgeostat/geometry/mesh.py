@@ -4,6 +4,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.spatial import KDTree
 
@@ -52,7 +53,7 @@ def placeless(x: Floats, y: Floats, angular: bool) -> Booleans:
     return np.asarray(~possible)
 
 
-def _misfits(pairs: Floats, trusted: Booleans, cells: Integers, angular: bool) -> Floats:
+def _misfits(pairs: NDArray[np.complex128], trusted: Booleans, cells: Integers, angular: bool) -> Floats:
     """How many steps each of the cells lies from where its neighbours put it. NaN if none of them can tell."""
     known = np.pad(np.where(trusted, pairs, np.nan), 2, constant_values=np.nan)
     own = pairs[tuple(cells.T)]
