@@ -181,3 +181,11 @@ def test_table_options_reach_further_files(files):
     Path("points.csv").write_text(Path("ab.csv").read_text().replace("a,b", "lon,lat"))
     run("downscale", "dem.nc", "--resolution", 5, "--points", "points.csv", table[-1], *common, "fine.nc")
     assert xr.load_dataset("fine.nc").height.min() > 0
+
+
+def test_a_long_table_is_split_by_the_named_column(files):
+    wide = stations(60).to_dataframe()
+    wide.melt(["x", "y"], var_name="what", value_name="reading").to_csv("long.csv", index=False)
+    printed = pd.read_csv(io.StringIO(run("variogram", "long.csv", "height", "--parameter", "what").stdout))
+    assert_allclose(printed.gamma, stations(60).geostat.variogram("height").gamma, rtol=1e-6)
+    assert run("variogram", "dem.nc", "--parameter", "what").exit_code == 2

@@ -13,12 +13,16 @@ from xgeostat.errors import GeostatError
 from xgeostat.text import printable
 
 _OPTIONS = "x|y|z|crs|time|station|time_format|decimal|sheet|neighbors|resolution|size|support|mean|trend|max_lag|bins"
-_OPTIONS += "|time_lags|period"
+_OPTIONS += "|time_lags|period|parameter"
 
 
 def in_command_terms(message: object) -> str:
     text = " ".join(str(message).split())
-    text = re.sub(r"(?:\w*\.geostat\.)?locate\(([^()]*)\)", lambda call: call[1].replace(",", ""), text)
+    text = re.sub(
+        r"(?:(?:\w*\.geostat\.)?locate|xg\.open_stations(?=\(parameter=))\(([^()]*)\)",
+        lambda call: call[1].replace(",", ""),
+        text,
+    )
     text = re.sub(
         r"na_values=\[(.*?)\]", lambda values: " ".join(f"--na-value={value}" for value in values[1].split(", ")), text
     )

@@ -5,7 +5,7 @@ import dataclasses
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import xarray as xr
@@ -14,6 +14,9 @@ import xgeostat as xg
 from xgeostat.cli.processes import warnings_from_processes
 from xgeostat.errors import GeostatError, require_extra
 from xgeostat.text import printable
+
+if TYPE_CHECKING:
+    from xgeostat.cf.hints import Hints
 
 Command = Callable[..., Any]
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -49,6 +52,7 @@ source = group(
     click.option("--time", help="The column that holds the time."),
     click.option("--no-time", is_flag=True, help="Take all rows as one map."),
     click.option("--station", help="The column that tells the stations apart."),
+    click.option("--parameter", help="The column of a long table that says which quantity a row holds."),
     click.option("--time-format", help="How times are written, such as %d/%m/%Y."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal point of a table."),
     click.option("--sheet", help="The sheet of a workbook."),
@@ -115,7 +119,7 @@ class Arguments:
     def __init__(self, options: dict[str, Any]) -> None:
         from xgeostat.cf.atomic import require_replaceable
         from xgeostat.cf.hints import Hints
-        from xgeostat.cf.stations import open_any
+        from xgeostat.cf.stations import open_any, open_stations
 
         self.options = options
         output = options.pop("output")
@@ -130,7 +134,12 @@ class Arguments:
         options["time"] = False if options.pop("no_time") else options["time"]
         hints = Hints(**{entry.name: options.pop(entry.name) for entry in dataclasses.fields(Hints)})
         self.hints = dataclasses.replace(hints, na_values=hints.na_values or None)
-        self.data = open_any(self.reading(options.pop("path")), self.hints)
+        self.parameter = options.pop("parameter")
+        path = self.reading(options.pop("path"))
+        if self.parameter is None:
+            self.data = open_any(path, self.hints)
+        else:
+            self.data = open_stations(path, self.hints, self.parameter)
         if (z := options.pop("z")) is not None:
             self.data = self.data.geostat.locate(z=z)
         var = options.pop("var_option") or options["var"]
@@ -155,15 +164,23 @@ class Arguments:
     def open(self, path: Path, crs: str | None = None) -> xr.Dataset:
         """A further file. It shares the input's missing values, and its other options if it needs them."""
         from xgeostat.cf.hints import Hints
-        from xgeostat.cf.stations import open_any
 
         path = self.reading(path)
         try:
-            return open_any(path, Hints(crs=crs, na_values=self.hints.na_values))
+            return self._open_further(path, Hints(crs=crs, na_values=self.hints.na_values))
         except GeostatError:
             with contextlib.suppress(GeostatError):
-                return open_any(path, dataclasses.replace(self.hints, crs=crs))
+                return self._open_further(path, dataclasses.replace(self.hints, crs=crs))
             raise
+
+    def _open_further(self, path: Path, hints: "Hints") -> xr.Dataset:
+        """A table that has the column of `--parameter` is split by it too."""
+        from xgeostat.cf.stations import open_any, open_stations
+
+        if self.parameter is not None:
+            with contextlib.suppress(GeostatError):
+                return open_stations(path, hints, self.parameter)
+        return open_any(path, hints)
 
     def reading(self, path: Path) -> Path:
         """The path of an input, once it is clear that the output does not harm it."""
