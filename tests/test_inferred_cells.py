@@ -8,6 +8,7 @@ from shapely import box
 
 import xgeostat as xg
 from tests.helpers import lonlat, pair
+from xgeostat.geometry.mesh import Mesh
 from xgeostat.operations import sampling
 
 MODEL = xg.Exponential(1, 1500)
@@ -68,6 +69,13 @@ def test_a_blanked_halo_yields_to_the_inner_cells(make, monkeypatch):
     padded[:, [0, -1]] = 0
     assert_allclose(aggregated(padded, GLOBE, "sum")[0], field.sum())
     assert_allclose(sampled(padded, [-4, 0, 6], [0, 0, 0]), wave(np.array([-4, 0, 6]), 0), atol=0.02)
+
+
+def test_the_halo_of_a_large_grid_is_found():
+    ones = xr.ones_like(sheared(np.arange(-0.5, 361), np.arange(-50.0, 51, 0.5)))
+    x, y = ones.lon.values, ones.lat.values
+    assert_array_equal(np.unique(np.nonzero(Mesh.of(x, y, True).repeats)[1]), [0, 361])
+    assert Mesh.of(x[:, 1:-1], y[:, 1:-1], True).repeats is None
 
 
 def test_a_cyclic_point_in_single_precision_and_another_convention():

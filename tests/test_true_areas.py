@@ -62,6 +62,16 @@ def test_a_polar_stereographic_grid_weighs_by_true_area_and_keeps_sums():
     assert_allclose(aggregated(field, degrees(box(-180, -90, 180, 90)), how="sum")[0], field.z.sum())
 
 
+def test_a_distorted_grid_in_two_dimensional_coordinates_and_with_a_repeatable_graph():
+    field = projected(3857, (0, 0, 2e6, 9e6), 5e5)
+    x, y = np.meshgrid(field.x, field.y)
+    slanted = xr.Dataset({"z": (("j", "i"), field.z.values)}, {"x": (("j", "i"), x + y / 50), "y": (("j", "i"), y)})
+    slanted = slanted.geostat.locate(crs=3857)
+    onto = box(5e5, 0, 1.5e6, 9e6)
+    assert_allclose(aggregated(slanted, onto), aggregated(field, onto), rtol=1e-6)
+    assert len({field.geostat.aggregate("z", onto=onto).z.data.name for _ in range(2)}) == 1
+
+
 def test_the_variance_is_zero_at_full_coverage_in_a_distorted_plane():
     field = projected(3857, (0, 0, 2e6, 9e6), 5e5)
     shapes = degrees(box(1, 10, 9, 50), box(1, 10, 9, 70))

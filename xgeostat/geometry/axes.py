@@ -13,6 +13,8 @@ _SMOOTH = 1.3
 _JUMP = 1.75
 # Towards its end an axis may be stretched fast, as by doubling, or at the limb of a satellite's disc.
 _JUMP_AT_END = 2.75
+# Among steps of random length, only a far longer one stands out.
+_JUMP_AMONG_UNEVEN = 8.0
 # In degrees: a few times the round-off of single precision at 360.
 _SAME_LONGITUDE = 2e-4
 
@@ -110,6 +112,7 @@ def find_gaps(steps: Floats) -> Gaps:
         thinned = on_lattice and is_smallest.sum() > 2 and np.diff(np.flatnonzero(is_smallest)).max() > 1
         return Gaps(found, bool(thinned or largest > 8 * second))
 
+    least_jump = _JUMP_AMONG_UNEVEN if _is_rough(steps, regular) else _JUMP
     doubtful = False
     borders = np.flatnonzero(np.diff(regular, prepend=True, append=True))
     for start, stop in borders.reshape(-1, 2):
@@ -117,10 +120,17 @@ def find_gaps(steps: Floats) -> Gaps:
         ratios = steps[start:stop] / max(beside)
         if _is_graded(ratios, at_start=start == 0, at_end=stop == len(steps)):
             continue
-        found[start:stop] = ratios > _JUMP
-        narrow = ratios[(ratios > _JUMP) & (ratios < 4)]
+        found[start:stop] = ratios > least_jump
+        narrow = ratios[found[start:stop] & (ratios < 4)]
         doubtful |= len(narrow) > 0 and (regular.sum() < 4 or not _is_whole(narrow).all())
     return Gaps(found, bool(doubtful))
+
+
+def _is_rough(steps: Floats, regular: Booleans) -> bool:
+    """Whether the steps that seem regular are so by chance: they are not the bulk, and they jitter."""
+    in_runs = regular[:-2] & regular[1:-1] & regular[2:]
+    jitter = np.abs(np.diff(np.log(steps), 2))[in_runs]
+    return bool(regular.mean() < 0.9 and len(jitter) and np.median(jitter) > 0.03)
 
 
 def _is_whole(ratios: Floats) -> Booleans:

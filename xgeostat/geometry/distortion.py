@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import RectBivariateSpline
 
 from xgeostat import units
 from xgeostat._types import Floats
@@ -65,7 +65,8 @@ class Distortion:
     reference: Reference
     x: Floats
     y: Floats
-    logarithms: Floats  # (x, y)
+    typical_scale: float
+    spline: RectBivariateSpline | None  # of its logarithm; None if that changes abruptly, as at a satellite's limb
 
     @classmethod
     def over(cls, x: Floats, y: Floats, reference: Reference) -> "Distortion | None":
@@ -78,23 +79,25 @@ class Distortion:
         if not len(rough) or rough.max() < (1 + _EVEN_OVER_GRID) * rough.min():
             return None
         scale = area_scale(x[:, None], y, reference)
-        return cls(reference, x, y, np.log(np.where(scale > 0, scale, np.nan)))
+        logarithms = np.log(np.where(scale > 0, scale, np.nan))
+        smooth = all(np.abs(np.diff(logarithms, 4, axis)).max() < 1e-3 for axis in range(2))
+        spline = RectBivariateSpline(x, y, logarithms) if smooth else None
+        return cls(reference, x, y, float(np.nanmedian(scale)), spline)
 
     def at(self, x: Floats, y: Floats) -> Floats:
-        """`area_scale`, with 0 off the Earth. A rectilinear grid is read from the table, which is far quicker."""
-        on_lines = x.size == max(x.shape) and y.size == max(y.shape) and x.size * y.size == np.broadcast(x, y).size
-        if not (on_lines and self._is_smooth and self._holds(x, y)):
+        """`area_scale`, with 0 off the Earth. Where the table serves, it is read from that, which is far quicker."""
+        if self.spline is None:
             return np.nan_to_num(area_scale(x, y, self.reference))
-        along_x = make_interp_spline(self.x, self.logarithms)(x.ravel())
-        table = np.exp(make_interp_spline(self.y, along_x.T)(y.ravel()))
-        return np.asarray(table[np.arange(y.size).reshape(y.shape), np.arange(x.size).reshape(x.shape)])
-
-    @property
-    def _is_smooth(self) -> bool:
-        return all(np.abs(np.diff(self.logarithms, 4, axis)).max() < 1e-3 for axis in range(2))
-
-    def _holds(self, x: Floats, y: Floats) -> bool:
-        return bool(self.x[0] <= x.min() and x.max() <= self.x[-1] and self.y[0] <= y.min() and y.max() <= self.y[-1])
+        held = (x >= self.x[0]) & (x <= self.x[-1]) & (y >= self.y[0]) & (y <= self.y[-1])
+        if x.size * y.size == held.size and held.all():
+            columns, column = np.unique(x, return_inverse=True)
+            rows, row = np.unique(y, return_inverse=True)
+            return np.asarray(np.exp(self.spline(columns, rows))[column.reshape(x.shape), row.reshape(y.shape)])
+        x, y = np.broadcast_arrays(x, y)
+        scale = np.empty(held.shape)
+        scale[held] = np.exp(self.spline.ev(x[held], y[held]))
+        scale[~held] = np.nan_to_num(area_scale(x[~held], y[~held], self.reference))
+        return scale
 
 
 def by_true_area(supports: Supports, reference: Reference) -> Supports:

@@ -59,7 +59,7 @@ def _central_meridian(text: str) -> float:
     if crs.is_bound and crs.source_crs:
         crs = crs.source_crs
     prime = crs.prime_meridian
-    offset = float(prime.longitude) * prime.unit_conversion_factor if prime else 0.0
+    offset = float(prime.longitude) * float(prime.unit_conversion_factor) if prime else 0.0
     for parameter in crs.coordinate_operation.params if crs.coordinate_operation else ():
         if parameter.name.lower().startswith("longitude of"):
             return (

@@ -17,6 +17,7 @@ from xgeostat.geometry.space import embed, to_degrees
 _FILL = 1e19
 # Gaps are whole rows or columns, so this many lines across them are enough to find them.
 _LINES_FOR_GAPS = 64
+_FEW_CELLS = 2**16
 # The offsets of two cells along an axis, and their weights in the position of the cell at 0.
 _PREDICTIONS = (((1, 2), (2, -1)), ((-1, -2), (2, -1)), ((-1, 1), (0.5, 0.5)))
 
@@ -208,7 +209,7 @@ class Mesh:
     def originals(self) -> Integers | None:
         """For each cell the flat index of the one that it copies, or its own. None if there is no halo and no fold."""
         shape = self.placed.shape
-        if min(shape) < 2:
+        if min(shape) < 2 or not self._may_repeat():
             return None
         sizes = np.fmin(self._spacing(0), self._spacing(1)).ravel()
         if not (sizes > 0).any():
@@ -236,6 +237,20 @@ class Mesh:
         best = np.arange(self.placed.size)
         np.minimum.at(best, pairs, preference.min(axis=1, keepdims=True))
         return np.asarray(best % self.placed.size).reshape(shape)
+
+    def _may_repeat(self) -> bool:
+        """A quick look at a large grid: copies are whole rows or columns, or lie along its border."""
+        if self.placed.size < _FEW_CELLS:
+            return True
+        chosen = np.zeros(self.placed.shape, bool)
+        for lines in chosen, chosen.T:
+            lines[::32] = lines[:8] = lines[-8:] = True
+        points = self.points[chosen & self.placed]
+        lengths = _length(np.diff(points, axis=0))
+        if not (lengths > 0).any():
+            return True
+        radius = 0.01 * np.median(lengths[lengths > 0])
+        return len(KDTree(points, balanced_tree=False).query_pairs(radius, output_type="ndarray")) > 0
 
     def _spacing(self, axis: int) -> Floats:
         before, after = self._differences(self.points, axis)

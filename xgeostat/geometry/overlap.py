@@ -68,12 +68,17 @@ def true_areas(shapes: Shapes, distortion: Distortion) -> Floats:
     reference = distortion.reference
     if (edges := _aligned(shapes, reference)) is not None:
         (west, east), (south, north) = edges[:2]
+        # A grid's cells share their columns and rows, so that the scale is needed on few lines.
+        columns, column = np.unique(west + 1j * east, return_inverse=True)
+        rows, row = np.unique(south + 1j * north, return_inverse=True)
         widest = max(np.max(east - west) / np.ptp(distortion.x), np.max(north - south) / np.ptp(distortion.y))
         nodes, weights = np.polynomial.legendre.leggauss(1 if widest < 0.01 else 4)
-        shares = (nodes + 1) / 2
-        x = west[:, None, None] + (east - west)[:, None, None] * shares[:, None]
-        y = south[:, None, None] + (north - south)[:, None, None] * shares
-        return np.asarray(areas(shapes, reference) * (distortion.at(x, y) @ weights @ weights) / 4)
+        x, y = (ends.real[:, None] + (ends.imag - ends.real)[:, None] * (nodes + 1) / 2 for ends in (columns, rows))
+        if len(columns) * len(rows) <= len(shapes):
+            scales = distortion.at(x[:, None, :, None], y[:, None, :])[column, row]
+        else:
+            scales = distortion.at(x[column, :, None], y[row, None, :])
+        return np.asarray(areas(shapes, reference) * np.einsum("sij,i,j->s", scales, weights, weights) / 4)
     if shapes.reference.on_earth:
         polygons = shapes.outlines(DEGREES)
     else:

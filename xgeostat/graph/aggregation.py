@@ -53,8 +53,7 @@ class Shares:
             areas = overlap.true_areas(shapes, self.distortion)
             # An outline that leaves the Earth, as round a satellite's disc, has no area on the sphere.
             if (lost := np.flatnonzero(~(areas > 0))).size:
-                typical_scale = np.exp(np.nanmedian(self.distortion.logarithms))
-                areas[lost] = overlap.areas(shapes.take(lost), self.grid.reference) * typical_scale
+                areas[lost] = overlap.areas(shapes.take(lost), self.grid.reference) * self.distortion.typical_scale
         return np.where(areas > 0, areas, np.inf)
 
     def source_box(self, window: Window) -> Floats:
