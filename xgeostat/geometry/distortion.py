@@ -88,11 +88,14 @@ class Distortion:
         """`area_scale`, with 0 off the Earth. Where the table serves, it is read from that, which is far quicker."""
         if self.spline is None:
             return np.nan_to_num(area_scale(x, y, self.reference))
-        held = (x >= self.x[0]) & (x <= self.x[-1]) & (y >= self.y[0]) & (y <= self.y[-1])
-        if x.size * y.size == held.size and held.all():
+        held_x = (x >= self.x[0]) & (x <= self.x[-1])
+        held_y = (y >= self.y[0]) & (y <= self.y[-1])
+        if x.size * y.size == np.broadcast(x, y).size and held_x.all() and held_y.all():
             columns, column = np.unique(x, return_inverse=True)
             rows, row = np.unique(y, return_inverse=True)
-            return np.asarray(np.exp(self.spline(columns, rows))[column.reshape(x.shape), row.reshape(y.shape)])
+            table = np.exp(self.spline(columns, rows))
+            return np.asarray(table.take(column.reshape(x.shape) * len(rows) + row.reshape(y.shape)))
+        held = held_x & held_y
         x, y = np.broadcast_arrays(x, y)
         scale = np.empty(held.shape)
         scale[held] = np.exp(self.spline.ev(x[held], y[held]))

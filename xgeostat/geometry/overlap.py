@@ -63,6 +63,16 @@ def cell_scales(grid: Shapes, distortion: Distortion) -> Floats:
     return np.broadcast_to(distortion.at(x, y), np.broadcast_shapes(*(array.shape for array in grid.arrays)))
 
 
+def scales_of_some(grid: Shapes, distortion: Distortion, cells: Integers) -> Floats:
+    """`cell_scales` for these flat indices. Only the rows that hold them are worked out."""
+    if not len(cells):
+        return np.empty(0)
+    row_size = _cell_count(grid) // max(len(array) for array in grid.arrays)
+    rows = slice(cells.min() // row_size, cells.max() // row_size + 1)
+    band = grid.holding(*(array[rows] if len(array) > 1 else array for array in grid.arrays))
+    return np.asarray(cell_scales(band, distortion).ravel()[cells - rows.start * row_size])
+
+
 def true_areas(shapes: Shapes, distortion: Distortion) -> Floats:
     """The area of each shape in km², times its height if it has one. Without a CRS, it is in the distorted plane."""
     reference = distortion.reference

@@ -42,7 +42,7 @@ class Shares:
         cells = self.within(window)
         overlaps = overlap.overlaps(cells, shapes)
         if self.distortion is not None:
-            overlaps.data *= overlap.cell_scales(cells, self.distortion).ravel()[overlaps.indices]
+            overlaps.data *= overlap.scales_of_some(cells, self.distortion, overlaps.indices)
         return sparse.diags_array(1 / self.sizes(shapes)) @ overlaps
 
     def sizes(self, shapes: Shapes) -> Floats:
