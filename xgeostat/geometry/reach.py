@@ -3,8 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from xgeostat._types import Booleans, Floats
+from xgeostat._types import Booleans, Floats, Integers
+from xgeostat.geometry.metric import Metric
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.space import EARTH_RADIUS, embed
 from xgeostat.kernels.tree import build_tree
@@ -40,8 +42,23 @@ def box_around(coordinates: list[Floats], source: Reference, reference: Referenc
     return np.array([points[finite].min(axis=0) - margin, points[finite].max(axis=0) + margin])
 
 
-def balls_around(coordinates: list[Floats], source: Reference, reference: Reference) -> tuple[Floats, Floats]:
-    """The centres and radii of some hundred balls that hold all these places between them."""
+def leaf_boxes(points: Floats, size: int) -> tuple[Integers, Floats]:
+    """Compact groups of `size` points: the group of each, and their boxes as the lowest and then the highest corner."""
+    if points.shape[1] == 3:
+        order = build_tree(points, size).columns[3, : len(points)].astype(np.intp)
+    else:
+        order = KDTree(points, size).indices
+    leaves = np.empty(len(points), np.int32)
+    leaves[order] = np.arange(len(points)) // size
+    ordered = points.take(order, axis=0)
+    starts = np.arange(0, len(points), size)
+    return leaves, np.hstack([np.minimum.reduceat(ordered, starts), np.maximum.reduceat(ordered, starts)])
+
+
+def balls_around(
+    coordinates: list[Floats], source: Reference, reference: Reference, metric: Metric
+) -> tuple[Floats, Floats]:
+    """The centres and radii, in the metric, of some hundred balls that hold all these places between them."""
     plain = source.crs == reference.crs or not (source.on_earth and reference.on_earth)
     if plain and coordinates[0].ndim > 1 and all(axis.size == max(axis.shape) for axis in coordinates):
         # Tiles of a rectilinear grid, from the ends of runs along each axis, without spelling out its cells.
@@ -61,14 +78,14 @@ def balls_around(coordinates: list[Floats], source: Reference, reference: Refere
                 convert(halves, replace(source, angular=False, crs=None), replace(reference, angular=False, crs=None))
             )
             lengths[:, :2] *= np.radians(EARTH_RADIUS + 100) if reference.angular else 1.0
+            lengths[:, 2] *= metric.vertical_gain
+            slanted = reference.angular or metric.matrix is not None
             if np.isfinite(centers).all():
-                return centers, lengths.sum(axis=1) if reference.angular else np.linalg.norm(lengths, axis=1)
+                return metric(centers), lengths.sum(axis=1) if slanted else np.linalg.norm(lengths, axis=1)
     points = embed(convert(coordinates, source, reference), reference.angular)
     points = points[np.isfinite(points).all(axis=1)]
-    size = 8 * max(1, len(points) // 4096)
-    boxes = build_tree(points, size).boxes
-    boxes = boxes[len(boxes) // 2 :][: -(-len(points) // size)]
-    return (boxes[:, :3] + boxes[:, 3:]) / 2, np.linalg.norm(boxes[:, 3:] - boxes[:, :3], axis=1) / 2
+    lows, highs = np.split(leaf_boxes(metric(points), 8 * max(1, len(points) // 4096))[1], 2, axis=1)
+    return (lows + highs) / 2, np.linalg.norm(highs - lows, axis=1) / 2
 
 
 def meeting(box: Floats, others: Floats) -> Booleans:

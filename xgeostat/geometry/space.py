@@ -8,9 +8,11 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from xgeostat._types import Floats
+from xgeostat.geometry.frame import Frame
 from xgeostat.geometry.reference import Reference, convert
+from xgeostat.kernels import layers
 
-EARTH_RADIUS = 6371.0088  # km
+EARTH_RADIUS = layers.EARTH_RADIUS
 
 
 def embed(positions: Floats, angular: bool) -> Floats:
@@ -31,6 +33,12 @@ def to_degrees(points: Floats) -> Floats:
     return np.asarray(np.degrees(np.stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))], axis=-1)))
 
 
+def chords_and_heights(points: Floats) -> Floats:
+    """Points (n, 3) around the sphere as rows (n, 4): the place at sea level, and the height above it."""
+    radius = np.linalg.norm(points, axis=1, keepdims=True)
+    return np.hstack([points * (EARTH_RADIUS / radius), radius - EARTH_RADIUS])
+
+
 def compass(points: Floats) -> Floats:
     """The unit vectors east, north and up (point, 3, 3) at points on the sphere."""
     up = points / np.linalg.norm(points, axis=1, keepdims=True)
@@ -45,11 +53,13 @@ class Space:
 
     reference: Reference
     center: Floats
-    frame: Floats  # rows: east, north and up at the data's centre
+    frame: Frame
     diagonal: float  # of the data's bounding box in that frame
     spacing: float  # between the data, if they filled that box evenly
     encircling: bool  # the data surround a pole or span half the globe, so longitude would have a seam
     trend_box: Floats  # the lowest and highest trend coordinates of the data
+    extent: Floats  # the sides of the bounding box; on the sphere the last is the range of heights
+    lowest_cosine: float  # of the angle between the centre and the data, on the sphere
 
     @classmethod
     def around(cls, points: Floats, reference: Reference, count: int | None = None) -> "Space":
@@ -62,11 +72,20 @@ class Space:
             frame = compass(center[None])[0]
             encircling = bool(np.ptp(_longitude_from(frame, points)) >= math.pi)
         # Reductions run far faster along rows than across three columns.
-        diagonal = float(np.linalg.norm(np.ptp(frame @ points.T, axis=1)))
+        turned = frame @ points.T
+        extent = np.ptp(turned, axis=1)
+        diagonal = float(np.linalg.norm(extent))
         coordinates = _trend_coordinates(points, reference, frame, encircling)
         box = np.array([coordinates.min(axis=1), coordinates.max(axis=1)])
         spacing = diagonal / math.sqrt(reference.axes) / (count or len(points)) ** (1 / reference.axes)
-        return cls(reference, points.mean(axis=0), frame, diagonal, spacing or 1.0, encircling, box)
+        layered = reference.angular and reference.axes == 3
+        lowest_cosine = 1.0
+        if reference.angular:
+            extent[2] = (box[1, -1] - box[0, -1]) * EARTH_RADIUS if layered else 0.0
+            lowest_cosine = float(turned[2].min()) / EARTH_RADIUS
+        oriented = Frame(frame, reference.angular, layered)
+        center = points.mean(axis=0)
+        return cls(reference, center, oriented, diagonal, spacing or 1.0, encircling, box, extent, lowest_cosine)
 
     @property
     def dimensions(self) -> int:
@@ -77,7 +96,7 @@ class Space:
 
     def compasses(self, points: Floats) -> Floats:
         """East and north at each point, or once if they are the same everywhere."""
-        return np.ascontiguousarray((compass(points) if self.reference.angular else self.frame[None])[:, :2])
+        return np.ascontiguousarray((compass(points) if self.reference.angular else self.frame.compass[None])[:, :2])
 
     def _terms(self, degree: int) -> list[list[int]]:
         """The axes that each term multiplies."""
@@ -96,7 +115,7 @@ class Space:
 
     def monomials(self, points: Floats, degree: int) -> Floats:
         """A basis (point, term) of the polynomials up to this degree, the constant first."""
-        coordinates = _trend_coordinates(points, self.reference, self.frame, self.encircling)
+        coordinates = _trend_coordinates(points, self.reference, self.frame.compass, self.encircling)
         # Near 1, large northings keep their digits and round-off has a known size.
         scaled = (coordinates.T - self.trend_box[0]) / self._trend_sizes + 1
         return np.column_stack([scaled[:, axes].prod(axis=1) for axes in self._terms(degree)])
@@ -112,7 +131,7 @@ class Space:
                 ["lon", "lat", "radius"],
                 slopes * np.array([math.pi / 180, math.pi / 180, 1])[: len(slopes)],
             )
-            offsets[0] -= slopes[0] * math.degrees(math.atan2(-self.frame[0, 0], self.frame[0, 1]))
+            offsets[0] -= slopes[0] * math.degrees(math.atan2(-self.frame.compass[0, 0], self.frame.compass[0, 1]))
         out: dict[str, float] = {}
         for coefficient, axes in zip(coefficients, self._terms(degree), strict=True):
             for kept in itertools.product([False, True], repeat=len(axes)):

@@ -19,6 +19,7 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xgeostat._types import Floats
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.reach import balls_around, box_around, meeting
 from xgeostat.geometry.reference import Reference
 from xgeostat.graph.kriging import LazyTargets, krige_chunk, unpack
@@ -68,12 +69,16 @@ def krige(
         return TaskRef(f"{label}-{token}")
 
     places = [array[(0,) * axes] for array in load(targets.places)]
-    balls = [
-        partition.Balls(*balls_around([cut(array, region) for array in places], job.reference, recipe.space.reference))
-        for region in slices_from_chunks(targets.chunks)
-    ]
+    regions = [[cut(array, region) for array in places] for region in slices_from_chunks(targets.chunks)]
+
+    def balls_in(metric: Metric) -> list[partition.Balls]:
+        return [partition.Balls(*balls_around(own, job.reference, recipe.space.reference, metric)) for own in regions]
+
+    balls = balls_in(PLAIN)
     centers, boxes = _parts(recipe, data)
     links = [np.flatnonzero(meeting(_box_of(group), boxes)).tolist() for group in balls]
+    if recipe.metric.matrix is not None:
+        balls = balls_in(recipe.metric)
     shared, linked = hold("recipe", recipe), hold("links", links)
     groups, sorter = hold("target-balls", balls), hold("part-centers", centers)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels import forms
-from xgeostat.kernels.covariance import KEY, LAG_ROWS, Table, covariance_at, evaluate
+from xgeostat.kernels.covariance import KEY, LAG_ROWS, Table, covariance_at, evaluate, store_origin
 from xgeostat.kernels.jit import kernel
 from xgeostat.kernels.simd import WIDTH, padded, workspace
 
@@ -50,6 +50,8 @@ def _choose(
                             candidates.points[sites[begin + rank], axis] - candidates.places[place, axis]
                         )
                     scratch[KEY, rank] = keys[at]
+                for axis in range(3 if table.layered else 0):
+                    store_origin(scratch, size, axis, candidates.places[place, axis])
                 evaluate(table, scratch, size, scratch, np.int64(LAG_ROWS * scratch.shape[1]), np.bool_(True))
                 for rank in range(size):
                     index, bound = steps[at] * len(candidates.points) + sites[begin + rank], values[rank]

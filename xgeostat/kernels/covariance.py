@@ -9,6 +9,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import forms
 from xgeostat.kernels.elementary import arccos, exp, log
 from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.layers import EARTH_RADIUS, chord_and_rise
 from xgeostat.kernels.simd import (
     WIDTH,
     Lanes,
@@ -30,7 +31,8 @@ from xgeostat.kernels.simd import (
 # Lags are evaluated in runs that stay in the first-level cache.
 _RUN = 256
 #: The rows of an array of lags, after x, y and z. `KEY` holds the lag between two tags.
-KEY, _PRODUCT, _DISTANCE, LAG_ROWS = 3, 4, 5, 6
+#: The three from `ORIGIN` hold the point from which each lag starts, and are read only for a layered table.
+KEY, _PRODUCT, _DISTANCE, ORIGIN, LAG_ROWS = 3, 4, 5, 6, 9
 # The rows of an array of source nodes, after x, y and z.
 _TAG, _NUGGET, _SOURCE_ROWS = 3, 4, 5
 
@@ -45,7 +47,7 @@ class Table(NamedTuple):
     forms: Integers
     ends_product: Booleans
     amplitudes: Floats
-    axes: Floats  # (factor, 3, 3): turns a lag into one whose length is r
+    axes: Floats  # (factor, 4, 4): turns a lag into one whose length is r
     paces: Floats  # what the key is multiplied by, as a fourth part of that lag
     couplings: Floats  # r is multiplied by the product so far, to this power
     starts: Integers  # (factor + 1): where each factor's coefficients lie
@@ -54,10 +56,11 @@ class Table(NamedTuple):
     bounded: bool
     pairing: float = 0.0  # 0 if tags do not matter
     variables: int = 1  # each has a mean of its own
+    layered: bool = False  # anisotropic factors take a lag as a chord at sea level and a rise; else only (3, 3) count
 
     @property
     def isotropic(self) -> bool:
-        return bool((self.axes == self.axes[:, :1, :1] * np.eye(3)).all())
+        return bool((self.axes == self.axes[:, :1, :1] * np.diag([1, 1, 1, 0])).all())
 
 
 class Supports(NamedTuple):
@@ -120,14 +123,38 @@ def _shape(form: int, r: Lanes, coefficients: Floats, start: int, stop: int, poi
     return where(r > 0.0, sine(r) / r, 1.0)
 
 
+@helper
+def _layered_distances(axes: Floats, pace: float, lags: Floats, count: int) -> None:
+    stride = lags.shape[1]
+    for at in range(0, count, WIDTH):
+        origin = ORIGIN * stride + at
+        x0, y0, z0 = load(lags, origin), load(lags, origin + stride), load(lags, origin + 2 * stride)
+        x, y, z, rise = chord_and_rise(load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at), x0, y0, z0)
+        squared = load(lags, KEY * stride + at) * pace
+        squared *= squared
+        for row in range(4):
+            part = x * axes[row, 0] + y * axes[row, 1] + z * axes[row, 2] + rise * axes[row, 3]
+            squared += part * part
+        store(lags, _DISTANCE * stride + at, sqrt(squared))
+
+
 @inline
-def _scaled_distances(axes: Floats, pace: float, lags: Floats, count: int) -> None:
+def store_origin(lags: Floats, count: int, axis: int, origin: Lanes) -> None:
+    """Note where the first `count` lags start."""
+    for at in range(0, count, WIDTH):
+        store(lags, (ORIGIN + axis) * lags.shape[1] + at, origin)
+
+
+@inline
+def _scaled_distances(axes: Floats, pace: float, layered: bool, lags: Floats, count: int) -> None:
     stride = lags.shape[1]
     xx, xy, xz = axes[0, 0], axes[0, 1], axes[0, 2]
     yx, yy, yz = axes[1, 0], axes[1, 1], axes[1, 2]
     zx, zy, zz = axes[2, 0], axes[2, 1], axes[2, 2]
     isotropic = xx == yy == zz and xy == xz == yx == yz == zx == zy == 0.0
-    if isotropic and xx == 0.0:
+    if layered and not (isotropic and axes[0, 3] == axes[1, 3] == axes[2, 3] == 0.0):
+        _layered_distances(axes, pace, lags, count)
+    elif isotropic and xx == 0.0:
         for at in range(0, count, WIDTH):
             store(lags, _DISTANCE * stride + at, absolute(load(lags, KEY * stride + at)) * pace)
     elif isotropic and pace == 0.0:
@@ -154,7 +181,7 @@ def evaluate(
     for factor in range(len(table.forms)):
         form, amplitude, ends = table.forms[factor], table.amplitudes[factor], table.ends_product[factor]
         start, stop = table.starts[factor], table.starts[factor + 1]
-        _scaled_distances(table.axes[factor], table.paces[factor], lags, count)
+        _scaled_distances(table.axes[factor], table.paces[factor], table.layered, lags, count)
         if form == forms.DAMPED_POLYNOMIAL and stop - start == 1 and ends and not continues and not written:
             for at in range(0, count, WIDTH):
                 store(out, offset + at, exp(0.0 - load(lags, distances + at)) * amplitude)
@@ -198,6 +225,8 @@ def _average_over_target(
                     origin = targets.nodes[node, axis]
                     for at in range(0, run, WIDTH):
                         store(lags, axis * _RUN + at, load(sources, axis * stride + begin + at) - origin)
+                    if table.layered:
+                        store_origin(lags, run, axis, origin)
                 evaluate(table, lags, run, lags, np.int64(LAG_ROWS * _RUN), last - first == 1)
                 weight = targets.weights[node] / instants
                 for at in range(0, run, WIDTH):
@@ -306,10 +335,15 @@ def _lag_space() -> Floats:
     return workspace(LAG_ROWS + 1, _RUN)
 
 
-def covariance_at(table: Table, lags: Floats) -> Floats:
-    """Covariance without `table.nugget` at lags (n, 3), or (n, 4) with their keys."""
+def covariance_at(table: Table, lags: Floats, origin: Floats | None = None) -> Floats:
+    """Covariance without `table.nugget` at lags (n, 3), or (n, 4) with their keys.
+
+    Under a layered table, lags other than 0 need the `origin` that they start from.
+    """
     columns, out = workspace(LAG_ROWS, padded(len(lags))), workspace(1, padded(len(lags)))
     columns[: lags.shape[1], : len(lags)] = lags.T
+    if table.layered:
+        columns[ORIGIN:] = EARTH_RADIUS if origin is None else origin[:, None]
     evaluate(table, columns, len(lags), out, 0, True)
     return out[0, : len(lags)]
 

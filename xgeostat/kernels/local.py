@@ -12,7 +12,7 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import KEY, LAG_ROWS, Table, evaluate
+from xgeostat.kernels.covariance import KEY, LAG_ROWS, Table, evaluate, store_origin
 from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import WIDTH, Lanes, absolute, count_true, load, splat, sqrt, store, where, workspace
 from xgeostat.status import Status
@@ -96,6 +96,8 @@ def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
             origin = load(sites, axis * stride + own)
             for at in range(0, own + WIDTH, WIDTH):
                 store(lags, axis * stride + at, load(sites, axis * stride + at) - origin)
+            if table.layered:
+                store_origin(lags, own + WIDTH, axis, origin)
         origin = load(sites, _TAG * stride + own) * table.pairing
         for at in range(0, own + WIDTH if table.pairing else 0, WIDTH):
             store(lags, KEY * stride + at, load(sites, _TAG * stride + at) + origin)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import helper, kernel
-from xgeostat.kernels.simd import WIDTH, absolute, load, splat, sqrt, store, total, where, workspace
+from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.layers import chord_and_rise
+from xgeostat.kernels.simd import WIDTH, Lanes, absolute, load, splat, sqrt, store, total, where, workspace
 from xgeostat.kernels.tree import Tree
 
 LEAF_SIZE = 32
@@ -18,6 +19,8 @@ _DISTANCE, _COUNT, _TERM = range(3)
 #: What a pair (i, j) of the values a and b contributes: (aᵢ − aⱼ)², (aᵢ − bⱼ)² for both orders and for i = j too,
 #: or (aᵢ − aⱼ)(bᵢ − bⱼ).
 WITHIN, BETWEEN, CROSSED = range(3)
+# The further entries of a layered cone: the direction's upward part, the factor of heights, and 1 on the sphere.
+_UPWARD, _GAIN, _CURVED = 8, 9, 10
 
 
 class Cloud(NamedTuple):
@@ -30,7 +33,7 @@ class Cloud(NamedTuple):
 
 
 @helper
-def _possible_bins(tree: Tree, left: int, right: int, edges: Floats) -> tuple[int, int]:
+def _possible_bins(tree: Tree, left: int, right: int, edges: Floats, cone: Floats) -> tuple[int, int]:
     """The bins that pairs between two leaves can fall in."""
     one, other = tree.boxes[len(tree.boxes) // 2 + left], tree.boxes[len(tree.boxes) // 2 + right]
     near, far = 0.0, 0.0
@@ -38,6 +41,10 @@ def _possible_bins(tree: Tree, left: int, right: int, edges: Floats) -> tuple[in
         near += max(one[axis] - other[3 + axis], other[axis] - one[3 + axis], 0.0) ** 2
         far += max(one[3 + axis] - other[axis], other[3 + axis] - one[axis]) ** 2
     near, far = math.sqrt(near) * (1 - 1e-14), math.sqrt(far) * (1 + 1e-14)
+    if len(cone) > _GAIN:
+        # A chord at sea level is within a few percent of that at the points' own height.
+        near *= 0.9 * min(cone[_GAIN], 1.0)
+        far *= 1.1 * max(cone[_GAIN], 1.0)
     if near > edges[-1]:
         return 0, 0
     first = 0
@@ -47,6 +54,25 @@ def _possible_bins(tree: Tree, left: int, right: int, edges: Floats) -> tuple[in
     while stop < len(edges) - 1 and edges[stop] <= far:
         stop += 1
     return first, stop
+
+
+@inline
+def _in_layered_cone(x: Lanes, y: Lanes, z: Lanes, x0: float, y0: float, z0: float, cone: Floats) -> Lanes:
+    """The squared length of each lag, or NaN outside the cone."""
+    if cone[_CURVED]:
+        x, y, z, rise = chord_and_rise(x, y, z, splat(x0), splat(y0), splat(z0))
+    else:
+        rise, z = z, splat(0.0)
+    rise *= cone[_GAIN]
+    level = x * x + y * y + z * z
+    # The chord's bearing is taken at the centre, and its length in full.
+    sag = x * cone[3] + y * cone[4] + z * cone[5]
+    seen = level - sag * sag
+    along = (x * cone[0] + y * cone[1] + z * cone[2]) * where(seen > 0.0, sqrt(level / seen), 0.0)
+    along += rise * cone[_UPWARD]
+    along *= along
+    squared = level + rise * rise
+    return where((squared * cone[6] <= along) & (squared - along <= cone[7]), squared, np.nan)
 
 
 @helper
@@ -59,7 +85,9 @@ def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, kind: int, 
             at = right * LEAF_SIZE + column
             x, y, z = (load(columns, at) - x0, load(columns, places + at) - y0, load(columns, 2 * places + at) - z0)
             squared = x * x + y * y + z * z
-            if len(cone):
+            if len(cone) > _GAIN:
+                squared = _in_layered_cone(x, y, z, x0, y0, z0, cone)
+            elif len(cone):
                 along, up = x * cone[0] + y * cone[1] + z * cone[2], x * cone[3] + y * cone[4] + z * cone[5]
                 along, level = along * along, squared - up * up
                 squared = where((level * cone[6] <= along) & (level - along <= cone[7]), squared, np.nan)
@@ -100,7 +128,7 @@ def _add_sums(
     tree, values = cloud.tree, cloud.values
     for left in leaves:
         for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
-            first, stop = _possible_bins(tree, left, right, edges)
+            first, stop = _possible_bins(tree, left, right, edges, cone)
             if first == stop:
                 continue
             _fill_distances(tree, left, right, cone, cloud.kind, block)
@@ -134,7 +162,7 @@ def _add_digits(
     tree, values = cloud.tree, cloud.values
     for left in leaves:
         for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
-            first, stop = _possible_bins(tree, left, right, edges)
+            first, stop = _possible_bins(tree, left, right, edges, cone)
             if first == stop:
                 continue
             _fill_distances(tree, left, right, cone, cloud.kind, block)
@@ -160,7 +188,7 @@ def _add_map(cloud: Cloud, axes: Floats, edges: Floats, leaves: Integers, block:
     tree, values = cloud.tree, cloud.values
     for left in leaves:
         for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
-            first, stop = _possible_bins(tree, left, right, edges)
+            first, stop = _possible_bins(tree, left, right, edges, edges[:0])
             for group in range(len(values) if first < stop else 0):
                 _fill_distances(tree, left, right, edges[:0], cloud.kind, block)
                 _fill_terms(cloud, group, left, right, False, block)
@@ -187,6 +215,7 @@ def pair_sums(cloud: Cloud, edges: Floats, cone: Floats, leaves: Integers, roots
 
     Bins are (low, high].
     `cone` is empty, or a direction, an axis to ignore, the least squared cosine and the greatest squared offset.
+    A layered cone has three more entries.
     """
     out = np.zeros((len(cloud.values), len(edges) - 1, 3))
     _add_sums(cloud, edges, cone, leaves, roots, workspace(3, _BLOCK), out)

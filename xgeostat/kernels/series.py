@@ -12,7 +12,7 @@ import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import LAG_ROWS, Table, evaluate
+from xgeostat.kernels.covariance import LAG_ROWS, Table, evaluate, store_origin
 from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
 
@@ -23,6 +23,7 @@ _LARGEST_PRECISION = 1e4
 
 class Series(NamedTuple):
     points: Floats  # (site, 3)
+    coordinates: Floats  # (site, axis): the same in the metric of the search
     errors: Floats  # (site)
     drift: Floats  # (site, column)
     values: Floats  # (site, step), NaN where missing
@@ -36,7 +37,7 @@ class Surroundings(NamedTuple):
     sites: Integers  # (target, rank)
     counts: Integers
     covariances: Floats  # (target, rank)
-    centers: Floats
+    centers: Floats  # in the metric of the search
     drift: Floats  # (target, column)
     variances: Floats
 
@@ -97,6 +98,8 @@ def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch)
         vectors[_X + axis, size] = series.points[site, axis]
         for at in range(0, size + 1, WIDTH):
             store(lags, axis * width + at, load(vectors, (_X + axis) * width + at) - series.points[site, axis])
+        if table.layered:
+            store_origin(lags, size + 1, axis, series.points[site, axis])
     evaluate(table, lags, size + 1, vectors, _ROW * width, np.bool_(True))
     for at in range(0, size + 1, WIDTH):
         x, y, z = load(lags, at), load(lags, width + at), load(lags, 2 * width + at)
@@ -218,8 +221,8 @@ def _krige(table: Table, series: Series, near: Surroundings, scratch: _Scratch, 
                 break
             if rank + 1 >= series.wanted and not _keep_prefix(series, near, target, rank + 1, scratch):
                 break
-            for axis in range(3):
-                squared += (series.points[site, axis] - near.centers[target, axis]) ** 2
+            for axis in range(near.centers.shape[1]):
+                squared += (series.coordinates[site, axis] - near.centers[target, axis]) ** 2
             for step in range(series.values.shape[1]):
                 scratch.values[step, rank] = series.values[site, step]
             scratch.vectors[_DISTANCE, rank], usable = math.sqrt(squared), np.int64(rank + 1)

@@ -24,13 +24,25 @@ def _sum_at_points(waves: Floats, columns: Floats, out: Floats) -> None:
             store(out, at, load(out, at) + cosine_of_turns(turns) * amplitude)
 
 
+@kernel
+def _sum_in_more_dimensions(waves: Floats, columns: Floats, out: Floats) -> None:
+    axes, stride = columns.shape
+    for wave in range(len(waves)):
+        for at in range(0, stride, WIDTH):
+            turns = splat(waves[wave, axes])
+            for axis in range(axes):
+                turns += load(columns, axis * stride + at) * waves[wave, axis]
+            store(out, at, load(out, at) + cosine_of_turns(turns) * waves[wave, axes + 1])
+
+
 def sum_at_points(waves: Floats, points: Floats) -> Floats:
     """Σ amplitude · cos 2π(k · x + phase), for waves with the columns k, phase and amplitude."""
+    add = _sum_at_points if points.shape[1] == 3 else _sum_in_more_dimensions
     out = workspace(padded(len(points)))
     for start in range(0, len(points), 512):
-        columns = workspace(3, padded(len(points[start : start + 512])))
+        columns = workspace(points.shape[1], padded(len(points[start : start + 512])))
         columns[:, : len(points) - start] = points[start : start + 512].T
-        _sum_at_points(waves, columns, out[start:])
+        add(waves, columns, out[start:])
     return out[: len(points)]
 
 

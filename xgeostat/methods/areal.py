@@ -7,6 +7,7 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import Table, covariance_of_pairs
 from xgeostat.kernels.search import nearest
 from xgeostat.kernels.tree import build_tree
@@ -35,33 +36,37 @@ class ArealSystem:
         self.centers = supports.centers(data.supports)
         self.node_owners = np.repeat(self.areas, sizes[self.areas])
         self.node_tree = build_tree(supports.take(data.supports, self.areas).nodes)
-        self.trees = [(kind, build_tree(self.centers[kind])) for kind in (self.areas, self.points) if len(kind)]
+        self.indices = [
+            (kind, Index(self.centers[kind], recipe.metric)) for kind in (self.areas, self.points) if len(kind)
+        ]
         self.point_owners = self._owners(self.centers[self.points])
 
     def _owners(self, places: Floats) -> Integers:
         return self.node_owners[nearest(self.node_tree, places, 1)[0][:, 0]]
 
-    def _neighborhoods(self, owners: Integers) -> list[Integers]:
+    def _neighborhoods(self, owners: Integers) -> tuple[list[Integers], Integers]:
+        """The sites around each of these areas, and which of them took only the nearest in their radius."""
         found = [
-            (kind, *find_neighbors(tree, self.centers[owners], self.rule, self.space)) for kind, tree in self.trees
+            (kind, find_neighbors(index, self.centers[owners], self.rule, self.space)) for kind, index in self.indices
         ]
-        return [
+        neighborhoods = [
             np.unique(
                 np.concatenate(
                     [
                         [owner],
                         self.points[self.point_owners == owner][:MOST_NEIGHBORS],
-                        *(kind[neighbors[at, : counts[at]]] for kind, neighbors, counts in found),
+                        *(kind[near.sites[at, : near.counts[at]]] for kind, near in found),
                     ]
                 )
             )
             for at, owner in enumerate(owners)
         ]
+        return neighborhoods, owners[np.flatnonzero(np.any([near.crowded for _, near in found], axis=0))]
 
     def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
         sites, steps = np.arange(len(self.centers)) if sites is None else sites, np.arange(len(self.data.values))
         out = Prediction.failed((len(steps), len(sites)), Status.TOO_FEW_NEIGHBORS)
-        for at, (site, members) in enumerate(zip(sites, self._neighborhoods(sites), strict=True)):
+        for at, (site, members) in enumerate(zip(sites, self._neighborhoods(sites)[0], strict=True)):
             system = DeferredSystem(self.data.select(steps, members), self.mean, self.table)
             out.put((slice(None), [at]), system.leave_out(buffer, np.flatnonzero(members == site)))
         return out
@@ -76,7 +81,8 @@ class ArealSystem:
         distinct, starts = np.unique(owners[order], return_index=True)
         if not len(distinct):
             return out
-        neighborhoods, count = self._neighborhoods(distinct), len(self.centers)
+        neighborhoods, crowded = self._neighborhoods(distinct)
+        count = len(self.centers)
         # Neighbourhoods overlap, and a mean covariance between two areas is dear, so each is worked out once.
         keys = [np.minimum.outer(sites, sites) * count + np.maximum.outer(sites, sites) for sites in neighborhoods]
         pairs = np.unique(np.concatenate([key[np.triu_indices(len(key))] for key in keys]))
@@ -87,4 +93,5 @@ class ArealSystem:
                 data = self.data.select(steps, sites)
                 factor = Factor(self.table, data.supports, data.errors[0], covariances[np.searchsorted(pairs, key)])
                 out.put((slice(None), members), DenseSystem(data, self.mean, factor).predict(targets.take(members)))
+        out.flag_crowding(chosen[np.isin(owners, crowded)])
         return out

@@ -6,14 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from xgeostat._types import Floats, Integers
+from xgeostat.geometry.frame import Frame
 
 # Lags on a grid fall right on the edges, and round-off must not move them to the next bin.
 _SLACK = 1e-9
+_PLAIN_CONE = 8
 
 
 def cone(way: Floats, up: Floats, tolerance: float, bandwidth: float) -> Floats:
     """A direction as the pair kernel reads it. The part of a lag along `up` is ignored."""
     return np.array([*way, *up, math.cos(math.radians(tolerance)) ** 2 - _SLACK, bandwidth**2 * (1 + _SLACK)])
+
+
+def layered_cone(way: Floats, frame: Frame, tolerance: float, bandwidth: float, gain: float = 1.0) -> Floats:
+    """A direction (east, north, up) for lags that are split into a level part and a rise, which `gain` multiplies."""
+    level = cone(way[:2] @ frame.compass[:2], frame.compass[2], tolerance, bandwidth)
+    return np.append(level, [way[2], gain, frame.curved])
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +42,11 @@ class Rings:
     @property
     def shape(self) -> tuple[int, ...]:
         return max(1, len(self.cones)), len(self.edges) - 1
+
+    @property
+    def layered(self) -> bool:
+        """Only the pair kernel reads such cones."""
+        return any(len(cone) > _PLAIN_CONE for cone in self.cones)
 
     def indices(self, lags: list[Floats], distances: Floats) -> list[Integers]:
         """For each cone, the flat bin of every lag, or the number of bins if it has none."""

@@ -41,7 +41,7 @@ def extension_variance(
     difference = observed / observed.sum(axis=0) - whole[:, None]
     points = supports.from_points(nodes.nodes)
     covariances = covariance_between(table._replace(nugget=0.0), points, points)
-    excess = lattice_excess(table, supports.lattice_steps(nodes, shape.reference.axes))
+    excess = lattice_excess(table, supports.lattice_steps(nodes, shape.reference.axes), nodes.nodes.mean(axis=0))
     variance: Floats = np.einsum("ns,ns->s", difference, covariances @ difference + excess * difference)
     return np.maximum(variance, 0.0)
 

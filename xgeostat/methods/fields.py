@@ -9,15 +9,16 @@ from scipy import fft
 
 from xgeostat._types import Floats
 from xgeostat.geometry import supports
-from xgeostat.geometry.space import Space
+from xgeostat.geometry.space import EARTH_RADIUS, Space, chords_and_heights
 from xgeostat.geometry.thinning import mix, scrambled
 from xgeostat.kernels.covariance import Table, covariance_at, covariance_between
 from xgeostat.kernels.search import coincident
 from xgeostat.kernels.waves import Keys, normals, sum_at_points, sum_on_grid
 from xgeostat.models.anisotropy import stretch
 from xgeostat.models.base import Model
-from xgeostat.models.spectra import Spectrum, spectrum
-from xgeostat.models.table import tabulate
+from xgeostat.models.families import Structure
+from xgeostat.models.spectra import Spectrum, in_five_dimensions, spectrum
+from xgeostat.models.table import factor_axes, tabulate
 
 #: A grid's x and y, and what puts values (y, x) in the order of its points.
 Mesh = tuple[Floats, Floats, Callable[[Floats], Floats]]
@@ -80,26 +81,42 @@ class Spectral:
 
     def __init__(self, model: Model, space: Space) -> None:
         self.model, self.space = model, space
+        self.layered = tabulate(model, space.frame).layered
+
+    def _coordinates(self, points: Floats) -> Floats:
+        """What the waves run through: the points and, for anisotropy with heights, their places and heights too."""
+        return np.hstack([points, chords_and_heights(points)]) if self.layered else points
+
+    def _spread(self, factor: Structure) -> tuple[Spectrum, Floats]:
+        """A factor's spectrum, and the matrix that takes its wave vectors, in 3 or 5 dimensions, to the coordinates."""
+        space = self.space
+        bands = spectrum(factor, space.diagonal or 1.0)
+        if factor.anisotropy is None or not space.frame.curved:
+            axes = stretch(factor.anisotropy)[:, : space.dimensions] @ space.frame.compass[: space.dimensions]
+            axes = np.pad(axes / factor._length, ((0, 0), (0, 4 if self.layered else 0)))
+        elif not self.layered:
+            axes = factor_axes(factor, space.frame)[:3, :3]
+        else:
+            axes = np.pad(factor_axes(factor, space.frame), ((0, 1), (3, 0)))
+            if factor._most_dimensions >= 5:
+                return in_five_dimensions(bands, factor), axes
+        if bands.flat or len(axes) > 3:
+            _, sizes, turned = np.linalg.svd(axes)
+            axes = sizes[:3, None] * turned[:3]
+        return bands, axes
 
     def _waves(self, key: np.uint64) -> tuple[Floats, Floats, float]:
         """Rows (k, phase, amplitude) in turns, a linear slope, and the variance of what is too fine for the waves."""
-        generator, rows, slope, fine = np.random.default_rng(key), [np.empty((0, 5))], np.zeros(3), 0.0
+        width = 7 if self.layered else 3
+        generator, rows, slope, fine = np.random.default_rng(key), [np.empty((0, width + 2))], np.zeros(width), 0.0
         for term in self.model.structures:
-            vectors, shares = np.zeros((WAVES, 3)), np.full(WAVES, term._amplitude / WAVES)
+            vectors, shares = np.zeros((WAVES, width)), np.full(WAVES, term._amplitude / WAVES)
             for index, factor in enumerate(term._factors):
-                bands = spectrum(factor, self.space.diagonal or 1.0)
-                axes = (
-                    stretch(factor.anisotropy)[:, : self.space.dimensions]
-                    @ self.space.frame[: self.space.dimensions]
-                    / factor._length
-                )
-                if bands.flat:
-                    _, sizes, turned = np.linalg.svd(axes)
-                    axes = sizes[:, None] * turned
+                bands, axes = self._spread(factor)
                 # A product's wave vectors are the sums of independent ones of its factors.
-                own, weights = _wave_vectors(bands, generator, even=len(term._factors) == 1)
+                own, weights = _wave_vectors(bands, generator, len(axes), even=len(term._factors) == 1)
                 vectors, shares = vectors + (generator.permutation(own) if index else own) @ axes, shares * weights
-                slope += math.sqrt(term._amplitude * bands.gradient) * generator.standard_normal(3) @ axes
+                slope += math.sqrt(term._amplitude * bands.gradient) * generator.standard_normal(len(axes)) @ axes
             fine += term._amplitude * (
                 bands.above
                 if not term._bounded
@@ -110,6 +127,9 @@ class Spectral:
 
     def draw(self, keys: Keys, points: Floats, mesh: Mesh | None = None) -> Floats:
         out, places, origin = np.empty((len(keys), len(points))), scrambled(points), self.space.center[None]
+        if self.layered:  # the centre of global data has no place or height
+            origin = EARTH_RADIUS * self.space.frame.compass[2:]
+        points, origin = self._coordinates(points), self._coordinates(origin)
         for key, row in zip(keys, out, strict=True):
             waves, slope, fine = self._waves(key)
             row[:] = sum_at_points(waves, points) if mesh is None else mesh[2](sum_on_grid(waves, *mesh[:2]))
@@ -119,7 +139,9 @@ class Spectral:
         return out
 
 
-def _wave_vectors(bands: Spectrum, generator: np.random.Generator, *, even: bool) -> tuple[Floats, Floats]:
+def _wave_vectors(
+    bands: Spectrum, generator: np.random.Generator, dimensions: int, *, even: bool
+) -> tuple[Floats, Floats]:
     """Stratified in length and direction, with the weight of each."""
     total = bands.masses.sum()
     odds = bands.masses / total
@@ -133,6 +155,9 @@ def _wave_vectors(bands: Spectrum, generator: np.random.Generator, *, even: bool
     height = height * (not bands.flat)
     level = np.sqrt(1 - height**2)
     ways = np.column_stack([level * np.cos(2 * math.pi * turn), level * np.sin(2 * math.pi * turn), height])
+    if dimensions > 3:
+        ways = generator.standard_normal((WAVES, dimensions))
+        ways /= np.linalg.norm(ways, axis=1, keepdims=True)
     return lengths[:, None] * ways, bands.masses[band] / np.maximum(odds[band], 1e-300)
 
 

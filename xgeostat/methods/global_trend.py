@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 
 from xgeostat._types import Floats, Integers
+from xgeostat.geometry.metric import PLAIN, Metric
+from xgeostat.geometry.space import Space
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Table
 from xgeostat.kernels.local import apply_weights
@@ -21,14 +23,15 @@ class GlobalTrend:
     The variance gains uᵀ (Fᵀ K⁻¹ F)⁻¹ u, where u is the part of the target's drift that the weights do not supply.
     """
 
-    def __init__(self, table: Table, data: Observations) -> None:
+    def __init__(self, table: Table, data: Observations, space: Space) -> None:
         self.drift, errors, points = data.drift[0], data.errors[0], data.supports.nodes
         basis, self.mixing = independent_basis(self.drift)
         rows = np.ascontiguousarray(np.vstack([basis.T, data.values - data.values[:, :1]]))
         if len(points) <= MOST_EXACT:
             whitened = Factor(table, data.supports, errors).whiten(rows.T.copy()).T
         else:
-            vecchia, jitter = Vecchia(points), limits.REGULARIZATION * (table.amplitudes.sum() or 1.0)
+            metric = Metric.of_model(table, space) if space.reference.axes == 3 else PLAIN
+            vecchia, jitter = Vecchia(points, metric=metric), limits.REGULARIZATION * (table.amplitudes.sum() or 1.0)
             found = vecchia.whiten(table, errors, rows) or vecchia.whiten(table, errors + jitter, rows)
             assert found is not None
             whitened = found[0]

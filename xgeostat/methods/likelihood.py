@@ -9,6 +9,7 @@ from scipy.linalg import lapack, qr
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Table, covariance_between
 from xgeostat.methods.observations import Observations, alike_steps, of_steps
@@ -68,6 +69,7 @@ class Likelihood:
         most_exact: int = MOST_EXACT,
         most_terms: int | None = None,
         mapper: Mapper = map,
+        metric: Metric = PLAIN,
     ) -> None:
         self.data, self.restricted, self.mapper, self.groups = data, restricted, mapper, []
         points, groups = data.supports.nodes, list(alike_steps(data.valid, data.errors, data.drift))
@@ -78,7 +80,7 @@ class Likelihood:
             if len(sites) > basis.shape[1]:
                 rows = np.ascontiguousarray(np.vstack([basis.T, data.values[np.ix_(steps, sites)]]))
                 most = most_terms and max(200, most_terms // len(groups))
-                vecchia = Vecchia(points[sites], most) if len(sites) > most_exact else None
+                vecchia = Vecchia(points[sites], most, metric) if len(sites) > most_exact else None
                 errors = of_steps(data.errors, steps[:1])[0][sites]
                 self.groups.append(_Group(sites, errors, rows, basis.shape[1], to_coefficients, vecchia))
         exact = [group.sites for group in self.groups if group.vecchia is None]

@@ -8,10 +8,10 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports, thinning
+from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import Supports, Table, covariance_with_neighbors
 from xgeostat.kernels.local import Problem, Solution, apply_weights, solve_weights
-from xgeostat.kernels.search import Exclusion, nearest
-from xgeostat.kernels.tree import Tree, build_tree
+from xgeostat.kernels.search import Exclusion
 from xgeostat.methods.dense import DeferredSystem
 from xgeostat.methods.global_trend import GlobalTrend
 from xgeostat.methods.neighbors import MOST_NEIGHBORS, Neighbors, Search, distance_to
@@ -47,7 +47,8 @@ class LocalSystem:
     def __init__(self, table: Table, data: Observations, recipe: Recipe) -> None:
         self.table, self.data, self.recipe, self.points = table, data, recipe, data.supports.nodes
         self.search = Search(data.supports, recipe)
-        self.trend = GlobalTrend(table, data) if recipe.neighborhood.global_trend else None
+        self.coordinates = recipe.metric(self.points)
+        self.trend = GlobalTrend(table, data, recipe.space) if recipe.neighborhood.global_trend else None
 
     def predict(self, targets: Targets, exclusion: Floats | None = None) -> Prediction:
         """`exclusion` has a row for each target, as `Exclusion` makes them."""
@@ -57,44 +58,52 @@ class LocalSystem:
         for start in range(0, len(targets), size):
             tile = slice(start, start + size)
             some, part = targets.take(tile), out.view(tile)
-            near = self.search(some.centers[::together], None if exclusion is None else exclusion[tile])
-            near = near.repeated(together)
+            excluded = None if exclusion is None else exclusion[tile]
+            near = self.search(some.centers[::together], excluded).repeated(together)
             self._solve(some, near, part)
+            if near.crowded.any():
+                part.flag_crowding(np.flatnonzero(near.crowded))
             if not self.recipe.widening and some.spread is None:
                 continue
             last, far = np.maximum(near.counts - 1, 0), np.zeros(len(some), bool)
-            reach = distance_to(self.points, some.centers, near.sites, last) * (near.counts > 0)
+            centers = self.recipe.metric(some.centers)
+            reach = distance_to(self.coordinates, centers, near.sites, last) * (near.counts > 0)
             for rank, share in FAR.items() if self.recipe.widening else ():
-                far |= distance_to(self.points, some.centers, near.sites, rank) > share * reach
+                far |= distance_to(self.coordinates, centers, near.sites, rank) > share * reach
             far &= near.counts == rule.max_points
             if some.spread is not None:
                 far[self._cover_wide(some, some.spread, reach, part)] = False
             if (chosen := np.flatnonzero(far)).size:
                 again = Prediction.failed((len(self.data.values), len(chosen)), Status.TOO_FEW_NEIGHBORS)
-                self._solve(
-                    some.take(chosen), self._widened(some.centers[chosen], near.sites[chosen], reach[chosen]), again
-                )
+                excluded = None if excluded is None else excluded[chosen]
+                widened = self._widened(some.centers[chosen], near.sites[chosen], reach[chosen], excluded)
+                self._solve(some.take(chosen), widened, again)
                 part.put((slice(None), chosen), again)
         return out
 
     @functools.cached_property
-    def _levels(self) -> list[tuple[Integers, Tree]]:
+    def _levels(self) -> list[tuple[Integers, Index]]:
         sample: Integers = np.arange(len(self.points))
         levels = []
         for level in range(thinning.LEVELS):
-            sample = sample[thinning.thinned(self.points[sample], self.recipe.space.spacing * 2 ** (level + 1))]
-            levels.append((sample, build_tree(self.points[sample])))
+            sample = sample[thinning.thinned(self.coordinates[sample], self.recipe.spacing * 2 ** (level + 1))]
+            levels.append((sample, Index(self.points[sample], self.recipe.metric)))
         return levels
 
-    def _widened(self, centers: Floats, near: Integers, reach: Floats) -> Neighbors:
+    def _widened(self, centers: Floats, near: Integers, reach: Floats, exclusion: Floats | None) -> Neighbors:
         """Rings of ever thinner samples. They span a gap, where the nearest points all lie in one clump on its rim."""
         neighbors = np.pad(near, ((0, 0), (0, FROM_EACH_LEVEL * thinning.LEVELS)))
         counts = np.full(len(near), near.shape[1], np.int32)
-        for sample, tree in self._levels:
-            found, added = nearest(tree, centers, FROM_EACH_LEVEL, exclusion=Exclusion.within(reach * (1 + 1e-12)))
+        # Indices mean nothing in a sample, and a target's own site lies within its reach anyway.
+        buffers = None if exclusion is None else exclusion * np.array([0.0, 0.0, 1.0])
+        stretched = self.recipe.metric(centers)
+        for sample, index in self._levels:
+            found, added = index.nearest(centers, FROM_EACH_LEVEL, exclusion=buffers, beyond=reach * (1 + 1e-12))
             found = sample[found]
             np.put_along_axis(neighbors, counts[:, None] + np.arange(FROM_EACH_LEVEL), found, axis=1)
-            reach = np.where(added > 0, distance_to(self.points, centers, found, np.maximum(added - 1, 0)), reach)
+            reach = np.where(
+                added > 0, distance_to(self.coordinates, stretched, found, np.maximum(added - 1, 0)), reach
+            )
             counts += added
         return Neighbors(neighbors, counts)
 
@@ -119,12 +128,17 @@ class LocalSystem:
 
     def _cover_wide(self, targets: Targets, spread: Supports, reach: Floats, out: Prediction) -> Integers:
         """A target that is not well inside its centre's neighbourhood takes the neighbours of all its parts."""
-        wide = np.flatnonzero(2 * supports.radii(spread, targets.centers) > reach)
+        metric, rule = self.recipe.metric, self.recipe.neighborhood
+        radii = supports.radii(spread._replace(nodes=metric(spread.nodes)), metric(targets.centers))
+        wide = np.flatnonzero(2 * radii > reach)
         for first in wide[:: targets.together]:
             group = slice(first, first + targets.together)
-            sites = self.search(supports.take(spread, slice(first, first + 1)).nodes).united(MOST_NEIGHBORS)
+            near = self.search(supports.take(spread, slice(first, first + 1)).nodes)
+            sites = near.united(MOST_NEIGHBORS)
             if len(sites):
                 data = self.data.select(np.arange(len(self.data.values)), sites)
                 system = DeferredSystem(data, self.recipe.mean, self.table)
                 out.put((slice(None), group), system.predict(targets.take(group)))
+            if rule.max_points is None and (near.crowded.any() or len(sites) == MOST_NEIGHBORS):
+                out.flag_crowding(np.arange(first, first + targets.together))
         return wide

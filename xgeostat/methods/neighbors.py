@@ -6,25 +6,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from xgeostat._types import Floats, Integers
-from xgeostat.errors import GeostatError
+from xgeostat._types import Booleans, Floats, Integers
+from xgeostat.geometry.metric import Index
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.search import nearest
-from xgeostat.kernels.tree import Tree, build_tree
 from xgeostat.methods.observations import variable_spans
 from xgeostat.methods.recipe import Recipe
 from xgeostat.models.coregionalization import Coregionalization
 
 #: Every target factorises a matrix of this size.
 MOST_NEIGHBORS = 2000
+#: A target with more than that in its radius takes this many. The limit itself would be 500 times the work.
+NEAREST_IN_A_CROWD = 256
 
 
 class Neighbors(NamedTuple):
     sites: Integers  # (target, rank), padded with 0
     counts: Integers
     fading: Floats = np.zeros((0, 0))  # (target, rank), if any: noise that weakens the outer ones
+    crowded: Booleans = np.zeros(0, bool)  # (target), if any: its radius holds too many, so it has only the nearest
 
     def repeated(self, times: int) -> "Neighbors":
         return self if times == 1 else Neighbors._make(np.repeat(array, times, axis=0) for array in self)
@@ -36,23 +38,26 @@ class Neighbors(NamedTuple):
 
 
 def find_neighbors(
-    tree: Tree, centers: Floats, rule: Neighborhood, space: Space, exclusion: Floats | None = None
-) -> tuple[Integers, Integers]:
-    """The neighbours (target, rank) of each centre, and their counts."""
+    index: Index, centers: Floats, rule: Neighborhood, space: Space, exclusion: Floats | None = None
+) -> Neighbors:
+    """The neighbours of each centre, nearest first."""
     radius = math.inf if rule.radius is None else rule.radius
     if rule.sectors and rule.max_points:
-        return nearest(tree, centers, rule.max_points, radius, rule.sectors, space.compasses(centers), exclusion)
-    wanted = min(rule.max_points or 64, tree.columns.shape[1])
-    neighbors, counts = nearest(tree, centers, wanted, radius, exclusion=exclusion)
-    while rule.max_points is None and counts.max() == wanted:
-        if wanted > MOST_NEIGHBORS:
-            raise GeostatError(
-                f"More than {MOST_NEIGHBORS} observations lie within radius={radius:g} of a target. "
-                "Give the Neighborhood a smaller radius, or max_points."
-            )
-        wanted = min(2 * wanted, MOST_NEIGHBORS + 1)
-        neighbors, counts = nearest(tree, centers, wanted, radius, exclusion=exclusion)
-    return neighbors, counts
+        compasses = space.compasses(centers)
+        return Neighbors(*nearest(index.tree, centers, rule.max_points, radius, rule.sectors, compasses, exclusion))
+    wanted = min(rule.max_points or 64, -(-len(index.points) // 16) * 16)
+    sites, counts = index.nearest(centers, wanted, radius, exclusion)
+    if rule.max_points is not None:
+        return Neighbors(sites, counts)
+    most = max(MOST_NEIGHBORS, rule.min_points)
+    while counts.max() == wanted <= most:
+        wanted = min(2 * wanted, most + 1)
+        sites, counts = index.nearest(centers, wanted, radius, exclusion)
+    crowded = counts > most
+    if crowded.any():
+        counts[crowded] = max(NEAREST_IN_A_CROWD, rule.min_points)
+        sites = np.ascontiguousarray(sites[:, : counts.max()])
+    return Neighbors(sites, counts, crowded=crowded)
 
 
 def distance_to(points: Floats, centers: Floats, neighbors: Integers, ranks: Integers | int) -> Floats:
@@ -65,7 +70,7 @@ class Search:
 
     def __init__(self, sites: Supports, recipe: Recipe) -> None:
         self.points, self.recipe, self.spans = sites.nodes, recipe, variable_spans(sites)
-        self.trees = {variable: build_tree(self.points[span]) for variable, span in self.spans.items()}
+        self.indices = {variable: Index(self.points[span], recipe.metric) for variable, span in self.spans.items()}
 
     def __call__(self, centers: Floats, exclusion: Floats | None = None) -> Neighbors:
         """`exclusion` has a row for each centre, as `Exclusion` makes them."""
@@ -77,22 +82,24 @@ class Search:
         # Fading ends at the first point that is left out.
         wider = dataclasses.replace(rule, max_points=rule.max_points + 1) if rule.smooth and rule.max_points else rule
         exclusion = None if exclusion is None else exclusion - np.array([start, start, 0.0])
-        sites, counts = find_neighbors(self.trees[variable], centers, wider, self.recipe.space, exclusion)
+        sites, counts, _, crowded = find_neighbors(self.indices[variable], centers, wider, self.recipe.space, exclusion)
         if start:
             sites += start
         counts *= counts >= rule.min_points
         if not rule.smooth:
-            return Neighbors(sites, counts)
-        fading = self._fading(variable, centers, sites, counts)
-        return Neighbors(sites, np.minimum(counts, rule.max_points or counts), fading)
+            return Neighbors(sites, counts, crowded=crowded)
+        fading = self._fading(variable, centers, sites, counts, crowded)
+        return Neighbors(sites, np.minimum(counts, rule.max_points or counts), fading, crowded)
 
-    def _fading(self, variable: int, centers: Floats, sites: Integers, counts: Integers) -> Floats:
+    def _fading(self, variable: int, centers: Floats, sites: Integers, counts: Integers, crowded: Booleans) -> Floats:
         """Noise that grows from nothing, halfway to the edge of the neighbourhood, without bound at the edge."""
         rule, model = self.recipe.neighborhood, self.recipe.model
         if isinstance(model, Coregionalization):
             model = model[model.variables[variable]] * float(model._deviations[variable] ** -2)
         distances = np.linalg.norm(self.points[sites] - centers[:, None], axis=2)
         edge = np.where(counts > (rule.max_points or np.inf), distances[:, -1], rule.radius or np.inf)
+        cut_short = np.flatnonzero(crowded)
+        edge[cut_short] = distances[cut_short, counts[cut_short] - 1]
         finite = np.where(np.isfinite(edge) & (edge > 0), edge, np.inf)
         outwards = np.clip(2 * distances / finite[:, None] - 1, 0, 0.9995)
         level = model.variogram(np.where(np.isfinite(finite), finite, 0))
@@ -112,4 +119,6 @@ def _interleaved(parts: list[Neighbors]) -> Neighbors:
         return np.ascontiguousarray(np.take_along_axis(np.hstack(arrays), order[:, : max(1, counts.max())], axis=1))
 
     fading = merged([part.fading for part in parts]) if len(parts[0].fading) else parts[0].fading
-    return Neighbors(merged([part.sites for part in parts]), counts, fading)
+    return Neighbors(
+        merged([part.sites for part in parts]), counts, fading, np.any([part.crowded for part in parts], axis=0)
+    )

@@ -1,16 +1,19 @@
 """Very many observations in spatial parts, and which of them a group of targets can need.
 
 The k-th nearest point of any sample of the data is no nearer than the k-th nearest of all. So a small sample, which
-every task may have, bounds the neighbourhoods, across holes and gaps of any size.
+every task may have, bounds the neighbourhoods, across holes and gaps of any size. All distances are in the
+metric of the search.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports, thinning
+from xgeostat.geometry.reach import leaf_boxes
 from xgeostat.geometry.sites import Sites
 from xgeostat.kernels.search import nearest
 from xgeostat.kernels.tree import build_tree
@@ -43,22 +46,15 @@ class Summary(NamedTuple):
 
 
 def _coarsest(recipe: Recipe) -> float:
-    return float(recipe.space.spacing * 2**thinning.LEVELS)
-
-
-def leaf_boxes(points: Floats) -> tuple[Integers, Floats]:
-    """Compact groups of the points: the group of each, and their boxes (group, 6)."""
-    tree, leaves = build_tree(points, _LEAF_SIZE), np.empty(len(points), np.int32)
-    leaves[tree.columns[3, : len(points)].astype(np.intp)] = np.arange(len(points)) // _LEAF_SIZE
-    return leaves, tree.boxes[len(tree.boxes) // 2 :][: -(-len(points) // _LEAF_SIZE)]
+    return float(recipe.spacing * 2**thinning.LEVELS)
 
 
 def _touched(boxes: Floats, centers: Floats, radii: Floats) -> Booleans:
     """(ball, box)"""
+    lows, highs = np.split(boxes, 2, axis=1)
     squared = sum(
-        np.maximum(np.maximum(boxes[:, axis] - centers[:, axis, None], centers[:, axis, None] - boxes[:, 3 + axis]), 0)
-        ** 2
-        for axis in range(3)
+        np.maximum(np.maximum(low - center[:, None], center[:, None] - high), 0) ** 2
+        for low, high, center in zip(lows.T, highs.T, centers.T, strict=True)
     )
     return np.asarray(squared <= radii[:, None] ** 2)
 
@@ -73,15 +69,15 @@ class Part:
     @classmethod
     def of(cls, data: Observations, recipe: Recipe) -> "Part":
         data = data.select(np.arange(len(data.values)), np.flatnonzero(data.valid.any(axis=0)))
-        points, thinned = data.supports.nodes, np.zeros(data.values.shape[1], bool)
+        points, thinned = recipe.metric(data.supports.nodes), np.zeros(data.values.shape[1], bool)
         for _, sites in alike_steps(data.valid) if recipe.widening else ():
             # All at the chosen place, since they will be averaged.
             marks = thinning.scrambled(points[sites])
-            thinned[sites] |= np.isin(marks, marks[thinning.thinned(points[sites], 2 * recipe.space.spacing)])
-        return cls(data, *leaf_boxes(points), thinned)
+            thinned[sites] |= np.isin(marks, marks[thinning.thinned(points[sites], 2 * recipe.spacing)])
+        return cls(data, *leaf_boxes(points, _LEAF_SIZE), thinned)
 
     def summaries(self, recipe: Recipe) -> list[Summary]:
-        points, found = self.data.supports.nodes, []
+        points, found = recipe.metric(self.data.supports.nodes), []
         drawn = thinning.scrambled(points) % np.uint64(_SAMPLED) == 0
         for valid in self.data.valid:
             candidates = points[valid & self.thinned]
@@ -95,9 +91,8 @@ class Part:
     def cut(self, needs: list[Need]) -> "Part":
         """The observations that any of these may need, and a few more."""
         near, far = np.zeros((2, len(self.boxes)), bool)
-        whole = np.append(
-            self.boxes[:, :3].min(axis=0, initial=np.inf), self.boxes[:, 3:].max(axis=0, initial=-np.inf)
-        )[None]
+        lows, highs = np.split(self.boxes, 2, axis=1)
+        whole = np.append(lows.min(axis=0, initial=np.inf), highs.max(axis=0, initial=-np.inf))[None]
         for centers, *reaches in needs if len(self.boxes) else ():
             for chosen, radii in zip((near, far), reaches, strict=True):
                 close = _touched(whole, centers, radii)[:, 0]
@@ -125,6 +120,8 @@ def combine(recipe: Recipe, parts: list[list[Summary]]) -> list[Summary]:
 def _distance_to_rank(points: Floats, centers: Floats, rank: int) -> Floats:
     if len(points) < rank or not len(centers):
         return np.full(len(centers), np.inf)
+    if points.shape[1] > 3:
+        return np.asarray(KDTree(points).query(centers, [rank])[0][:, 0])
     return np.asarray(np.linalg.norm(points[nearest(build_tree(points), centers, rank)[0][:, -1]] - centers, axis=1))
 
 

@@ -70,7 +70,13 @@ class Prediction(NamedTuple):
 
     def flag_extrapolation(self, sill: Any) -> None:
         """Copying any one observation errs by at most twice the sill, so only a trend taken too far does worse."""
-        self.status[(self.variance > 2 * sill) & (self.status == Status.OK)] = Status.EXTRAPOLATED
+        sound = (self.status == Status.OK) | (self.status == Status.TOO_MANY_NEIGHBORS)
+        self.status[(self.variance > 2 * sill) & sound] = Status.EXTRAPOLATED
+
+    def flag_crowding(self, targets: Integers) -> None:
+        """Mark the targets that took only the nearest of the observations in their radius."""
+        status = self.status[:, targets]
+        self.status[:, targets] = np.where(status == Status.OK, Status.TOO_MANY_NEIGHBORS, status)
 
 
 def honor_data(data: Observations, targets: Targets, out: Prediction) -> Prediction:

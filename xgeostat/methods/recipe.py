@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from xgeostat._types import Floats
+from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports
@@ -27,6 +28,12 @@ class Recipe:
     long_series: bool = False  # there are many steps, and the errors and drift are the same at all of them
     means: tuple[float, ...] = ()  # in simple cokriging they are taken off first, which makes `mean` 0
     alone: bool = True  # false for one of the variables of a cokriging
+    metric: Metric = PLAIN  # in which neighbours are nearest
+
+    @property
+    def spacing(self) -> float:
+        """Between the data in the metric, if they were spread evenly."""
+        return self.space.spacing * self.metric.dilation
 
     @property
     def in_time(self) -> bool:

@@ -7,10 +7,9 @@ import numpy as np
 
 from xgeostat._types import Booleans, Integers
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import Table, covariance_with_neighbors
-from xgeostat.kernels.search import nearest
 from xgeostat.kernels.series import Series, Surroundings, krige_series
-from xgeostat.kernels.tree import build_tree
 from xgeostat.methods.local import FAR, LocalSystem
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.prediction import Prediction, Targets
@@ -41,11 +40,12 @@ class SeriesSystem:
 
     def __init__(self, table: Table, data: Observations, recipe: Recipe, spare: float) -> None:
         self.table, self.data, self.recipe = table, data, recipe
-        self.tree, self._single = build_tree(data.supports.nodes), dict[int, tuple[Integers, LocalSystem]]()
+        self.index, self._single = Index(data.supports.nodes, recipe.metric), dict[int, tuple[Integers, LocalSystem]]()
         far, wanted = FAR if recipe.widening else {}, recipe.neighborhood.max_points or 0
         mean, values = math.nan if recipe.mean is None else recipe.mean, np.ascontiguousarray(data.values.T)
         self.series = Series(
             data.supports.nodes,
+            self.index.coordinates,
             data.errors[0],
             data.drift[0],
             values,
@@ -68,10 +68,15 @@ class SeriesSystem:
         for start in range(0, len(targets) if len(targets.drift) == 1 and targets.spread is None else 0, _TILE):
             tile = slice(start, start + _TILE)
             some = targets.take(tile)
-            sites, counts = nearest(self.tree, some.centers, self.most, self.recipe.neighborhood.radius or math.inf)
+            sites, counts = self.index.nearest(some.centers, self.most, self.recipe.neighborhood.radius or math.inf)
             covariances = covariance_with_neighbors(self.table, some.supports, self.data.supports, sites, counts)
             near = Surroundings(
-                sites, counts, covariances, some.centers, np.ascontiguousarray(some.drift[0]), some.variances
+                sites,
+                counts,
+                covariances,
+                self.recipe.metric(some.centers),
+                np.ascontiguousarray(some.drift[0]),
+                some.variances,
             )
             out.estimate[:, tile], out.variance[:, tile], done[:, tile] = (
                 array.T for array in krige_series(self.table, self.series, near)

@@ -8,6 +8,7 @@ import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import covariance_within
 from xgeostat.kernels.local import apply_weights
 from xgeostat.methods.dense import DenseSystem
@@ -62,8 +63,12 @@ class SpaceTimeKriging(Predictor):
             honor_data(own, targets.at(one), Prediction._make(array[one] for array in out))
         return out
 
+    @functools.cached_property
+    def _indices(self) -> dict[int, tuple[Integers, Index]]:
+        return self.window.indices(self.recipe.metric)
+
     def _search(self, places: Floats, buffer: float | None = None) -> TimeSearch:
-        return TimeSearch(self.window, self.table, self.recipe.neighborhood, places, buffer)
+        return TimeSearch(self.window, self._indices, self.table, self.recipe.neighborhood, places, buffer)
 
     def _tiles(self, members: Integers) -> list[Integers]:
         size = max(8, _NEIGHBORS_PER_TILE // (self.recipe.neighborhood.max_points or 32))
@@ -73,7 +78,9 @@ class SpaceTimeKriging(Predictor):
         """A block that spans several stations takes the neighbours of all its parts, and is a group of its own."""
         wide = np.zeros(len(targets), bool)
         if targets.spread is not None:
-            wide = supports.radii(targets.spread, targets.centers) > self.recipe.space.spacing
+            metric = self.recipe.metric
+            spread = targets.spread._replace(nodes=metric(targets.spread.nodes))
+            wide = supports.radii(spread, metric(targets.centers)) > self.recipe.spacing
             for member in members[wide[members]]:
                 parts = supports.take(targets.spread, np.array([member])).nodes
                 yield np.array([member]), functools.partial(_all_over, self._search(parts))

@@ -1,17 +1,16 @@
 """Observations over a stretch of time, and the search for a target's neighbours among them."""
 
 import dataclasses
-import functools
 
 import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import Index, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.kernels.correlated import Candidates, most_correlated
 from xgeostat.kernels.covariance import Table
-from xgeostat.kernels.search import Exclusion, nearest
-from xgeostat.kernels.tree import Tree, build_tree
+from xgeostat.kernels.search import Exclusion
 from xgeostat.methods.neighbors import Neighbors
 from xgeostat.methods.observations import Observations, alike_steps
 
@@ -42,13 +41,12 @@ class TimeWindow:
         points = supports.from_points(self.data.supports.nodes.take(sites, axis=0))
         return Observations(points._replace(tags=self.times[steps, None]), np.nan_to_num(values), errors, drift)
 
-    @functools.cached_property
-    def trees(self) -> dict[int, tuple[Integers, Tree]]:
-        """The sites that report at each step, and their tree."""
-        found: dict[int, tuple[Integers, Tree]] = {}
+    def indices(self, metric: Metric) -> dict[int, tuple[Integers, Index]]:
+        """The sites that report at each step, and their index."""
+        found: dict[int, tuple[Integers, Index]] = {}
         for steps, sites in alike_steps(self.data.valid):
             if len(sites):
-                found |= dict.fromkeys(steps.tolist(), (sites, build_tree(self.data.supports.nodes[sites])))
+                found |= dict.fromkeys(steps.tolist(), (sites, Index(self.data.supports.nodes[sites], metric)))
         return found
 
 
@@ -56,9 +54,16 @@ class TimeSearch:
     """Neighbours for some places as time moves on. A step's nearest sites are kept while it is in reach."""
 
     def __init__(
-        self, window: TimeWindow, table: Table, rule: Neighborhood, places: Floats, buffer: float | None = None
+        self,
+        window: TimeWindow,
+        indices: dict[int, tuple[Integers, Index]],
+        table: Table,
+        rule: Neighborhood,
+        places: Floats,
+        buffer: float | None = None,
     ) -> None:
         self.window, self.table, self.rule, self.reach = window, table, rule, steps_in_reach(rule)
+        self.indices = indices
         slots, self.wanted = 2 * self.reach + 1, rule.max_points or 0
         # One more, to stand in for an observation that is left out.
         sites, counts = (
@@ -67,7 +72,7 @@ class TimeSearch:
         )
         self.candidates = Candidates(window.data.supports.nodes, places, sites, counts, np.full(len(places), -1))
         self.held, self.exclusion = np.full(slots, -1), None if buffer is None else Exclusion.within(np.array([buffer]))
-        self._latest: tuple[Tree | None, int] = None, 0
+        self._latest: tuple[Index | None, int] = None, 0
 
     def __call__(self, instant: float, chosen: Integers, own: Integers | int = -1) -> Neighbors:
         """`own` is, for each chosen place, an observation to leave out."""
@@ -82,14 +87,14 @@ class TimeSearch:
     def _look_at(self, step: int) -> None:
         slot, (_, places, sites, counts, _) = step % len(self.held), self.candidates
         self.held[slot] = step
-        if step not in self.window.trees:
+        if step not in self.indices:
             counts[slot] = 0
             return
-        (present, tree), (last_tree, last_step) = self.window.trees[step], self._latest
-        if tree is last_tree and self.held[twin := last_step % len(self.held)] == last_step:
+        (present, index), (last_index, last_step) = self.indices[step], self._latest
+        if index is last_index and self.held[twin := last_step % len(self.held)] == last_step:
             sites[slot], counts[slot] = sites[twin], counts[twin]
         else:
             radius = self.rule.radius or np.inf
-            found, counts[slot] = nearest(tree, places, self.wanted + 1, radius, exclusion=self.exclusion)
+            found, counts[slot] = index.nearest(places, self.wanted + 1, radius, exclusion=self.exclusion)
             sites[slot] = present[found]
-        self._latest = tree, step
+        self._latest = index, step

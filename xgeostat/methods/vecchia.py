@@ -7,11 +7,11 @@ import numpy as np
 
 from xgeostat._types import Floats
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import PLAIN, Index, Metric
 from xgeostat.kernels.covariance import Table, covariance_at, covariance_with_neighbors
 from xgeostat.kernels.local import Problem, apply_weights, solve_weights
 from xgeostat.kernels.ordering import max_min_order
-from xgeostat.kernels.search import Exclusion, nearest
-from xgeostat.kernels.tree import build_tree
+from xgeostat.kernels.search import Exclusion
 
 NEIGHBORS = 30
 _TILE = 2048
@@ -19,11 +19,18 @@ _TILE = 2048
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
+def _in_three_dimensions(coordinates: Floats) -> Floats:
+    """Along their widest axes. Any order is valid, so this only has to spread it."""
+    if coordinates.shape[1] == 3:
+        return coordinates
+    return np.asarray(coordinates @ np.linalg.eigh(np.cov(coordinates.T))[1][:, 1:])
+
+
 class Vecchia:
     """With `most`, only that many observations are predicted: the first, which span the long lags, and a sample."""
 
-    def __init__(self, points: Floats, most: int | None = None) -> None:
-        order, count = max_min_order(points), len(points)
+    def __init__(self, points: Floats, most: int | None = None, metric: Metric = PLAIN) -> None:
+        order, count = max_min_order(_in_three_dimensions(metric(points))), len(points)
         ranks = np.arange(count)
         if most is not None and count > most:
             later = np.random.default_rng(0).choice(np.arange(most // 4, count), most - most // 4, replace=False)
@@ -35,8 +42,8 @@ class Vecchia:
         # Each doubling gets a tree of its own, so that at least half of a tree is always earlier.
         for start in 2 ** np.arange(count.bit_length()):
             if (members := np.flatnonzero((ranks >= start) & (ranks < 2 * start))).size:
-                tree, later = build_tree(points[order[: 2 * start]]), Exclusion.indices(ranks[members], count)
-                found, self.counts[members] = nearest(tree, points[self.targets[members]], NEIGHBORS, exclusion=later)
+                index, later = Index(points[order[: 2 * start]], metric), Exclusion.indices(ranks[members], count)
+                found, self.counts[members] = index.nearest(points[self.targets[members]], NEIGHBORS, exclusion=later)
                 self.neighbors[members] = order[found]
 
     def whiten(self, table: Table, errors: Floats, rows: Floats, mapper: Mapper = map) -> tuple[Floats, float] | None:

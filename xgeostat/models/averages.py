@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, require_positive
 from xgeostat.geometry import outlines, supports
+from xgeostat.geometry.frame import PLANE
 from xgeostat.geometry.reference import Reference, crs_reference
 from xgeostat.geometry.shapes import Polygons
 from xgeostat.geometry.space import Space
@@ -34,10 +35,12 @@ def _graded_rule(breaks: ArrayLike, peak: float, dimensions: int) -> tuple[Float
     return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
 
 
-def _integrate(table: Table, rules: list[tuple[Floats, Floats]], steps: Floats, shift: Floats) -> float:
+def _integrate(
+    table: Table, rules: list[tuple[Floats, Floats]], steps: Floats, shift: Floats, origin: Floats | None = None
+) -> float:
     """Σ w · C(shift + u · steps) over the product of the rules."""
     units = np.stack(np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij"), axis=-1).reshape(-1, len(rules))
-    values = covariance_at(table, shift + units @ steps).reshape([len(nodes) for nodes, _ in rules])
+    values = covariance_at(table, shift + units @ steps, origin).reshape([len(nodes) for nodes, _ in rules])
     for _, weights in reversed(rules):
         values = values @ weights
     return float(values)
@@ -51,16 +54,18 @@ def box_covariance(table: Table, size: Floats, shift: Floats) -> float:
     )
 
 
-def lattice_excess(table: Table, steps: Floats) -> float:
+def lattice_excess(table: Table, steps: Floats, origin: Floats | None = None) -> float:
     """What a node's covariance with itself must gain for a sum over a lattice to equal the integral over its cells.
 
-    Only the nearest cells matter, and their triangular densities add up to one trapezoid.
+    Only the nearest cells matter, and their triangular densities add up to one trapezoid. `origin` is where
+    the lattice lies, which matters on a sphere with heights.
     """
     near, dimensions = _NEAR_CELLS, len(steps)
     nodes, weights = _graded_rule([-near - 1, -near, near, near + 1], 0.0, min(3, dimensions + 1))
     rule = nodes, weights * np.minimum(1, near + 1 - np.abs(nodes))
     lattice = np.array(list(itertools.product(range(-near, near + 1), repeat=dimensions))) @ steps
-    return _integrate(table, [rule] * dimensions, steps, np.zeros(3)) - float(covariance_at(table, lattice).sum())
+    integral = _integrate(table, [rule] * dimensions, steps, np.zeros(3), origin)
+    return integral - float(covariance_at(table, lattice, origin).sum())
 
 
 def _box(size: Any, name: str) -> Floats:
@@ -75,7 +80,7 @@ def _box(size: Any, name: str) -> Floats:
 def regularized_variogram(model: Model, h: ArrayLike, support: Any, azimuth: float | None, dip: float) -> Any:
     size, distances = _box(support, "support"), np.abs(np.asarray(h, float))
     require_valid(model, len(size), points=False)
-    table, way = tabulate(model, np.eye(3)), direction(90.0 if azimuth is None else azimuth, dip)
+    table, way = tabulate(model, PLANE), direction(90.0 if azimuth is None else azimuth, dip)
     within = box_covariance(table, size, np.zeros(3))
     values = [within - box_covariance(table, size, lag * way) if lag == lag else lag for lag in distances.ravel()]
     gamma = np.reshape(values, distances.shape) + model.error_variance * (distances > 0)
@@ -90,7 +95,7 @@ def mean_covariance(model: Model, region: Any, name: str) -> float:
     if not isinstance(region, shapely.Geometry) and not hasattr(region, "geometry"):
         size = _box(region, name)
         require_valid(model, len(size), points=False)
-        return box_covariance(tabulate(model, np.eye(3)), size, np.zeros(3))
+        return box_covariance(tabulate(model, PLANE), size, np.zeros(3))
     crs = getattr(region, "crs", None)
     reference = Reference(2, False) if crs is None else crs_reference(crs)
     parts = outlines.mended(

@@ -16,6 +16,7 @@ from xgeostat.models.base import MeasurementError, Model, Term, nest
 from xgeostat.models.joint import Joint, require_plain, shown, stretched
 
 if TYPE_CHECKING:
+    from xgeostat.geometry.frame import Frame
     from xgeostat.kernels.covariance import Table
 
 # A matrix that was printed with six digits and typed in again may miss being semi-definite by this much.
@@ -159,7 +160,7 @@ class Coregionalization(Joint):
         first, second = np.triu_indices(len(own), 1)
         return np.vstack([own, (own[first] + own[second]) / 2])
 
-    def _table(self, frame: Floats | None) -> Table:
+    def _table(self, frame: Frame | None) -> Table:
         from xgeostat.models.table import Row, assemble, term_rows
 
         blends = self._blends / self._deviations

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, require_number
+from xgeostat.geometry.frame import PLANE
 from xgeostat.kernels import forms
 from xgeostat.kernels.covariance import Table, covariance_at
 from xgeostat.models.anisotropy import direction
@@ -27,7 +28,7 @@ def variogram(model: Model, h: ArrayLike, azimuth: float | None, dip: float) -> 
 def variogram_at(model: Model, lags: Floats) -> Floats:
     """γ at lag vectors (..., 3), east, north and up, that are not 0."""
     level = math.fsum(term._amplitude for term in model._terms if term._bounded)
-    return level - covariance_at(tabulate(model, np.eye(3)), lags.reshape(-1, 3)).reshape(lags.shape[:-1])
+    return level - covariance_at(tabulate(model, PLANE), lags.reshape(-1, 3)).reshape(lags.shape[:-1])
 
 
 def covariance(model: Model, h: ArrayLike, azimuth: float | None, dip: float) -> Any:
@@ -86,7 +87,7 @@ def _along(model: Model, azimuth: float | None, dip: float) -> tuple[Floats, Tab
     if azimuth is None and dip:
         raise GeostatError("dip needs an azimuth to make a direction. Give both, such as azimuth=0, dip=90.")
     way = direction(0.0 if azimuth is None else require_number("azimuth", azimuth), require_number("dip", dip))
-    return way, tabulate(model, None if azimuth is None else np.eye(3))
+    return way, tabulate(model, None if azimuth is None else PLANE)
 
 
 def _structured(model: Model, distances: Floats, azimuth: float | None, dip: float) -> Floats:

@@ -10,7 +10,7 @@ from xgeostat.errors import GeostatError
 from xgeostat.models.base import Model, Term, nest
 
 if TYPE_CHECKING:
-    from xgeostat._types import Floats
+    from xgeostat.geometry.frame import Frame
     from xgeostat.kernels.covariance import Table
 
 
@@ -30,7 +30,7 @@ class Joint(Model):
         """What the constructor needs to build this model again, as hashable values."""
         raise NotImplementedError
 
-    def _table(self, frame: Floats | None) -> Table:
+    def _table(self, frame: Frame | None) -> Table:
         raise NotImplementedError
 
     def _require_valid(self, dimensions: int) -> None:

@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, require_positive
 from xgeostat.kernels import forms
 from xgeostat.models.base import Model, Term
@@ -18,6 +17,7 @@ from xgeostat.models.joint import Joint, require_plain, shown, stretched
 from xgeostat.units import SECONDS_PER_DAY
 
 if TYPE_CHECKING:
+    from xgeostat.geometry.frame import Frame
     from xgeostat.kernels.covariance import Table
     from xgeostat.models.table import Rows
 
@@ -105,7 +105,7 @@ class SpaceTime(Joint):
         parts = {name: stretched(part, factor) for name, part in self._parts.items() if name != "time"}
         return self._replace(**parts, **{name: vars(self)[name] * factor for name in {"speed"} & vars(self).keys()})
 
-    def _rows(self, name: str, frame: Floats | None) -> list[Rows]:
+    def _rows(self, name: str, frame: Frame | None) -> list[Rows]:
         """The terms of one part, as functions of h, of u, or of both."""
         from xgeostat.models.table import term_rows
 
@@ -121,14 +121,14 @@ class SpaceTime(Joint):
             for amplitude, rows in terms
         ]
 
-    def _products(self, frame: Floats | None) -> list[Rows]:
+    def _products(self, frame: Frame | None) -> list[Rows]:
         return [product for name in self._part_names for product in self._rows(name, frame)]
 
-    def _space_times_time(self, frame: Floats | None, factor: float) -> list[Rows]:
+    def _space_times_time(self, frame: Frame | None, factor: float) -> list[Rows]:
         in_time = self._rows("time", frame)
         return [(factor * a * b, one + other) for a, one in self._rows("space", frame) for b, other in in_time]
 
-    def _table(self, frame: Floats | None) -> Table:
+    def _table(self, frame: Frame | None) -> Table:
         from xgeostat.models.table import assemble
 
         return assemble(self._products(frame), self._bounded)._replace(pairing=-1.0)
@@ -163,7 +163,7 @@ class Separable(SpaceTime):
     def _scaled(self, factor: float) -> Self:
         return self._replace(report=None, space=factor * self.space)
 
-    def _products(self, frame: Floats | None) -> list[Rows]:
+    def _products(self, frame: Frame | None) -> list[Rows]:
         return self._space_times_time(frame, 1.0)
 
 
@@ -187,7 +187,7 @@ class ProductSum(SpaceTime):
     def _scaled(self, factor: float) -> Self:
         return super()._scaled(factor)._replace(k=self.k / factor)
 
-    def _products(self, frame: Floats | None) -> list[Rows]:
+    def _products(self, frame: Frame | None) -> list[Rows]:
         return super()._products(frame) + self._space_times_time(frame, self.k)
 
 
@@ -270,10 +270,12 @@ class Gneiting(SpaceTime):
                 f"Gneiting is not valid with {space!r}. Use Exponential, Gaussian, Matern or PoweredExponential."
             )
 
-    def _products(self, frame: Floats | None) -> list[Rows]:
+    def _products(self, frame: Frame | None) -> list[Rows]:
         from xgeostat.models.table import Row
 
         fading = Row(forms.CAUCHY, (self.exponent, self.decay), pace=1 / (self.time_scale * SECONDS_PER_DAY))
+        if frame is not None and self.interaction:
+            frame = frame._replace(most_dimensions=2 * self.decay / self.interaction + 1e-9)
         coupling = self.interaction / (2 * self.decay)
         return [
             (amplitude, [fading, row._replace(coupling=coupling)]) for amplitude, (row,) in self._rows("space", frame)

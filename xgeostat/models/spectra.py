@@ -45,6 +45,18 @@ def spectrum(structure: Structure, extent: float) -> Spectrum:
     )
 
 
+def in_five_dimensions(bands: Spectrum, structure: Structure) -> Spectrum:
+    """The spectrum of the same structure, which must be valid there. The variance beyond k gains k f(k) / 3."""
+    beyond = bands.above + np.append(np.cumsum(bands.masses[::-1])[::-1], 0.0)
+    if not structure._has_sill:
+        gain = 1 + getattr(structure, "exponent", 1.0) / 3
+        return Spectrum(bands.edges, gain * bands.masses, gain * bands.above, gain * bands.gradient * 3 / 5, False)
+    beyond = beyond - np.gradient(beyond, np.log(bands.edges)) / 3
+    beyond[0] = 1.0
+    beyond = np.minimum.accumulate(beyond)
+    return Spectrum(bands.edges, -np.diff(beyond), float(beyond[-1]), 0.0, False)
+
+
 @functools.lru_cache(maxsize=32)
 def _bounded(form: int, coefficients: tuple[float, ...]) -> Spectrum:
     if form == forms.WAVE:

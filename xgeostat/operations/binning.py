@@ -12,7 +12,7 @@ from xgeostat._types import Floats
 from xgeostat.cf.results import Labels
 from xgeostat.cf.variograms import direction_coordinates, lag_coordinates
 from xgeostat.errors import GeostatError, require_choice, require_count, require_flag, require_number, require_positive
-from xgeostat.methods.binning import Rings, cone
+from xgeostat.methods.binning import Rings, cone, layered_cone
 from xgeostat.methods.variogram import ESTIMATORS, Pairing
 from xgeostat.models.anisotropy import direction
 from xgeostat.operations import pair_sums
@@ -57,13 +57,14 @@ def read_binning(
     sample: bool = True,
     seed: int = 0,
     in_time: bool = False,
+    gain: float = 1.0,
 ) -> Binning:
-    """`in_time` puts the pairs of a place with itself in a first bin of their own."""
+    """`in_time` puts the pairs of a place with itself in a first bin of their own. `gain` multiplies heights."""
     require_choice("estimator", estimator, ESTIMATORS)
     pool, seed = require_flag("pool", pool), require_count("seed", seed, 0)
-    edges = _edges(bins, max_lag, field.space.diagonal)
+    edges = _edges(bins, max_lag, stretched_diagonal(field, gain))
     edges = np.append(0.0, edges) if in_time and edges[0] == 0 else edges
-    angles, cones, record = _directions(field, directions, tolerance, bandwidth)
+    angles, cones, record = _directions(field, directions, tolerance, bandwidth, gain)
     return Binning(
         Pairing(Rings(edges, cones), estimator),
         edges,
@@ -74,6 +75,11 @@ def read_binning(
         seed if require_flag("sample", sample) else None,
         {"estimator": estimator, "pool": pool, **record},
     )
+
+
+def stretched_diagonal(field: Field, gain: float) -> float:
+    """That of the data's bounding box, if their heights are multiplied by `gain`."""
+    return field.space.diagonal if gain == 1 else float(np.linalg.norm(field.space.extent * [1, 1, gain]))
 
 
 def default_reach(max_lag: float | None, diagonal: float) -> float:
@@ -94,7 +100,7 @@ def _edges(bins: Any, max_lag: float | None, diagonal: float) -> Floats:
 
 
 def _directions(
-    field: Field, directions: Any, tolerance: float | None, bandwidth: float | None
+    field: Field, directions: Any, tolerance: float | None, bandwidth: float | None, gain: float
 ) -> tuple[Floats, tuple[Floats, ...], dict[str, Any]]:
     """Azimuth and dip (direction, 2), the cones, and the record of their width."""
     axes = field.space.reference.axes
@@ -103,7 +109,8 @@ def _directions(
             raise GeostatError(
                 "tolerance and bandwidth belong to directions. Give those too, such as directions=[0, 90]."
             )
-        return np.empty((0, 2)), (), {}
+        everywhere = layered_cone(direction(0), field.space.frame, 90, math.inf, gain)
+        return np.empty((0, 2)), () if gain == 1 else (everywhere,), {}
     if isinstance(directions, numbers.Integral):
         directions = np.arange(require_count("directions", directions)) * 180 / int(directions)
     entries = [np.ravel(entry) for entry in directions] if np.iterable(directions) else []
@@ -121,7 +128,11 @@ def _directions(
         raise GeostatError(f"tolerance={tolerance:g} is a half-angle in degrees. Give 90 or less.")
     width = math.inf if bandwidth is None else require_positive("bandwidth", bandwidth)
     frame = field.space.frame
-    cones = tuple(cone(direction(*pair) @ frame, frame[2] * (axes == 2), tolerance, width) for pair in angles)
+    if frame.layered or gain != 1:
+        cones = tuple(layered_cone(direction(*pair), frame, tolerance, width, gain) for pair in angles)
+    else:
+        ignored = frame.compass[2] * (axes == 2)
+        cones = tuple(cone(direction(*pair) @ frame.compass, ignored, tolerance, width) for pair in angles)
     return angles, cones, {"tolerance": tolerance, "bandwidth": None if bandwidth is None else width}
 
 

@@ -89,6 +89,8 @@ def _regular_grid(field: Field, pairing: Pairing) -> RegularGrid | None:
     suited = not reference.angular or (
         isinstance(binning, Rings) and not binning.cones and reference.axes == 2 and not field.positions.reference.crs
     )
+    if isinstance(binning, Rings) and binning.layered:
+        return None
     if not plain or not suited or field.places.shapes is not None or field.site_count < _FEWEST_CELLS_FOR_FFT:
         return None
     if (steps := field.places.regular_steps(reference)) is None:

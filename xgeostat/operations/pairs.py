@@ -46,7 +46,7 @@ def variogram_map(
     )
     seed = require_count("seed", seed, 0)
     table, shares = pair_sums.table(
-        field, Pairing(squares, frame=field.space.frame), True, seed if require_flag("sample", sample) else None
+        field, Pairing(squares, frame=field.space.frame.compass), True, seed if require_flag("sample", sample) else None
     )
     coordinates = map_coordinates(np.arange(-bins, bins + 1, dtype=np.float64) * squares.width, unit)
     labels = Labels.join(field.values, xr.Dataset(), coordinates, ("lag_y", "lag_x"), field.dataset)

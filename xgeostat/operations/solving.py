@@ -4,16 +4,20 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, listing, require_choice, require_flag, warn
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
+from xgeostat.methods.neighbors import MOST_NEIGHBORS, NEAREST_IN_A_CROWD
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.series import FEWEST_STEPS
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
-from xgeostat.models.table import require_valid
+from xgeostat.models.on_sphere import check_on_sphere
+from xgeostat.models.table import require_valid, tabulate
 from xgeostat.operations import fit_joint, fit_model
 from xgeostat.operations.field import Field
 from xgeostat.operations.layout import requested_chunks
@@ -60,6 +64,9 @@ def plan(
     else:
         model = fit_model.of_field(field, model, mean=means[0], targets=targets, rescale=rescale)
     model = _suited(model, fields, names)
+    check_on_sphere(model, field.space, targets)
+    if target is None:  # these results have no status to say it
+        _warn_of_crowds(rule, fields, targets)
     if (means[0] is not None or rule.global_trend) and not model._bounded:
         option = "global_trend" if means[0] is None else "mean="
         raise GeostatError(f"Simple kriging needs a sill, which this model lacks: {model!r}. Drop {option}.")
@@ -80,6 +87,9 @@ def plan(
         rescale=rescale,
         long_series=plain and _is_long_series(field, repeats),
         means=known if together else (),
+        metric=Metric.of_model(tabulate(model, field.space.frame), field.space)
+        if options.automatic_neighbors
+        else PLAIN,
     )
     return Plan(fields, options, recipe, timeline)
 
@@ -114,6 +124,22 @@ def _require_workable_in_time(
             "Under a space-time model, neighbours are the most correlated of several steps, so "
             f"{listing(used)} cannot apply. Leave it out."
         )
+
+
+def _warn_of_crowds(rule: Neighborhood, fields: Sequence[Field], targets: Floats | None) -> None:
+    """Judged by the positions alone, around a sample of the targets or else of the sites."""
+    if rule.max_points is not None or rule.radius in (None, np.inf):
+        return
+    for points in (field.sites.points for field in fields if len(field.sites) > MOST_NEIGHBORS):
+        centers = points if targets is None or not len(targets) else targets
+        counts = KDTree(points).query_ball_point(centers[:: -(-len(centers) // 5000)], rule.radius, return_length=True)
+        if counts.max() > MOST_NEIGHBORS:
+            warn(
+                f"Up to {counts.max():,} places lie within radius={rule.radius:g}. A target with more than "
+                f"{MOST_NEIGHBORS:,} observations there takes the nearest {NEAREST_IN_A_CROWD}. "
+                "Give the Neighborhood a smaller radius, or max_points."
+            )
+            return
 
 
 def _repeats(fields: Sequence[Field], duplicates: str) -> int:

@@ -1,0 +1,55 @@
+"""Which way east, north and up are, and how a model's directions apply to the lags between points."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat._types import Floats
+
+
+class Frame(NamedTuple):
+    """East and north are those of the data's centre. Up belongs to each place.
+
+    On the sphere, a lag with height has four parts: the chord between the two places at sea level, and the rise.
+    """
+
+    compass: Floats  # rows: east, north and up at the centre
+    curved: bool = False  # the points lie on the sphere
+    layered: bool = False  # they also have heights
+    most_dimensions: float = math.inf  # in which the model as a whole is valid
+    may_project: bool = True
+
+    def carried(self, stretch: Floats, most_dimensions: float) -> Floats:
+        """A matrix for lags (east, north, up), as one (4, 4) for the lags between points.
+
+        It is linear in the places' own coordinates, so a family that is valid in as many dimensions as its rank stays
+        so. Where that rank would be too high, chords are projected on the plane that touches the centre.
+        """
+        out = np.zeros((4, 4))
+        if not self.curved:
+            out[:3, :3] = stretch @ self.compass
+            return out
+        axes = self._on_sphere(stretch)
+        limit = min(most_dimensions, self.most_dimensions)
+        if self.may_project and limit < 3 + self.layered and np.linalg.matrix_rank(axes) > limit:
+            axes[3] = 0.0
+        if self.layered:
+            return axes
+        out[:3, :3] = np.linalg.qr(axes[:, :3], mode="r") if axes[2].any() else axes[[0, 1, 3], :3]
+        return out
+
+    def _on_sphere(self, stretch: Floats) -> Floats:
+        axes = np.zeros((4, 4))
+        axes[:3, :3] = stretch[:, :2] @ self.compass[:2]
+        if self.layered:
+            axes[:3, 3] = stretch[:, 2]
+        # Away from the centre, a level lag has a part along the centre's vertical. It counts as level all the same.
+        axes[3, :3] = self.compass[2]
+        if stretch[0, 2]:  # the major axis dips, so its scale may be that of no level direction
+            strongest, weakest = np.linalg.svd(stretch[:, :2], compute_uv=False)
+            axes[3] *= np.clip(1.0, weakest, strongest)
+        return axes
+
+
+PLANE = Frame(np.eye(3))

@@ -1,0 +1,124 @@
+"""Distance as a model sees it, and the search for the points that are nearest by it."""
+
+import functools
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from xgeostat._types import Floats, Integers
+from xgeostat.geometry.space import Space, chords_and_heights
+from xgeostat.kernels import forms
+from xgeostat.kernels.covariance import Table
+from xgeostat.kernels.search import Exclusion, nearest
+from xgeostat.kernels.stretched import StretchedTree, build_stretched_tree, nearest_stretched
+from xgeostat.kernels.tree import Tree, build_tree
+
+# A direction in which the model does not vary keeps this share of its length, so that the nearest still come first.
+_WEAKEST = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Metric:
+    """A linear map of the points or, on a sphere with heights, of their places and heights."""
+
+    matrix: Floats | None = None  # None is plain distance
+    vertical_gain: float = 1.0  # what it stretches a vertical lag by; it stretches no level one
+    dilation: float = 1.0  # what it stretches the data's diagonal by
+
+    @classmethod
+    def of_model(cls, table: Table, space: Space) -> "Metric":
+        """Nested structures have a say by how fast they rise. Those too short to reach a neighbour have less."""
+        if table.isotropic:
+            return PLAIN
+        rows = []
+        for factors in np.split(np.arange(len(table.forms)), np.flatnonzero(table.ends_product)[:-1] + 1):
+            amplitude = table.amplitudes[factors[-1]]
+            for lookup in factors[table.forms[factors] == forms.LOOKUP]:
+                amplitude *= table.coefficients[table.starts[lookup] : table.starts[lookup + 1]].max()
+            for factor in factors[~np.isin(table.forms[factors], [forms.NUGGET, forms.SPIKE])]:
+                rows.append(amplitude * _slopes(table, factor, space))
+        return cls._of_rows(np.vstack(rows), space)
+
+    @classmethod
+    def of_vertical_ratio(cls, ratio: float, space: Space) -> "Metric":
+        return cls._of_rows(space.frame.carried(np.diag([1, 1, 1 / ratio]), math.inf), space)
+
+    @classmethod
+    def _of_rows(cls, rows: Floats, space: Space) -> "Metric":
+        used = 4 if space.frame.layered else space.dimensions
+        _, sizes, ways = np.linalg.svd(rows[:, :used], full_matrices=False)
+        if sizes[0] - sizes[-1] <= 1e-12 * sizes[0]:
+            return PLAIN
+        matrix = np.zeros((max(3, used), max(3, used)))
+        matrix[:used, :used] = np.maximum(sizes, _WEAKEST * sizes[0])[:, None] * ways
+        compass = matrix[:, :3] @ space.frame.compass.T
+        level = float(np.linalg.norm(matrix[:, :3] if space.frame.curved else compass[:, :2], 2))
+        if space.frame.layered:
+            compass[:, 2] = matrix[:, 3]
+        lengths = np.linalg.norm(compass, axis=0) / level
+        diagonal = np.linalg.norm(space.extent)
+        dilation = float(np.linalg.norm(lengths * space.extent) / diagonal) if diagonal else 1.0
+        return cls(matrix / level, float(lengths[2]), dilation)
+
+    def __call__(self, points: Floats) -> Floats:
+        """The coordinates (n, 3 or 4) between which plain distance is this metric."""
+        if self.matrix is None:
+            return points
+        columns = chords_and_heights(points) if len(self.matrix) == 4 else points
+        out = np.zeros(columns.shape)
+        # BLAS would round differently for every shape of chunk.
+        for axis, weights in enumerate(self.matrix.T):
+            out += columns[:, axis, None] * weights
+        return out
+
+
+PLAIN = Metric()
+
+
+def _slopes(table: Table, factor: int, space: Space) -> Floats:
+    axes = table.axes[factor].copy()
+    if table.layered and (axes == axes[0, 0] * np.diag([1, 1, 1, 0])).all():
+        axes[3, 3] = axes[0, 0]
+    if table.forms[factor] in (forms.LINEAR, forms.POWER, forms.LOGARITHM):
+        return np.asarray(axes)
+    gentlest = np.linalg.svd(axes[:, : space.dimensions], compute_uv=False)[-1]
+    return np.asarray(axes / max(1.0, gentlest * space.spacing))
+
+
+class Index:
+    """Points, arranged for finding the nearest in a metric. A radius or sectors need the plain one."""
+
+    def __init__(self, points: Floats, metric: Metric = PLAIN) -> None:
+        self.points = points
+        self.metric = metric
+        self.coordinates = metric(points)
+
+    @functools.cached_property
+    def tree(self) -> Tree:
+        return build_tree(self.coordinates)
+
+    @functools.cached_property
+    def _stretched_tree(self) -> StretchedTree:
+        return build_stretched_tree(self.coordinates, self.points)
+
+    def nearest(
+        self,
+        targets: Floats,
+        wanted: int,
+        radius: float = math.inf,
+        exclusion: Floats | None = None,
+        beyond: Floats | None = None,
+    ) -> tuple[Integers, Integers]:
+        """Each target's neighbours, padded with 0, and their count.
+
+        A buffer in `exclusion` is a plain distance. `beyond` is one in the metric, and takes in all that is excluded
+        by index.
+        """
+        centers = self.metric(targets)
+        buffered = exclusion is not None and bool((exclusion[:, 2] >= 0).any())
+        if self.metric.matrix is not None and (buffered or centers.shape[1] > 3):
+            targets = np.ascontiguousarray(targets)
+            return nearest_stretched(self._stretched_tree, centers, targets, wanted, exclusion, beyond)
+        exclusion = exclusion if beyond is None else Exclusion.within(beyond)
+        return nearest(self.tree, centers, wanted, radius, exclusion=exclusion)
