@@ -15,7 +15,7 @@ from scipy.optimize import Bounds, least_squares, minimize
 
 from xgeostat._types import Booleans, Floats
 from xgeostat.errors import GeostatError, listing
-from xgeostat.methods.diagnosis import diagnose
+from xgeostat.methods.diagnosis import diagnose, is_level
 from xgeostat.methods.least_squares import AUTOMATIC_FAMILIES, bin_weights
 from xgeostat.methods.parameters import Candidate, Fixed, Parameters, candidates, pinned
 from xgeostat.models.base import MeasurementError, Model, Nugget, Term, nest
@@ -209,7 +209,12 @@ def fit_coregionalization(
     model = Coregionalization(data.names, list(zip(shape._terms, matrices * problem.scales, strict=True)))
     typical = nest(term._with_amplitude(np.trace(matrix)) for term, matrix in zip(shape._terms, matrices, strict=True))
     curves = [data.curve(term) for term in typical._terms]
-    warnings = diagnose(typical, curves, False, problem.parameters.at_bounds(logs), converged)
+    flat = True
+    for at, name in enumerate(data.names):
+        own = (data.first == at) & (data.second == at)
+        fitted = np.sum([data.curve(term) for term in model[name]._terms], axis=0)
+        flat &= not own.any() or is_level(data.gamma[own], data.count[own], fitted[own], len(logs) + len(matrices))
+    warnings = diagnose(typical, curves, flat, problem.parameters.shapes, problem.parameters.at_bounds(logs), converged)
     warnings += [SINGULAR] * all(map(_is_singular, matrices))
     used = sorted(
         {

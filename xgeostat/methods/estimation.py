@@ -9,15 +9,18 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
+from scipy.special import ndtri
+from scipy.stats import rankdata
 
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError
+from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.space import Space
 from xgeostat.methods.diagnosis import diagnose
-from xgeostat.methods.likelihood import Fit, Likelihood
+from xgeostat.methods.likelihood import MOST_EXACT, Fit, Likelihood
 from xgeostat.methods.maximization import Criterion, Maximum, maximize, standard_errors
 from xgeostat.methods.observations import Observations
-from xgeostat.methods.parameters import Candidate, Fixed, Parameters, pinned
+from xgeostat.methods.parameters import Candidate, Fixed, Parameters, candidates, pinned
 from xgeostat.methods.residuals import residuals
 from xgeostat.methods.vecchia import NEIGHBORS, Mapper
 from xgeostat.models.base import Model, Nugget
@@ -27,6 +30,11 @@ from xgeostat.models.table import tabulate
 # A quick likelihood is exact up to this many observations a step, and beyond it predicts this many in all.
 _QUICK_EXACT, _QUICK_TERMS = 400, 8000
 _FEWEST_FOR_ANISOTROPY = 100
+_FEWEST_FOR_LAYERS = 20
+# A narrower ellipse than this must also hold for the ranks of the values.
+_SUSPECT_RATIO = 0.2
+#: The pins of an anisotropy that is vertical only.
+LEVEL = {"azimuth": 0.0, "ratio": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +47,27 @@ class Sample:
     covariates: list[str]  # the names of the drift columns after the polynomial
     steady: bool  # steps without variation were left out
     mapper: Mapper = map
+    thickness: float | None = None  # if given, lengths and neighbours are found with the heights divided by it
+
+    def evened(self) -> "Sample":
+        """The same data as if they were as tall as they are wide, so that a fit sees both kinds of lag."""
+        east, north, up = self.space.extent
+        width = math.hypot(east, north) / math.sqrt(2)
+        # On the sphere, round-off gives one level a height and one cast a width.
+        if self.axes < 3 or min(width, up) <= 1e-9 * max(width, up):
+            return self
+        return dataclasses.replace(self, thickness=float(up / width))
+
+    def ranked(self) -> "Sample":
+        """With each step's normal scores for its values, among which none is an outlier."""
+        ranks = rankdata(self.data.values, axis=1, nan_policy="omit")
+        scores = ndtri(ranks / (self.data.valid.sum(axis=1, keepdims=True) + 1))
+        data = dataclasses.replace(self.data, values=scores, errors=np.zeros((1, scores.shape[1])))
+        return dataclasses.replace(self, data=data)
+
+    @functools.cached_property
+    def _metric(self) -> Metric:
+        return PLAIN if self.thickness is None else Metric.of_vertical_ratio(self.thickness, self.space)
 
     @property
     def axes(self) -> int:
@@ -67,7 +96,7 @@ class Sample:
     @functools.cached_property
     def _some_points(self) -> Floats:
         points = self.data.supports.nodes[self.data.valid.any(axis=0)]
-        return points[:: -(-len(points) // 500)] if len(points) else points
+        return self._metric(points[:: -(-len(points) // 500)] if len(points) else points)
 
     @functools.cached_property
     def reach(self) -> float:
@@ -77,7 +106,7 @@ class Sample:
 
     @functools.cached_property
     def spacing(self) -> float:
-        distances = KDTree(self.data.supports.nodes).query(self._some_points, 2)[0][:, 1]
+        distances = KDTree(self._metric(self.data.supports.nodes)).query(self._some_points, 2)[0][:, 1]
         return float(np.median(distances[distances > 0])) if distances.any() else self.reach
 
     def missing(self, step: int) -> Floats:
@@ -87,8 +116,8 @@ class Sample:
 
     def likelihood(self, *, restricted: bool, quick: bool = False) -> Likelihood:
         if quick:
-            return Likelihood(self.data, restricted, _QUICK_EXACT, _QUICK_TERMS, self.mapper)
-        return Likelihood(self.data, restricted, mapper=self.mapper)
+            return Likelihood(self.data, restricted, _QUICK_EXACT, _QUICK_TERMS, self.mapper, self._metric)
+        return Likelihood(self.data, restricted, MOST_EXACT, None, self.mapper, self._metric)
 
     def criterion(self, likelihood: Likelihood) -> Criterion:
         def fit(model: Model) -> Fit | None:
@@ -97,10 +126,45 @@ class Sample:
 
         return fit
 
+    def favors(self, richer: Maximum, simpler: Maximum) -> bool:
+        """By the Bayesian information criterion."""
+        return simpler.deviance - richer.deviance > (richer.free - simpler.free) * math.log(max(self.freedom, 1))
+
     def calls_for_anisotropy(self, richer: Maximum, simpler: Maximum) -> bool:
-        """By the Bayesian information criterion. Few values line up along some direction by chance."""
-        gain, cost = simpler.deviance - richer.deviance, (richer.free - simpler.free) * math.log(max(self.freedom, 1))
-        return self.freedom >= _FEWEST_FOR_ANISOTROPY and gain > cost
+        """Few values line up along some direction by chance, and so do two outliers among many."""
+        if self.freedom < _FEWEST_FOR_ANISOTROPY or not self.favors(richer, simpler):
+            return False
+        shape = richer.model.structures[0]._factors[0].anisotropy
+        if shape is None or _SUSPECT_RATIO <= shape.ratio <= 1 / _SUSPECT_RATIO:
+            return True
+        ranked = self.ranked()
+        likelihood = ranked.likelihood(restricted=True, quick=True)
+        narrow, plain = (
+            fit_candidate(ranked, likelihood, _exponential(), pins, self.axes, rough=True)
+            for pins in ({"azimuth": shape.azimuth, "ratio": shape.ratio}, LEVEL)
+        )
+        return narrow.deviance < plain.deviance
+
+    def calls_for_layers(self, layered: Maximum, isotropic: Maximum) -> bool:
+        return self.freedom >= _FEWEST_FOR_LAYERS and self.favors(layered, isotropic)
+
+
+def _exponential() -> Candidate:
+    return candidates("exponential", ())[0]
+
+
+def vertical_ratio(sample: Sample) -> float | None:
+    """That of an exponential model, if the data call for one."""
+    sample = sample.evened()
+    if sample.thickness is None or sample.variance == 0:
+        return None
+    likelihood = sample.likelihood(restricted=True, quick=True)
+    if not likelihood.groups:
+        return None
+    layered = fit_candidate(sample, likelihood, _exponential(), LEVEL, 3, rough=True, longest=1.5)
+    isotropic = fit_candidate(sample, likelihood, _exponential(), {}, rough=True, longest=1.5)
+    shape = layered.model.structures[0]._factors[0].anisotropy
+    return shape.vertical_ratio if shape and sample.calls_for_layers(layered, isotropic) else None
 
 
 def fit_candidate(
@@ -115,7 +179,7 @@ def fit_candidate(
     longest: float = 1000.0,
 ) -> Maximum:
     """`axes` is the number of dimensions in which anisotropy is fitted. `start` is a fit to set out from."""
-    parameters = Parameters(candidate, pins, sample.spacing, sample.reach, axes, longest)
+    parameters = Parameters(candidate, pins, sample.spacing, sample.reach, axes, longest, sample.thickness)
     return maximize(
         sample.criterion(likelihood), parameters, sample.variance, scalable=sample.scalable, start=start, rough=rough
     )
@@ -126,6 +190,8 @@ def fit_by_likelihood(
 ) -> tuple[Model, Report]:
     """The candidate with the lowest AIC. With `anisotropic` None, anisotropy must earn its place."""
     axes = sample.axes if anisotropic is not False and sample.axes > 1 else 0
+    if axes or any(factor.anisotropy for one in choices for term in one.model.structures for factor in term._factors):
+        sample = sample.evened()
     pins, likelihood = pinned(fixed, choices, axes), sample.likelihood(restricted=restricted)
     if not likelihood.groups or sample.variance == 0:
         raise GeostatError(
@@ -135,14 +201,19 @@ def fit_by_likelihood(
     quick = sample.likelihood(restricted=restricted, quick=True) if likelihood.approximate else likelihood
     maxima = {}
     for choice in choices:
-        maximum, turning = fit_candidate(sample, quick, choice, pins, rough=quick is not likelihood or bool(axes)), 0
+        maximum = fit_candidate(sample, quick, choice, pins, rough=quick is not likelihood or bool(axes))
+        held, turning = pins, 0
         if axes and choice.model.structures:
+            if sample.thickness is not None:
+                level = {**(dict.fromkeys(LEVEL) if choice.given else LEVEL), **pins}
+                layered = fit_candidate(sample, quick, choice, level, axes, rough=True)
+                if anisotropic or sample.calls_for_layers(layered, maximum):
+                    maximum, held, turning = layered, level, axes
             turned = fit_candidate(sample, quick, choice, pins, axes, rough=True, start=maximum.model)
-            maximum, turning = (
-                (turned, axes) if anisotropic or sample.calls_for_anisotropy(turned, maximum) else (maximum, 0)
-            )
+            if anisotropic or sample.calls_for_anisotropy(turned, maximum):
+                maximum, held, turning = turned, pins, axes
         if quick is not likelihood or axes:
-            maximum = fit_candidate(sample, likelihood, choice, pins, turning, start=maximum.model)
+            maximum = fit_candidate(sample, likelihood, choice, held, turning, start=maximum.model)
         maxima[choice.label] = maximum
     best = min(maxima.values(), key=lambda maximum: maximum.deviance + 2 * maximum.free)
     if not math.isfinite(best.deviance):
@@ -152,7 +223,8 @@ def fit_by_likelihood(
         )
     noise = fit_candidate(sample, likelihood, Candidate("nugget", Nugget(0), False), {}, rough=True)
     curves = [term.variogram(np.geomspace(sample.spacing, sample.reach, 12)) for term in best.model._terms]
-    warnings = diagnose(best.model, curves, noise.deviance - best.deviance < 6, best.at_bounds, best.converged)
+    flat = noise.deviance - best.deviance < 6
+    warnings = diagnose(best.model, curves, flat, best.parameters.shapes, best.at_bounds, best.converged)
     report = likelihood_report(sample, likelihood, best.model, best.free)
     return best.model, dataclasses.replace(
         report,

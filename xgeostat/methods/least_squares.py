@@ -143,7 +143,9 @@ def fit_least_squares(
     curves = [data.curve(term) for term in best.model._terms]
     free = len(best.parameters.amplitudes) + len(best.logs)
     flat = looks_flat(data.gamma, data.count, np.sum(curves, axis=0) + data.errors, free)
-    warnings = diagnose(best.model, curves, flat, best.parameters.at_bounds(best.logs), best.converged)
+    warnings = diagnose(
+        best.model, curves, flat, best.parameters.shapes, best.parameters.at_bounds(best.logs), best.converged
+    )
     if free > len(data.gamma):
         warnings.append(
             f"The fit has {free} free parameters but only {len(data.gamma)} bins with pairs, so it is not "

@@ -142,8 +142,13 @@ class Parameters:
         reach: float,
         axes: int = 0,
         longest: float = 1000.0,
+        thickness: float | None = None,
     ) -> None:
-        """Scales are sought from a fiftieth of `shortest` to `longest` times `reach`."""
+        """Scales are sought from a fiftieth of `shortest` to `longest` times `reach`.
+
+        A vertical ratio is sought around `thickness`, the data's height over their width, if that is known.
+        """
+        self.thickness = thickness
         self.candidate, self.shortest, self.reach, self.longest = candidate, shortest, reach, longest
         free, held = [], []
         for slot in slots(candidate.model, axes):
@@ -181,10 +186,15 @@ class Parameters:
         """A shape's bounds, and the values to start from."""
         if slot.name == "scale":
             return (self.shortest / 50, self.reach * self.longest), ()
-        if slot.term < 0:
-            return {"azimuth": ((-720.0, 720.0), (0, 45, 90, 135)), "ratio": ((0.01, 100.0), (0.6,))}.get(
-                slot.name, ((1e-4, 100.0), (1, 0.1, 0.01))
-            )
+        if slot.name == "azimuth":
+            return (-720.0, 720.0), (0, 45, 90, 135)
+        if slot.name == "ratio":
+            return (0.01, 100.0), (0.6,)
+        if slot.name == "vertical_ratio":
+            if self.thickness is None:
+                return (1e-6, 100.0), (1, 0.1, 0.01)
+            bounds = min(1e-6, 1e-4 * self.thickness), max(100.0, 1e3 * self.thickness)
+            return bounds, [self.thickness * factor for factor in (0.02, 0.15, 1, 7, 50)]
         shape = self.start._terms[slot.term]._factors[slot.factor or 0]._shape
         assert shape is not None
         return shape.fit_bounds, shape.fit_starts
@@ -197,6 +207,8 @@ class Parameters:
     def starts(self, *, few: bool = False) -> list[Floats]:
         """A lattice of scales and shapes and, unless `few` are wanted, the user's own values."""
         scales, most = sum(slot.name == "scale" for slot in self.shapes), 24 if few else _MOST_STARTS
+        if few and any(slot.name == "vertical_ratio" for slot in self.shapes):
+            most = 75
         lengths = np.geomspace(self.shortest / 2, self.reach * 3, 24 if scales == 1 else 9)
         lengths = np.geomspace(self.shortest, self.reach, 5 if scales == 1 else 4) if few else lengths
         axes = [lengths if slot.name == "scale" else self._range(slot)[1] for slot in self.shapes]

@@ -7,15 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from xgeostat._types import Floats
+from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.kernels.search import Exclusion, nearest
 from xgeostat.kernels.tree import build_tree
-from xgeostat.methods.diagnosis import ALL_NUGGET
-from xgeostat.methods.estimation import Sample, fit_candidate, likelihood_report
+from xgeostat.methods.diagnosis import ALL_NUGGET, shape_warnings
+from xgeostat.methods.estimation import LEVEL, Sample, fit_candidate, likelihood_report, vertical_ratio
 from xgeostat.methods.local import LocalSystem
 from xgeostat.methods.maximization import Maximum
 from xgeostat.methods.observations import alike_steps
-from xgeostat.methods.parameters import Candidate, candidates
+from xgeostat.methods.parameters import Candidate, Slot, candidates, value_of
 from xgeostat.methods.prediction import point_targets
 from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.validation import gaussian_crps
@@ -32,6 +33,8 @@ _CANDIDATES = {
     "matern 1.5": ("matern", 1.5, 1.0),
     "matern 2.5": ("matern", 2.5, 1.0),
 }
+# With heights on the sphere, an anisotropic model must be valid in four dimensions.
+_IN_FOUR_DIMENSIONS = {"spherical": "pentaspherical"}
 # A later candidate must predict this much better to be preferred.
 _MARGIN = 0.005
 # Twice the gain in log-likelihood over pure nugget that noise reaches in about 2% of cases.
@@ -72,9 +75,12 @@ class _Validation:
     def run(self, model: Model, maximum: Maximum | None) -> _Trial:
         space, residuals, variances = self.sample.space, [], []
         table, mean = tabulate(model, space.frame), None if self.sample.data.drift.shape[2] else 0.0
+        metric = Metric.of_model(table, space) if self.sample.axes == 3 else PLAIN
         for part, held, exclusion in self.parts:
             many = part.values.shape[1] > 1000
-            recipe = Recipe(model, space, 0, mean, Neighborhood(32 if many else _NEIGHBORS), 0, widening=many)
+            recipe = Recipe(
+                model, space, 0, mean, Neighborhood(32 if many else _NEIGHBORS), 0, widening=many, metric=metric
+            )
             found = LocalSystem(table, part, recipe).predict(
                 point_targets(table, part.supports.nodes[held], part.drift[:, held]), exclusion
             )
@@ -94,21 +100,35 @@ def select(
     if not likelihood.groups or sample.variance == 0 or sample.freedom < _FEWEST_FREEDOM:
         return _without_a_fit(sample)
 
-    def fit_family(label: str, axes: int = 0, start: Model | None = None) -> Maximum:
+    layered = anisotropic is not False and sample.evened().thickness is not None
+    layered = layered and (anisotropic or vertical_ratio(sample) is not None)
+    if layered:
+        sample, others = sample.evened(), {}
+        likelihood = sample.likelihood(restricted=True, quick=True)
+    names = _IN_FOUR_DIMENSIONS if sample.space.frame.layered else {}
+
+    def fit_family(label: str, start: Model | None = None) -> Maximum:
+        """The same in all level directions or, from such a `start`, not."""
         name, smoothness, longest = _CANDIDATES[label]
         pins = {"smoothness": smoothness} if smoothness else {}
+        axes = sample.axes if layered or start else 0
+        if axes:
+            name = names.get(name, name)
+        if layered and start is None:
+            pins |= LEVEL
         return fit_candidate(
             sample, likelihood, candidates(name, ())[0], pins, axes, rough=True, start=start, longest=longest
         )
 
-    maxima = {label: fit_family(label) for label in _CANDIDATES}
+    first = {label: fit_family(label) for label in _CANDIDATES}
+    maxima = {f"layered {names.get(label, label)}" if layered else label: one for label, one in first.items()}
     noise = fit_candidate(sample, likelihood, Candidate("nugget", Nugget(0), False), {}, rough=True)
-    likeliest = min(maxima, key=lambda label: maxima[label].deviance)
+    likeliest = min(first, key=lambda label: first[label].deviance)
     if anisotropic is not False and sample.axes > 1:
         for label in dict.fromkeys(["exponential", likeliest]):
-            turned = fit_family(label, sample.axes, maxima[label].model)
-            if anisotropic or sample.calls_for_anisotropy(turned, maxima[label]):
-                maxima[f"anisotropic {label}"] = turned
+            turned = fit_family(label, first[label].model)
+            if anisotropic or sample.calls_for_anisotropy(turned, first[label]):
+                maxima[f"anisotropic {names.get(label, label)}"] = turned
     if anisotropic:
         maxima, others = {label: maximum for label, maximum in maxima.items() if label.startswith("aniso")}, {}
 
@@ -128,6 +148,12 @@ def select(
     notes += [f"Its variances were multiplied by {factor:.3g}, so that 95% intervals cover 94% to 96% of those."] * (
         factor != 1
     )
+    if best.maximum is not None:
+        capped = _capped_scales(best.maximum)
+        bounded = [slot for slot in best.maximum.at_bounds if slot not in capped]
+        warnings += shape_warnings(best.model, best.maximum.parameters.shapes, bounded)
+        if capped:
+            notes.append("Its scale is the longest that is tried: the data vary over their whole extent.")
     report = likelihood_report(sample, likelihood, best.model * factor, best.maximum.free if best.maximum else 3)
     scores = {label: trial.crps for label, trial in trials.items()}
     return best.model * factor, dataclasses.replace(
@@ -138,6 +164,12 @@ def select(
         warnings=tuple(warnings),
         notes=(*notes, *report.notes),
     )
+
+
+def _capped_scales(maximum: Maximum) -> list[Slot]:
+    """The scales at their upper bound. That is set low on purpose, so reaching it is no fault of the fit."""
+    scales = [slot for slot in maximum.at_bounds if slot.name == "scale"]
+    return [slot for slot in scales if value_of(maximum.model, slot) > 0.9 * maximum.parameters.reach]
 
 
 def _calibration(zscores: Floats) -> float:

@@ -10,8 +10,9 @@ from scipy.optimize import least_squares
 
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, listing, require_positive
+from xgeostat.geometry.frame import PLANE
 from xgeostat.kernels.covariance import covariance_at
-from xgeostat.methods.diagnosis import NOT_CONVERGED
+from xgeostat.methods.diagnosis import ALL_NUGGET, NOT_CONVERGED, is_level
 from xgeostat.methods.least_squares import bin_weights
 from xgeostat.methods.parameters import Candidate, Fixed, Parameters, slots, value_of
 from xgeostat.models.base import Model, Nugget
@@ -143,7 +144,7 @@ class _Problem:
         )
 
     def misfit(self, x: Floats) -> Floats:
-        covariances = covariance_at(self.model(x)._table(None if self.data.ways is None else np.eye(3)), self.lags)
+        covariances = covariance_at(self.model(x)._table(None if self.data.ways is None else PLANE), self.lags)
         fitted = covariances[0] - covariances[1:].reshape(len(self.roots), -1).mean(axis=1)
         return np.asarray(
             self.roots
@@ -222,5 +223,10 @@ def fit_space_time(data: TimeEmpirical, choices: list[Candidate], weights: str, 
         "too small. Remove a trend or fix the scale, and check with cross_validate."
         for name in runaway
     ]
+    at_once = (data.days == 0) & (data.distance > 0)
+    if len(x) and at_once.any() and data.ways is None:
+        fitted = model.variogram(data.distance[at_once])
+        if is_level(data.gamma[at_once], data.count[at_once], fitted, 3):
+            warnings.append(ALL_NUGGET)
     scores = {label: outcome[0] for label, outcome in outcomes.items()}
     return model, Report("wls", objective, converged, weights, (*warnings, *[NOT_CONVERGED] * (not converged)), scores)

@@ -21,8 +21,10 @@ from xgeostat.methods.regularization import regularized_curve
 from xgeostat.models.base import Model, nest
 from xgeostat.models.table import require_valid
 from xgeostat.operations import fit_joint, fit_variogram, variogram
-from xgeostat.operations.binning import directions_for_anisotropy, read_binning
+from xgeostat.operations.binning import directions_for_anisotropy, read_binning, stretched_diagonal
 from xgeostat.operations.field import AREA_NODES, Field, read_field
+from xgeostat.operations.fit_checks import checked_for_flatness
+from xgeostat.operations.fit_heights import Heights, settled_anisotropy, valid_families
 from xgeostat.operations.subset import load_sample
 from xgeostat.operations.timeline import is_space_time
 from xgeostat.operations.variables import one_or_several, read_fields
@@ -54,17 +56,11 @@ def run(
         )
     if mean is not None and (joint or method == "wls" or arguments["support"] is not None):
         raise GeostatError("This model is fitted to a variogram, which does not depend on the mean. Leave mean out.")
+    anisotropic = None if anisotropic == "auto" else anisotropic
     if names:
-        return fit_joint.of_variables(read_fields(data, names, **arguments), model, method, fixed, anisotropic is True)
+        return fit_joint.of_variables(read_fields(data, names, **arguments), model, method, fixed, anisotropic)
     field = read_field(data, var, **arguments)
-    return of_field(
-        field.with_settled_transform(),
-        model,
-        method,
-        fixed,
-        None if anisotropic == "auto" else anisotropic,
-        known_mean(field, mean),
-    )
+    return of_field(field.with_settled_transform(), model, method, fixed, anisotropic, known_mean(field, mean))
 
 
 def known_mean(field: Field, mean: float | None) -> float | None:
@@ -86,7 +82,10 @@ def of_field(
 ) -> Model:
     """`targets` are some of the places to be predicted, or None for the data's own gaps."""
     if is_space_time(families):
-        return fit_joint.in_time(field, families, fixed, bool(anisotropic))
+        return fit_joint.in_time(field, families, method, fixed, anisotropic)
+    automatic = isinstance(families, str) and families == "auto" and method == "auto" and not fixed
+    if anisotropic or (anisotropic is None and method == "auto" and field.areas is None):
+        families = valid_families(families, field)
     unit = field.space.reference.length_unit
     choices = [
         dataclasses.replace(one, model=one.model._in_unit(unit)) for one in candidates(families, AUTOMATIC_FAMILIES)
@@ -95,28 +94,31 @@ def of_field(
         require_valid(choice.model, field.space.dimensions, points=field.areas is None)
     if anisotropic and field.space.reference.axes == 1:
         raise GeostatError("Data along a line have no anisotropy. Leave out anisotropic=True.")
-    if field.areas is not None or not all(choice.model._bounded for choice in choices):
-        if method in ("ml", "reml"):
-            raise GeostatError(f'method="{method}" needs point data and a model with a sill. Use method="wls".')
-        method = "wls"
+    by_variogram = field.areas is not None or not all(choice.model._bounded for choice in choices)
+    if by_variogram and method in ("ml", "reml"):
+        raise GeostatError(f'method="{method}" needs point data and a model with a sill. Use method="wls".')
     if field.areas is not None:
         return _deconvolve(field, families, fixed, anisotropic)
-    if method == "wls":
-        bins = _bins(field, None, directional=bool(anisotropic))
-        return fit_variogram.run(bins, families, fixed=fixed, anisotropic=bool(anisotropic), errors=field.mean_error)
+    anisotropic = settled_anisotropy(anisotropic, method, choices)
+    by_variogram = by_variogram or method == "wls"
+    heights = Heights()
+    if by_variogram or anisotropic is False:
+        heights = Heights.for_fit([field], choices, method, fixed, anisotropic)
 
-    automatic = isinstance(families, str) and families == "auto" and method == "auto" and not fixed
-    # Whoever names a method or gives a start wants that very model.
-    anisotropic = (
-        False if anisotropic is None and (method != "auto" or any(one.given for one in choices)) else anisotropic
-    )
-    with serial_blas(), ThreadPoolExecutor(thread_count()) as pool:
-        sample = load_sample(field, mean, pool.map, bounded=automatic, standardized=rescale)
-        if automatic:
-            model, report = selection.select(sample, targets, _least_squares_rivals(sample), anisotropic)
-        else:
-            model, report = fit_by_likelihood(sample, choices, fixed, method != "ml", anisotropic)
-    return fit_variogram.announced(nest(model._terms, unit, dataclasses.replace(report, **field.options())))
+    if by_variogram:
+        bins = _bins(field, None, directional=bool(anisotropic), gain=heights.gain)
+        model = fit_variogram.fitted(
+            bins, families, fixed=fixed, anisotropic=bool(anisotropic), errors=field.mean_error
+        )
+    else:
+        with serial_blas(), ThreadPoolExecutor(thread_count()) as pool:
+            sample = load_sample(field, mean, pool.map, bounded=automatic, standardized=rescale)
+            if automatic:
+                model, report = selection.select(sample, targets, _least_squares_rivals(sample), anisotropic)
+            else:
+                model, report = fit_by_likelihood(sample, choices, fixed, method != "ml", anisotropic)
+        model = nest(model._terms, unit, dataclasses.replace(report, **field.options()))
+    return fit_variogram.announced(checked_for_flatness(heights.restored(model), field, targets))
 
 
 def _least_squares_rivals(sample: Sample) -> dict[str, Model]:
@@ -130,10 +132,10 @@ def _least_squares_rivals(sample: Sample) -> dict[str, Model]:
     return rivals
 
 
-def _bins(field: Field, max_lag: float | None, *, directional: bool = False) -> xr.Dataset:
-    for reach in max_lag, 1.001 * field.space.diagonal:
+def _bins(field: Field, max_lag: float | None, *, directional: bool = False, gain: float = 1.0) -> xr.Dataset:
+    for reach in max_lag, 1.001 * stretched_diagonal(field, gain):
         binning = read_binning(
-            field, max_lag=reach, directions=directions_for_anisotropy(field) if directional else None
+            field, max_lag=reach, directions=directions_for_anisotropy(field) if directional else None, gain=gain
         )
         if ((bins := variogram.of_field(field, binning).compute())["count"] > 0).sum() >= 3:
             break

@@ -17,9 +17,9 @@ from xgeostat.methods.least_squares import AUTOMATIC_FAMILIES, WEIGHTS, Empirica
 from xgeostat.methods.parameters import Fixed, candidates
 from xgeostat.models.base import Model, Term, nest
 from xgeostat.models.joint import Joint
-from xgeostat.models.space_time import SpaceTime
 from xgeostat.models.table import require_valid
 from xgeostat.operations.fit_bins import between_variables, filled_bins
+from xgeostat.operations.fit_heights import is_turned
 from xgeostat.operations.timeline import is_space_time
 
 
@@ -66,7 +66,7 @@ def fitted(
         if choice.given or not in_time:
             require_valid(choice.model, dimensions, points=curve is None)
     bins = filled_bins(
-        dataset, options, require_flag("anisotropic", anisotropic), any(_is_turned(one.model) for one in choices)
+        dataset, options, require_flag("anisotropic", anisotropic), any(is_turned(one.model) for one in choices)
     )
     unit = units.length_unit(dataset["distance"].attrs.get("units"))
     choices = [dataclasses.replace(choice, model=choice.model._in_unit(unit)) for choice in choices]
@@ -92,8 +92,3 @@ def fitted(
     return (
         best._replace(length_unit=unit, report=report) if isinstance(best, Joint) else nest(best._terms, unit, report)
     )
-
-
-def _is_turned(model: Model) -> bool:
-    parts = model._parts.values() if isinstance(model, SpaceTime) else [model]
-    return any(factor.anisotropy for part in parts for term in part.structures for factor in term._factors)
