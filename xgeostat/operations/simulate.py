@@ -26,6 +26,7 @@ from xgeostat.graph.kriging import LazyTargets
 from xgeostat.methods import fields, simulation
 from xgeostat.models.base import Model
 from xgeostat.models.joint import require_plain
+from xgeostat.models.on_sphere import check_on_sphere
 from xgeostat.models.table import require_valid, tabulate
 from xgeostat.operations import solving
 from xgeostat.operations.field import read_field
@@ -94,6 +95,7 @@ def unconditional(
     space = Space.around(np.unique(outline, axis=0), positions.reference.working())
     model = model._in_unit(space.reference.length_unit)
     require_valid(model, space.dimensions)
+    check_on_sphere(model, space)
 
     requested = requested_chunks(chunks, {REALIZATION: count}, places.sizes)
     leading = choose_chunks({REALIZATION: count}, requested, max(1, min(_FIELDS_PER_CHUNK, 2**20 // size)), [])
