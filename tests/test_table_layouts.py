@@ -66,7 +66,7 @@ def test_a_hemisphere_in_the_header(read, header, north, east):
         "lat,a,lon,b,v\n12.5,s,77.25,w,1\n3,n,6,e,2\n",
         "lat,lon,v,hemisphere\n12.5,77.25,1,SW\n3,6,2,NE\n",
         "lat,NS,lon,EW,v\n-12.5,S,-77.25,W,1\n3,N,6,E,2\n",
-        "lat,lon,wind,v\n-12.5,-77.25,W,1\n3,6,W,2\n",
+        "lat,lon,long_term_wind,v\n-12.5,-77.25,W,1\n3,6,W,2\n",
     ],
 )
 def test_a_hemisphere_in_a_column(read, text):
@@ -80,6 +80,14 @@ def test_a_hemisphere_in_a_row_of_units_or_in_netcdf(read_file, tmp_path):
     coords = {"lat": ("n", [12.5, 3], {"units": "degrees_south"}), "lon": ("n", [77.25, 6], {"units": "degrees_west"})}
     xr.Dataset({"v": ("n", [1.0, 2])}, coords).to_netcdf(tmp_path / "west.nc")
     assert position(xg.open_stations(tmp_path / "west.nc")) == expected
+
+
+def test_a_hemisphere_in_a_note_above_the_table(read_file):
+    rows = "lat,lon,v\n12.5,77.25,1\n3,6,2\n"
+    with pytest.warns(xg.GeostatWarning, match="is reversed"):
+        assert position(read_file("# Longitudes are in degrees west\n" + rows)) == ([12.5, 3], [-77.25, -6])
+    for note in "Latitudes in South Sudan", "Longitude from 10°W", "Longitude in degrees west (-) or east (+)":
+        assert position(read_file(f"# {note}\n{rows}")) == ([12.5, 3], [77.25, 6])
 
 
 def test_signs_that_clash_with_the_hemisphere(read):
@@ -124,6 +132,8 @@ def test_quantities_that_never_meet_or_have_no_time(read):
     assert_array_equal([data.zn, data.cu], [[10, NAN], [NAN, 3]])
     data = read("x,y,code_of,v\n0,0,61,10\n0,0,62,3\n1,2,62,4\n", parameter="code_of")
     assert_array_equal([data["61"], data["62"]], [[10, NAN], [3, 4]])
+    data = read("x,y,element,ppm\n0,0,Na,10\n0,0,K,3\n")
+    assert (data.Na.item(), data.K.item()) == (10, 3)
     data = read("x,y,parameter,value\n0,0,x,10\n0,0,time,3\n")
     assert (data.x.item(), data.x_value.item(), data.time_value.item()) == (0, 10, 3)
 
@@ -170,6 +180,15 @@ def test_profiles_of_several_quantities(read):
     table = casts().assign(s=lambda rows: 30 + rows.t).melt(["time", "depth", "x", "y"])
     data = read(table.to_csv(index=False))
     assert_array_equal([data.t, data.s - 30], [np.arange(12).reshape(2, 2, 3)] * 2)
+
+
+def test_pressure_is_an_axis_only_in_soundings(read):
+    table = pd.DataFrame({"date": "2022-06-01", "x": np.arange(8) // 4, "y": 0, "t": np.arange(8)})
+    sounded = read(table.assign(pressure=[990, 900, 810, 700, 985, 905, 800, 710]).to_csv(index=False))
+    assert sounded.t.sel(pressure=905).values.ravel()[1] == 5
+    with pytest.warns(xg.GeostatWarning, match="averaged"):
+        measured = read(table.assign(pressure=[990, 993, 991, 992, 985, 984, 987, 986]).to_csv(index=False))
+    assert measured.pressure.dims == ("time", "station")
 
 
 def test_a_depth_that_is_no_axis_stays_a_column(read):

@@ -44,6 +44,12 @@ FORMS = [
     ("year,month,day,time", "2021,3,4,06:00", "2021,3,4,18:30", "2021-03-04T06:00", "2021-03-04T18:30"),
     ("year,month,day,hour,min,sec", "2021,3,4,6,1,2", "2021,3,4,6,1,32", "2021-03-04T06:01:02", "2021-03-04T06:01:32"),
     ("year,month,day,hour,min,max", "2021,3,4,6,1,9", "2021,3,4,7,2,8", "2021-03-04T06:00", "2021-03-04T07:00"),
+    ("obs_year,obs_month,obs_day", "2021,3,4", "2021,3,5", "2021-03-04", "2021-03-05"),
+    ("Y,M,D,H", "2021,3,4,5", "2021,3,5,5", "2021-03-04T05", "2021-03-05T05"),
+    ("year,month,date", "2021,3,4", "2021,4,4", "2021-03-04", "2021-04-04"),
+    ("year,month,when", "2021,3,20210304", "2021,3,20210305", "2021-03-04", "2021-03-05"),
+    ("Data,Hora UTC", "2021/03/04,0000 UTC", "2021/03/04,0100 UTC", "2021-03-04T00", "2021-03-04T01"),
+    ("date,hour_ending", "2021-03-04,1", "2021-03-04,24", "2021-03-04T01", "2021-03-05"),
     ("year,doy", "2020,60", "2020,366", "2020-02-29", "2020-12-31"),
     ("year,month,day_of_year", "2020,3,61", "2020,3,62", "2020-03-01", "2020-03-02"),
     ("Year,JDay", "2021,32.25", "2021,32.5", "2021-02-01T06:00", "2021-02-01T12:00"),
@@ -121,6 +127,9 @@ def test_a_doubtful_part_is_warned_of(read):
     with pytest.warns(xg.GeostatWarning, match="'Mo' may be the month"):
         data = read("x,y,year,Mo\n1,1,2001,3\n2,5,2001,7\n4,2,2002,1\n")
     assert data.Mo.values.tolist() == [3, 7, 1]
+    with pytest.warns(xg.GeostatWarning) as caught:
+        assert "Mo" in read(table("year,Mo,Cu", "2001,3,40", "2001,7,41"))
+    assert "'Mo' may be the month" in str(caught[0].message)
     with pytest.warns(xg.GeostatWarning, match="day of the year"):
         assert_steps(read(table("year,day", "2021,1", "2021,2")), "2021-01-01", "2021-01-02")
     with pytest.warns(xg.GeostatWarning, match="first of the month"):
@@ -129,6 +138,12 @@ def test_a_doubtful_part_is_warned_of(read):
         read(table("date,time", "2021-03-04,", "2021-03-04,06:00"))
     with pytest.warns(xg.GeostatWarning, match="Most places repeat"):
         assert "time" not in read(table("when", "4032021", "5032021")).dims
+
+
+@pytest.mark.parametrize("clocks", [("01:00", "25:00"), ("00:00-01:00", "01:00-02:00")])
+def test_an_unreadable_time_of_day_is_refused(read, clocks):
+    with pytest.raises(xg.GeostatError, match="no single hour"):
+        read(table("date,time", *(f"2021-03-04,{clock}" for clock in clocks)))
 
 
 def test_years_without_a_century_are_asked_about(read):

@@ -88,8 +88,10 @@ def open_stations(source: Any, hints: Hints, parameter: str | None = None) -> xr
         dataset = _from_netcdf(open_netcdf(path, whole=True), hints)
         dataset.encoding["source"] = str(path.resolve())
     else:
-        cells = text.read_cells(path, lambda names: columns.names_coordinates(names, hints.x, hints.y), hints.sheet)
-        dataset = from_table(cells, hints, parameter, as_text=True)
+        cells, notes = text.read_cells(
+            path, lambda names: columns.names_coordinates(names, hints.x, hints.y), hints.sheet
+        )
+        dataset = from_table(cells, hints, parameter, as_text=True, notes=notes)
         dataset.encoding["source"] = str(path.resolve())
     for name, entry in dataset.variables.items():
         if name not in dataset.dims and not rules.is_label(name):

@@ -4,7 +4,7 @@ import pandas as pd
 
 _CLOCK = (
     r"(?i)^(?P<hour>\d\d?)(?:[:h](?P<minute>\d\d)?(?::(?P<second>\d\d(?:\.\d+)?))?)? ?(?P<half>[ap])?(?:\.?m\.?)? ?"
-    r"(?:z|utc|gmt|uhr|(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
+    r"(?:(?P<sign>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?$"
 )
 _DAY = 86_400
 
@@ -12,7 +12,9 @@ _DAY = 86_400
 def seconds_of_day(column: pd.Series) -> pd.Series:
     """Seconds since midnight, in UTC if there is a zone, or NaN for what is no time of day. 24:00 ends the day."""
     text = pd.Series(column[column != ""].unique(), dtype=str)
-    spelled = _with_colons(text.str.replace(r"^(?:1899-12-3[01]|1900-01-01|0 days) ", "", regex=True))
+    # Spreadsheets put a day of their own before a time.
+    spelled = text.str.replace(r"(?i)^(?:1899-12-3[01]|0 days) | ?(?:z|utc|gmt|uhr)$", "", regex=True)
+    spelled = _with_colons(spelled.str.replace(r"^(?:1900-01-01 0|1 days?,? 0?)0:00:00$", "24:00", regex=True))
     parts = spelled.str.extract(_CLOCK)
     hour = parts["hour"].astype(float)
     minute = parts["minute"].astype(float).fillna(0)

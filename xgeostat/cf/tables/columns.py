@@ -33,11 +33,17 @@ def called(names: Iterable[Any], pattern: str) -> list[str]:
     return [name for name in names if matches(plain(name))]
 
 
+@functools.lru_cache(maxsize=2**15)
+def _roles(name: str) -> tuple[str, ...]:
+    if not re.search("[a-zA-Z]", name):
+        return ()
+    return tuple(role for role in rules.RULES if rules.strength(role, name, {}) is not None)
+
+
 def names_coordinates(names: list[str], x: str | None, y: str | None) -> bool:
     if x is not None:
         return {x, y or x} <= set(names)
-    words = [name for name in set(names) if len(name) <= LONGEST_NAME and re.search("[a-zA-Z]", name)]
-    found = {role for role in rules.RULES for name in words if rules.strength(role, name, {}) is not None}
+    found = {role for name in names if len(name) <= LONGEST_NAME for role in _roles(name)}
     return {"longitude", "latitude"} <= found or {"x", "y"} <= found
 
 
@@ -71,7 +77,7 @@ def as_text(column: pd.Series) -> pd.Series:
 def _spelled(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
         return str(int(value))
-    return "" if str(value).lower() in MISSING else str(value)
+    return "" if str(value).lower() in MISSING and value != "Na" else str(value)
 
 
 def sample(column: pd.Series) -> pd.Series:

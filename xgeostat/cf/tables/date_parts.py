@@ -12,11 +12,11 @@ from xgeostat.errors import GeostatError, listing, warn
 
 #: Names that mean a part whatever the column holds, and names that mean it only if the values fit.
 _NAMES = {
-    "year": ("year|yr|yyyy|jahr", "yy|aaaa|jjjj|ann[eé]e|an|a[nñ]o|anno|jaar|[aå]r"),
-    "month": ("month|monat", "mon|mo|mm|mn|mth|mnth|mois|m[eê]s|mese|maand"),
-    "day": ("day|day_of_month", "dy|da|dd|dom|tag|jour|jj|d[ií]a|giorno|dag"),
+    "year": ("year|yr|yyyy|jahr", "y|yy|aaaa|jjjj|ann[eé]e|an|a[nñ]o|anno|jaar|år"),
+    "month": ("month|monat", "m|mon|mo|mm|mn|mth|mnth|mois|m[eê]s|mese|maand"),
+    "day": ("day|day_of_month", "d|date|dy|da|dd|dom|tag|jour|jj|d[ií]a|giorno|dag"),
     "day of the year": ("doy|day_?of_?(the_)?year", "y(ear)?_?day|j(ul(ian)?)?_?day|julian|jd|ddd|day_?n(o|r|um)"),
-    "hour": ("hour|stunde", "hr|hh|hours|heure|hora|ora|uur|hh_?mm|hr_?mn|hour_?min(ute)?"),
+    "hour": ("hour|stunde", "h|hr|hh|hours|hour_(ending|beginning)|heure|hora|ora|uur|hh_?mm|hr_?mn|hour_?min(ute)?"),
     "minute": ("minute", "mi|mn|mm|min|minutes|minuto"),
     "second": ("", "second|seconds|sec|ss"),
 }
@@ -32,12 +32,18 @@ _RANGES = {
 _FRACTIONAL = ("day of the year", "hour", "second")
 _SECONDS = {"hour": 3600, "minute": 60, "second": 1}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
-#: These also stand for molybdenum, millimetres, manganese, a minimum, wind direction and sunshine.
-_TWO_MEANINGS = ("mo", "mm", "mn", "min", "dd", "ss")
+#: These also stand for metres, molybdenum, manganese, a minimum, a direction, a height, sunshine and more.
+_TWO_MEANINGS = ("m", "mo", "mm", "mn", "min", "d", "dd", "h", "ss")
 _ELEMENTS = "ag|al|as|au|ba|ca|cd|co|cr|cu|fe|hg|mg|ni|pb|sb|se|sn|sr|ti|zn"
 _SHORT = 3
 
 Parts = dict[str, str]
+
+
+def _called(names: list[str], pattern: str) -> list[str]:
+    """The columns of a part. Those with its bare name come first."""
+    qualified = rf"((obs|observation|sample|utc|local)_?)?({pattern})(_?(utc|gmt|local|lst))?"
+    return list(dict.fromkeys(columns.called(names, pattern) + columns.called(names, qualified)))
 
 
 def plainly_named(table: pd.DataFrame) -> list[str]:
@@ -53,6 +59,9 @@ def find_date(table: pd.DataFrame, sites: Integers) -> Parts:
     """The columns of the year and of the month, the day or both. Empty if they do not make a date."""
     parts: Parts = {}
     if not _add(parts, "year", table, sites):
+        return {}
+    # Y is also an axis, and counts only in Y, M, D.
+    if columns.plain(parts["year"]) == "y" and not (columns.called(table, "m") and columns.called(table, "d")):
         return {}
     has_month = _add(parts, "month", table, sites)
     if has_month and _add(parts, "day", table, sites):
@@ -83,8 +92,8 @@ def _add(parts: Parts, part: str, table: pd.DataFrame, sites: Integers) -> bool:
     """Add the column that holds a part, if there is one."""
     sure, possible = _NAMES[part]
     free = [name for name in table.columns if name not in parts.values()]
-    found = columns.called(free, sure)[:1] if sure else []
-    for name in found or columns.called(free, possible):
+    found = _called(free, sure)[:1] if sure else []
+    for name in found or _called(free, possible):
         if found or (_fits(table[name], part) and _is_meant(name, part, parts, table, sites)):
             parts[part] = name
             return True
@@ -102,20 +111,20 @@ def _is_meant(name: str, part: str, parts: Parts, table: pd.DataFrame, sites: In
     earlier = [other for other in beside if other in parts.values()]
     finer = {"month": "day", "minute": "second"}.get(part)
     finer_beside = finer is not None and any(
-        _fits(table[other], finer) for other in columns.called(beside, "|".join(_NAMES[finer]))
+        _fits(table[other], finer) for other in _called(beside, "|".join(filter(None, _NAMES[finer])))
     )
     if finer_beside:
         return True
     known = groups.numbered(sites, *(table[other] for other in parts.values()))
     separates = groups.explains_repeats(table[name], known)
-    if _has_other_meaning(name, order) and not (separates and earlier):
-        return False
     values = _numbers(table[name], part)
-    same_style = any(len(columns.plain(other)) <= _SHORT or word in ("min", "dd") for other in earlier)
     one_for_all = len(values) > 1 and values.nunique() == 1 and values.max() > 0
-    if separates or same_style or (earlier and one_for_all):
+    same_style = word in ("min", "dd") or any(len(columns.plain(other)) <= _SHORT for other in earlier)
+    is_in_line = bool(earlier) and (one_for_all or (same_style and part != "month"))
+    has_other_meaning = _has_other_meaning(name, order)
+    if (separates or is_in_line) and not has_other_meaning:
         return True
-    if values.max() > 0:
+    if separates or (values.max() > 0 and not has_other_meaning):
         warn(f"{name!r} may be the {part}, but is read as a measurement. If it is the {part}, rename it to {part!r}.")
     return False
 
@@ -164,7 +173,7 @@ def _checked(table: pd.DataFrame, parts: Parts, part: str) -> pd.Series:
     if wrong.any():
         line = wrong.idxmax()
         raise GeostatError(
-            f"Line {line} has no possible date in {listing(parts.values())}: {column[line]!r} is no {part}. "
+            f"Line {line} has no possible date in {listing(parts.values())}: {column[line]!r} is no single {part}. "
             "Correct or remove it."
         )
     return values

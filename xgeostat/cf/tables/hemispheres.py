@@ -1,7 +1,7 @@
 """Latitudes that count southward and longitudes that count westward."""
 
 import re
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -16,13 +16,19 @@ _FORWARD = {"latitude": "n|north|nord|norte", "longitude": "e|east|est|este|ost"
 _BACKWARD = {"latitude": "s|south|sud|süd|sur|sul", "longitude": "w|west|ouest|oeste|ovest"}
 _UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 _DEGREES = r"°|º|deg(?:rees?)?|grad(?:os)?"
+_SIDE = r"_?(h|hem\w*|dir\w*|ref|sign|ind\w*|card\w*|side|n_?s|e_?w|\d)"
 _COLUMN_NAMES = {
-    "latitude": r"n_?s|s_?n|north_?south|(\w+_)?lat\w*",
-    "longitude": r"e_?w|w_?e|east_?west|(\w+_)?lo?ng?\w*",
+    "latitude": rf"n_?s|s_?n|north_?south|(\w+_)?lat(itude)?{_SIDE}",
+    "longitude": rf"e_?w|w_?e|east_?west|(\w+_)?(long?|lng|longitude){_SIDE}",
 }
 _HEMISPHERE = r"(\w+_)?hem(i\w*)?(_\w+)?|quadrant"
 
 Attributes = dict[Hashable, dict[str, str]]
+
+
+def angles(attrs: Attributes, hints: Hints) -> dict[Hashable, str]:
+    """The columns that hold a latitude or a longitude, and which of the two."""
+    return {name: role for name in attrs if (role := _role(name, attrs[name], hints))}
 
 
 def _role(name: Hashable, attrs: dict[str, str], hints: Hints) -> str | None:
@@ -59,7 +65,7 @@ def _counts_backward(text: str, role: str) -> bool:
 
 def take_from_headers(attrs: Attributes, hints: Hints) -> set[Hashable]:
     """The coordinates whose name or unit counts south or west. Their units become those of the usual direction."""
-    roles = {name: role for name in attrs if (role := _role(name, attrs[name], hints))}
+    roles = angles(attrs, hints)
     texts = {name: f"{name} {attrs[name].get('units', '')}" for name in roles}
     found = set()
     for name, role in roles.items():
@@ -71,6 +77,19 @@ def take_from_headers(attrs: Attributes, hints: Hints) -> set[Hashable]:
         elif role == "longitude" and re.search(r"[°º(\[] ?O\b", texts[name]):
             warn(f"The O in {name!r} is read as east (Ost). If it means west (oeste, ouest), write W instead.")
     return found
+
+
+def take_from_notes(notes: Sequence[str], values: Floats, name: Hashable, role: str) -> Floats:
+    """A coordinate with the sign that a sentence above the table gives it, as "longitude in degrees west" does."""
+    backward = _BACKWARD[role]
+    # With a number before it, as in "70°W", it describes a place and not the column.
+    statement = rf"(?<![\d.])(?<!\d )({_DEGREES}|positive)[ _]?({backward})(wards?)?\b|\b({backward})( is)? positive"
+    for note in notes:
+        is_stated = re.search(rf"\b{role[:3]}", note.lower()) and re.search(statement, note.lower())
+        if is_stated and _counts_backward(note, role) and not (values < 0).any():
+            warn(f"The sign of {name!r} is reversed, since the file says {note.strip()!r}. If wrong, delete that line.")
+            return -values
+    return values
 
 
 def reversed_sign(name: Hashable, values: Floats) -> Floats:
@@ -92,7 +111,7 @@ def find_columns(
 ) -> dict[Hashable, tuple[str, str]]:
     """For each coordinate whose hemisphere stands in another column, that column and the coordinate's role."""
     order = list(table.columns)
-    roles = {name: role for name in order if (role := _role(name, attrs[name], hints))}
+    roles = {name: role for name, role in angles(attrs, hints).items() if name in table}
     coordinates = [name for name in roles if columns.sample(table[name]).str.contains(r"\d").any()]
     found = {}
     neighbors = {}

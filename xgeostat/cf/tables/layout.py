@@ -24,7 +24,7 @@ def by_station(
     rows: xr.Dataset, label: str | None, times: pd.Series | None, parameter: str | None, hints: Hints
 ) -> xr.Dataset:
     """Series along (time, station), or one map along station. `label` is the column of the stations' ids."""
-    names = find_positions(rows).names
+    names = find_positions(rows.drop_vars(list(rows.data_vars))).names
     if label is not None and times is not None and hints.station is None and _numbers_rows(rows, label, names):
         label = None
     if label is not None:
@@ -114,6 +114,8 @@ def _undated(
     if hints.time is not None:
         return _one_map(rows, label)
     cure = "Name it with time=, or pass time=False."
+    for name in list(profiles.vertical_columns(rows.data_vars))[:1]:
+        cure += f" For profiles, use .geostat.locate(z={name!r})."
     if label is not None:
         ids = pd.Series(rows[_ID].values)
         if ids[ids != ""].duplicated().any():
@@ -121,8 +123,9 @@ def _undated(
             return _one_map(rows, label)
     places = _grouped(rows, names)
     if 2 * groups.count(places) <= len(places):
-        for name, entry in rows.data_vars.items():
-            if _may_be_time(name, entry.values) and groups.tells_apart(entry.values, places):
+        for name in rows.data_vars:
+            values = rows.variables[name].values
+            if _may_be_time(name, values) and groups.tells_apart(values, places):
                 warn(f"Most places repeat, and {name!r} is not read as the time, so all rows make one map. {cure}")
                 break
     return _one_map(rows, label)

@@ -51,12 +51,16 @@ def convert(
     """Columns of numbers become floats, and the others stay text. `required` ones must be numbers."""
     declared = [str(value).strip() for value in na_values]
     codes = _read(pd.Series(declared, dtype=str).str.replace(",", "."), ".").dropna()
+    # Archives repeat few distinct values many times, within a column and across them.
+    entries = {name: column.unique() for name, column in cells.items()}
+    distinct = pd.Series(list({entry for found in entries.values() for entry in found.tolist()}), dtype=str)
+    distinct = distinct[~distinct.str.lower().isin(MISSING) & ~distinct.isin(declared)]
+    tidy = _tidy(distinct)
+    known = pd.DataFrame({point: _read(tidy, point) for point in ".,"}).set_axis(distinct)
     readings = {}
-    for name, column in cells.items():
-        # Archives repeat few distinct values many times.
-        distinct = pd.Series(column.unique(), dtype=str)
-        distinct = distinct[~distinct.str.lower().isin(MISSING) & ~distinct.isin(declared)]
-        readings[name] = pd.DataFrame({point: _read(_tidy(distinct), point) for point in ".,"}).set_axis(distinct)
+    for name, found in entries.items():
+        at = known.index.get_indexer(found)
+        readings[name] = known.take(at[at >= 0])
     shown = {point for both in readings.values() if both.notna().any(axis=1).all() for point in _points_shown(both)}
 
     out = {}
@@ -72,19 +76,26 @@ def convert(
             raise GeostatError(f"{problem}. {cure}")
         if 2 * cells[name].isin(numbers.dropna().index).sum() > cells[name].isin(words).sum():
             warn(f"{problem}, so the column stays text. {cure}")
-        out[name] = cells[name].where(cells[name].isin(both.index), "")
+        # Among words, Na is sodium.
+        is_sodium = (cells[name] == "Na") & ("Na" not in declared)
+        out[name] = cells[name].where(cells[name].isin(both.index) | is_sodium, "")
     return pd.DataFrame(out, cells.index)
 
 
 def _points_shown(both: pd.DataFrame) -> set[str]:
     """The decimal points without which some value cannot be read."""
-    return {point for point, other in (".,", ",.") if (both[point].notna() & both[other].isna()).any()}
+    fails_point, fails_comma = np.isnan(both.to_numpy(float)).T
+    needed = {".": fails_comma & ~fails_point, ",": fails_point & ~fails_comma}
+    return {point for point, values in needed.items() if values.any()}
 
 
 def _decimal_point(both: pd.DataFrame, in_file: set[str], column: pd.Series) -> str:
     if own := _points_shown(both):
         return max(own, key=lambda point: (both[point].notna().sum(), point))
-    twofold = both.index[both["."].notna() & (both["."] != both[","])]
+    with_point, with_comma = both.to_numpy(float).T
+    twofold = both.index[~np.isnan(with_point) & (with_point != with_comma)]
+    if twofold.empty:
+        return "."
     marks = {mark for mark in ".," if twofold.str.contains(mark, regex=False).any()}
     if marks <= (in_file or {"."}) and len(marks) < 2:
         return next(iter(marks), ".")

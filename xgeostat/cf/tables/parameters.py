@@ -26,20 +26,21 @@ _RESERVED = ("station", "time", "crs")
 def find_column(rows: xr.Dataset, reports: Integers) -> str | None:
     """The column that names the quantities, if the table settles it. Rows of one place and time share a `report`."""
     names = [str(name) for name in rows.data_vars]
-    has_value = bool(_called_value(rows))
-    texts = [name for name in names if rows[name].dtype.kind in "OU"]
+    measurements = [name for name in _numeric(rows) if not rules.is_height(name, {})]
+    has_value = bool(_called_value(rows)) or len(measurements) == 1
+    texts = [name for name in names if rows.variables[name].dtype.kind in "OU"]
     for name in sorted(columns.called(names, _SURE), key=lambda name: name not in texts):
         values = rows[name].values
         if name in texts and has_value and len(set(pd.unique(values)) - {""}) > 1:
             return name
         is_code = name in texts or bool((values % 1 == 0).all())
-        if is_code and (has_value or name in texts) and groups.explains_repeats(values, reports):
+        if is_code and (_called_value(rows) or name in texts) and groups.explains_repeats(values, reports):
             return name
     if groups.count(reports) == len(reports):
         return None
     units = columns.called(texts, _UNIT)
     separating = [name for name in texts if name not in units and groups.explains_repeats(rows[name].values, reports)]
-    if has_value or len(_numeric(rows)) == 1:
+    if has_value:
         for name in columns.called(separating, _POSSIBLE):
             return name
     # Whatever a column is called, it names quantities if the unit changes with it.
@@ -62,7 +63,7 @@ def warn_of_mixed_units(rows: xr.Dataset) -> None:
 
 
 def _numeric(rows: xr.Dataset) -> list[str]:
-    return [str(name) for name, entry in rows.data_vars.items() if entry.dtype.kind in "iuf"]
+    return [str(name) for name in rows.data_vars if rows.variables[name].dtype.kind in "iuf"]
 
 
 def _called_value(rows: xr.Dataset) -> list[str]:

@@ -12,10 +12,11 @@ from xgeostat.cf.tables import columns, groups
 from xgeostat.errors import warn
 
 _OF = r"((sample|sampling|sensor|soil|obs|measurement|ctd)_?)?"
+_BELOW = r"(_(below_\w+|bgl|bgs|top|mid|from))?"
 _UNIT = r"(_?(m|cm|mm|km|ft|meters|metres|dbar|db|hpa|mb|pa))?"
 #: The name of each vertical dimension, and of the columns that may hold it. The likeliest come first.
 _NAMES = {
-    "depth": rf"{_OF}(depth|dep[th]|tiefe|prof(ondeur|undidad)){_UNIT}",
+    "depth": rf"{_OF}(depth|dep[th]|tiefe|prof(ondeur|undidad)){_BELOW}{_UNIT}",
     "level": r"level|lev|plev|layer|(pressure|model)_level",
     "height": rf"{_OF}(height|hght|alt(itude)?|elev(ation)?|z){_UNIT}",
     "pressure": rf"(ctd|sea_water_)?(pres(s(ure)?)?|prs){_UNIT}",
@@ -30,20 +31,32 @@ def vertical_columns(names: Iterable[Hashable]) -> dict[str, str]:
 
 def find_column(rows: xr.Dataset, casts: Integers) -> str | None:
     """The column of depths or heights. Rows of one place, time and quantity share a number in `casts`."""
-    numeric = [name for name, entry in rows.data_vars.items() if entry.dtype.kind in "iuf"]
+    numeric = [name for name in rows.data_vars if rows.variables[name].dtype.kind in "iuf"]
     if len(numeric) < 2:
         return None
     share_repeated = (np.bincount(casts)[casts] > 1).mean()
     found = []
     for name, dim in vertical_columns(numeric).items():
         values = rows[name].values
-        # A measured depth or pressure also differs between two rows that repeat by accident.
-        has_levels = 2 * len(pd.unique(values)) <= len(values)
-        is_axis = share_repeated >= 0.5 or (has_levels and dim == "depth")
-        if is_axis and groups.explains_repeats(values, casts):
-            found.append((not (has_levels or dim == "depth"), name))
-    # A sounding has fixed pressures and measured heights, or the other way round.
-    return min(found, key=lambda entry: entry[0])[1] if found else None
+        if not groups.explains_repeats(values, casts):
+            continue
+        # A measured height or pressure also differs between rows that repeat for another reason.
+        levels = len(pd.unique(values))
+        shares_levels = groups.count(casts) > 1 and 2 * len(values) > levels * groups.count(casts)
+        if dim == "depth" and (share_repeated >= 0.5 or 2 * levels <= len(values)):
+            return name
+        if share_repeated >= 0.5 and shares_levels:
+            return name
+        if share_repeated >= 0.5 and _runs_one_way(values, casts):
+            found.append(name)
+    return next(iter(found), None)
+
+
+def _runs_one_way(values: np.ndarray, casts: Integers) -> bool:
+    """Whether the values rise, or fall, through casts of several rows, as those of a sounding do."""
+    changes = pd.Series(values).groupby(casts).diff().dropna()
+    is_long = len(changes) >= 2 * groups.count(casts)
+    return is_long and bool(max((changes > 0).mean(), (changes < 0).mean()) > 0.95)
 
 
 def stacked(rows: xr.Dataset, column: str, casts: Integers, measured: list[Hashable]) -> xr.Dataset:

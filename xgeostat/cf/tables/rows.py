@@ -1,6 +1,6 @@
 """From the cells of a table to rows of numbers, each with its position and time."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -18,8 +18,13 @@ from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing
 
 
-def from_table(table: pd.DataFrame, hints: Hints, parameter: str | None, as_text: bool) -> xr.Dataset:
-    """The stations of a table. `as_text` says that it comes from a file, with its numbers still to be read."""
+def from_table(
+    table: pd.DataFrame, hints: Hints, parameter: str | None, as_text: bool, notes: Sequence[str] = ()
+) -> xr.Dataset:
+    """The stations of a table.
+
+    `as_text` says that it comes from a file, with its numbers still to be read. `notes` are the lines above it there.
+    """
     for option, name in ("x", hints.x), ("y", hints.y), ("parameter", parameter):
         if name is not None:
             columns.require_column(option, name, table.columns)
@@ -58,7 +63,7 @@ def from_table(table: pd.DataFrame, hints: Hints, parameter: str | None, as_text
     rows = _as_rows(table, attrs)
     if not as_text:
         rows = masked(rows, hints)
-    rows = _north_and_east(rows, backward, table, attrs, hints)
+    rows = _north_and_east(rows, backward, table, attrs, notes, hints)
     return by_station(placed(rows, hints), station, times, parameter, hints)
 
 
@@ -111,18 +116,27 @@ def _as_rows(table: pd.DataFrame, attrs: Attributes) -> xr.Dataset:
 
 
 def _north_and_east(
-    rows: xr.Dataset, backward: set[Hashable], table: pd.DataFrame, attrs: Attributes, hints: Hints
+    rows: xr.Dataset,
+    backward: set[Hashable],
+    table: pd.DataFrame,
+    attrs: Attributes,
+    notes: Sequence[str],
+    hints: Hints,
 ) -> xr.Dataset:
     """The rows with their degrees counted north and east, wherever the table states the hemisphere."""
     letters = hemispheres.find_columns(table, attrs, hints)
-    for name in sorted(backward | set(letters), key=str):
+    for name, role in hemispheres.angles(attrs, hints).items():
         if name not in rows or rows[name].dtype.kind not in "iuf":
             continue
         values = rows[name].values.astype(float)
         if name in letters:
-            column, role = letters[name]
+            column = letters[name][0]
             values = hemispheres.signed(pd.Series(values, table.index, name=name), table[column], role).to_numpy()
-        else:
+        elif name in backward:
             values = hemispheres.reversed_sign(name, values)
+        elif notes:
+            values = hemispheres.take_from_notes(notes, values, name, role)
+        else:
+            continue
         rows[name] = rows[name].copy(data=values)
     return rows

@@ -31,7 +31,8 @@ _MARKS = {
 }
 
 
-def read_cells(path: Path, recognize: Recognizer, sheet: str | None) -> pd.DataFrame:
+def read_cells(path: Path, recognize: Recognizer, sheet: str | None) -> tuple[pd.DataFrame, list[str]]:
+    """The table in a file, and the lines above its header."""
     sizes.require_table_size(path.stat().st_size, path.name)
     content = path.read_bytes()
     if content.startswith(b"PK\x03\x04"):
@@ -40,7 +41,7 @@ def read_cells(path: Path, recognize: Recognizer, sheet: str | None) -> pd.DataF
         raise GeostatError(f"sheet={sheet!r} is given, but {path.name} is not an xlsx workbook. Leave it out.")
     lines = re.split(r"\r{1,3}\n|\r|\n", _decode(content, path).replace("\ufeff", "").rstrip("\x1a\0"))
     if (count := _gslib_columns(lines)) is not None:
-        return _parse(lines, 2 + count, [line.strip() for line in lines[2 : 2 + count]], _SPACES)
+        return _parse(lines, 2 + count, [line.strip() for line in lines[2 : 2 + count]], _SPACES), lines[:1]
     layouts = [
         (found, sep)
         for sep in _SEPARATORS
@@ -51,7 +52,7 @@ def read_cells(path: Path, recognize: Recognizer, sheet: str | None) -> pd.DataF
             f"No table was found in {path.name}. It needs a row of column names, with rows of numbers below it."
         )
     (_, line), separator = max(layouts, key=lambda layout: (layout[0][0][0], layout[1] != _SPACES, layout[0][0]))
-    return _parse(lines, line + 1, _split(lines[line], separator), separator)
+    return _parse(lines, line + 1, _split(lines[line], separator), separator), lines[:line]
 
 
 def _decode(content: bytes, path: Path) -> str:
@@ -142,7 +143,9 @@ def _parse(lines: list[str], first: int, header: list[str], separator: str) -> p
 
 
 def _label(cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
-    cells = cells.fillna("").apply(lambda column: column.str.replace("\u00a0", " ").str.strip())
+    codes, distinct = pd.factorize(cells.to_numpy(object).ravel())
+    tidy = np.array([*(entry.replace("\u00a0", " ").strip() for entry in distinct), ""], object)
+    cells = pd.DataFrame(tidy[codes].reshape(cells.shape), cells.index, cells.columns, dtype=object)
     names = [" ".join(name.split()) for name in header]
     cells = cells[(cells != "").any(axis=1) & ~(cells.iloc[:, : len(names)] == names).all(axis=1)]
     if (beyond := (cells.iloc[:, len(names) :] != "").any(axis=1)).any():
@@ -152,17 +155,14 @@ def _label(cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
         )
     if max(map(len, names)) > LONGEST_NAME:
         raise GeostatError(f"A column's name has over {LONGEST_NAME} characters. Shorten it, or check the separator.")
-    kept = {
-        at: name or f"column_{at + 1}"
-        for at, name in zip(cells, names, strict=False)
-        if name or (cells[at] != "").any()
-    }
+    is_used = (cells != "").any()
+    kept = {at: name or f"column_{at + 1}" for at, name in zip(cells, names, strict=False) if name or is_used[at]}
     if twice := sorted(name for name, count in Counter(kept.values()).items() if count > 1):
         raise GeostatError(f"Several columns are called {listing(map(repr, twice))}. Give each its own name.")
-    return cells[list(kept)].set_axis(list(kept.values()), axis=1)
+    return cells[list(kept)].set_axis(list(kept.values()), axis=1).astype(str)
 
 
-def _read_workbook(path: Path, recognize: Recognizer, sheet: str | None) -> pd.DataFrame:
+def _read_workbook(path: Path, recognize: Recognizer, sheet: str | None) -> tuple[pd.DataFrame, list[str]]:
     texts = workbooks.read_sheets(path, sheet)
     headers = {
         name: found
@@ -178,4 +178,5 @@ def _read_workbook(path: Path, recognize: Recognizer, sheet: str | None) -> pd.D
         )
     cells, row = texts[usable[0]], headers[usable[0]][1]
     below = cells.iloc[row + 1 :]
-    return _label(below.set_axis(below.index + 1), cells.iloc[row].tolist())
+    notes = [" ".join(line) for line in cells.iloc[:row].to_numpy().tolist()]
+    return _label(below.set_axis(below.index + 1), cells.iloc[row].tolist()), notes

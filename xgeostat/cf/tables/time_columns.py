@@ -26,7 +26,8 @@ def read_time(table: pd.DataFrame, given: Any, time_format: str | None, sites: I
     if given is not None:
         columns.require_column("time", given, table.columns)
         return _from_column(table, _date_for(table, given), time_format, sites, chosen=given)
-    if dates := columns.called(table.columns, DATE_NAMES):
+    dates = columns.called(table.columns, DATE_NAMES)
+    if dates and not _is_day_of_month(table, dates[0]):
         return _from_column(table, _only(dates), time_format, sites)
 
     repeats = groups.count(sites) < len(sites)
@@ -51,6 +52,13 @@ def read_time(table: pd.DataFrame, given: Any, time_format: str | None, sites: I
     if repeats and (lone := date_parts.plainly_named(table)):
         return times.parse_times(columns.as_text(table[_only(lone)]), time_format), lone
     return None, []
+
+
+def _is_day_of_month(table: pd.DataFrame, name: str) -> bool:
+    """Whether a column called date only completes those of the year and the month."""
+    has_parts = all(columns.called(table.columns, pattern) for pattern in ("year|yr", "month|mon"))
+    is_plain = columns.plain(name) == "date" and not columns.called(table.columns, "day")
+    return has_parts and is_plain and bool(columns.sample(table[name]).str.fullmatch(r"[0-2]?\d|3[01]").all())
 
 
 def _only(names: list[str]) -> str:
@@ -197,10 +205,12 @@ def _find_clock(table: pd.DataFrame, date: date_parts.Parts, sites: Integers) ->
     timed = [name for name in others if _qualifier(name) != _words(name) and not columns.called([name], DATE_NAMES)]
     partners = [name for name in timed if own and _qualifier(name) == own]
     named = partners or [name for name in columns.called(others, CLOCK_NAMES) if not _other_zone(name, own)]
-    named = [name for name in named if _is_clock(table[name])]
+    # What is written as a time of day must be readable as one, or is refused.
+    written = [name for name in named if columns.sample(table[name]).str.match(r"\d\d?:\d\d").any()]
+    named = [name for name in named if name in written or _is_clock(table[name])]
     if len(named) > 1:
         warn(f"{listing(named)} could each be the time of day. The first is taken; to choose, pass its name as time=.")
-    if named and _has_colons(table[named[0]]):
+    if named and named[0] in written:
         return {"hour": named[0]}
     if named:
         return date_parts.find_clock(table, sites, date | {"hour": named[0]})
