@@ -3,6 +3,7 @@
 `python -m tests.fuzzing KIND SEED COUNT` runs them under a cap on memory and time, and prints those that fail.
 """
 
+import contextlib
 import io
 import json
 import random
@@ -15,6 +16,8 @@ import traceback
 import warnings
 import zipfile
 from pathlib import Path
+
+import pandas as pd
 
 import xgeostat as xg
 
@@ -128,6 +131,17 @@ def table(rng, path):
     return (content, options), lambda: xg.open_stations(path, **options)
 
 
+def frame(rng, _):
+    text = damaged_text(rng.choice([text for text in TABLES if text.count(",") > 9]), rng, WORDS[21:], r"([,\n])")
+    rows = pd.Series(text.splitlines()).str.split(",", expand=True)
+    rows = rows[1:].set_axis(rows.iloc[0], axis=1).iloc[int("UTC" in text) :]
+    for at in range(rows.shape[1]):
+        with contextlib.suppress(ValueError, TypeError):
+            rows.isetitem(at, rows.iloc[:, at].astype(float))
+    options = rng.choice(OPTIONS) if rng.random() < 0.25 else {}
+    return (text, options), lambda: xg.open_stations(rows, **options)
+
+
 def workbook(rng, path):
     import openpyxl
 
@@ -205,7 +219,7 @@ def _give_up(*_):
 
 def failures(kind, seed, count):
     """The inputs that end otherwise than in a result or a GeostatError, or warn in another way than ours."""
-    make = {"table": table, "workbook": workbook, "model": model}[kind]
+    make = {"table": table, "frame": frame, "workbook": workbook, "model": model}[kind]
     signal.signal(signal.SIGPROF, _give_up)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -90,6 +90,11 @@ def test_a_hemisphere_in_a_note_above_the_table(read_file):
         assert position(read_file(f"# {note}\n{rows}")) == ([12.5, 3], [77.25, 6])
 
 
+def test_a_word_in_a_coordinate_is_refused_behind_a_column_of_text(read_file):
+    with pytest.raises(xg.GeostatError, match="'lat' holds 'high' on line 2"):
+        read_file("soil,lon,lat,v\nclay,1,high,3\nsand,2,3,4\n")
+
+
 def test_signs_that_clash_with_the_hemisphere(read):
     with pytest.warns(xg.GeostatWarning, match="negative already"):
         assert position(read("lat,lon (°W),v\n1,-70,1\n2,-71,2\n")) == ([1, 2], [-70, -71])
@@ -196,6 +201,17 @@ def test_a_depth_that_is_no_axis_stays_a_column(read):
     assert read(series.to_csv(index=False)).depth.dims == ("time", "station")
     boreholes = casts().drop(columns="time")[:6]
     assert read(boreholes.to_csv(index=False)).geostat.locate(z="depth").depth.dims == ("station",)
+
+
+def test_categories_stay_classes_along_time():
+    table = casts().assign(soil=lambda rows: pd.Categorical(rows.x), sky=lambda rows: pd.Categorical(rows.time.dt.day))
+    data = xg.open_stations(table)
+    assert data.soil.values.tolist() == ["0", "1", "2"]
+    assert data.sky.values.tolist() == [["1"] * 3, ["2"] * 3]
+
+
+def test_radians_in_a_header_become_degrees(read):
+    assert_allclose(position(read(f"lon (rad),lat (rad),v\n{np.pi / 2},{np.pi / 6},1\n")), [[30], [90]])
 
 
 def log(count=30):

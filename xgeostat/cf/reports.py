@@ -74,6 +74,7 @@ def from_reports(
     (report,) = dataset[time].dims
     dataset = dataset.reset_index(report) if report in dataset.indexes else dataset
     dataset = dataset.rename_dims({report: "_report"})
+    dataset = _with_classes_as_text(dataset)
     known, fixed = stations >= 0, {}
     several = (
         dataset[time].size and pd.Series(dataset[time].values).nunique() > 1 and np.bincount(stations[known]).max() > 1
@@ -95,6 +96,16 @@ def from_reports(
             fixed[name] = xr.Variable("station", values, entry.attrs)
     static = dataset.drop_vars(list(fixed)).assign(fixed).set_coords(list(names))
     return spread(static, time, stations, "station")
+
+
+def _with_classes_as_text(dataset: xr.Dataset) -> xr.Dataset:
+    """pandas' categories have only one dimension. As text they stay classes along two."""
+    texts = {
+        name: entry.copy(data=np.where(pd.isna(entry.values), "", entry.values.astype(str)))
+        for name, entry in dataset.variables.items()
+        if isinstance(entry.dtype, pd.CategoricalDtype) and name not in dataset.dims
+    }
+    return dataset.assign(texts) if texts else dataset
 
 
 def spread(dataset: xr.Dataset, time: Hashable, stations: Integers, station_dim: Hashable) -> xr.Dataset:

@@ -14,6 +14,8 @@ from xgeostat.cf.tables.numbers import MISSING
 from xgeostat.errors import GeostatError, listing
 
 LONGEST_NAME = 500
+#: The names that rows and ids bear on their way to stations.
+INTERNAL_NAMES = ("_row", "_report", "_station_id")
 _SAMPLED = 50
 # In characters. An array of text pads every entry to the longest.
 _FREE_PADDING = 10**7

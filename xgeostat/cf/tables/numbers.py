@@ -1,6 +1,6 @@
 """From columns of text to numbers, without guessing what a comma means."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Hashable, Iterable
 
 import numpy as np
 import pandas as pd
@@ -46,7 +46,7 @@ def _read(text: pd.Series, point: str) -> pd.Series:
 
 
 def convert(
-    cells: pd.DataFrame, na_values: Iterable[object], decimal: str | None, required: Iterable[str]
+    cells: pd.DataFrame, na_values: Iterable[object], decimal: str | None, required: Collection[Hashable]
 ) -> pd.DataFrame:
     """Columns of numbers become floats, and the others stay text. `required` ones must be numbers."""
     declared = [str(value).strip() for value in na_values]

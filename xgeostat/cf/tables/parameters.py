@@ -20,7 +20,7 @@ _VALUE = (
     r"|conc(entration)?|arithmetic_mean|(mess)?wert|valeur|valor"
 )
 _UNIT = r"(\w+_)?(units?|uom|einheit)(_?(of_measure(ment)?|name|code))?"
-_RESERVED = ("station", "time", "crs")
+_RESERVED = ("station", "time", "crs", *columns.INTERNAL_NAMES)
 
 
 def find_column(rows: xr.Dataset, reports: Integers) -> str | None:
@@ -96,7 +96,7 @@ def widened(rows: xr.Dataset, column: str, reports: Integers, sites: Integers) -
     own = [name for name in rows.data_vars if name in values or groups.tells_apart(rows[name].values, merged)]
     sizes.require_columns(len(quantities) * len(own), f"With one variable for each entry of {column!r}, the table")
     sizes.require_room(
-        groups.count(merged) * len(quantities) * sum(max(rows[name].dtype.itemsize, 8) for name in own),
+        groups.count(merged) * len(quantities) * sum(max(rows[name].values.itemsize, 8) for name in own),
         rows.nbytes,
         f"One variable for each of the {len(quantities)} entries of {column!r}",
         "Select the rows of the quantities that you need first.",

@@ -70,7 +70,7 @@ def stacked(rows: xr.Dataset, column: str, casts: Integers, measured: list[Hasha
         warn(f"{lost} rows have no {column!r}, and are left out.")
     level_count = len(pd.unique(levels))
     sizes.require_room(
-        groups.count(casts) * level_count * sum(entry.dtype.itemsize for entry in rows.data_vars.values()),
+        groups.count(casts) * level_count * sum(rows.variables[name].values.itemsize for name in rows.data_vars),
         rows.nbytes,
         f"{groups.count(casts)} profiles at {level_count} different values of {column!r}",
         f"Round {column!r} to common levels first, or pass time=False and use .geostat.locate(z={column!r}).",

@@ -14,7 +14,7 @@ from xgeostat.cf.tables import columns, groups, hemispheres, numbers
 from xgeostat.cf.tables.hemispheres import Attributes
 from xgeostat.cf.tables.layout import by_station
 from xgeostat.cf.tables.time_columns import read_time
-from xgeostat.cf.variables import as_dataset
+from xgeostat.cf.variables import as_dataset, plain_dataset
 from xgeostat.errors import GeostatError, listing
 
 
@@ -28,6 +28,8 @@ def from_table(
     for option, name in ("x", hints.x), ("y", hints.y), ("parameter", parameter):
         if name is not None:
             columns.require_column(option, name, table.columns)
+    if taken := [name for name in columns.INTERNAL_NAMES if name in table]:
+        raise GeostatError(f"The name {taken[0]!r} is kept for the reader's own use. Rename that column.")
     attrs: Attributes = {name: columns.attributes(name) for name in table}
     station = columns.station_column(table.columns.drop(parameter, errors="ignore"), hints.station)
     backward = hemispheres.take_from_headers(attrs, hints)
@@ -37,7 +39,7 @@ def from_table(
         if has_units:
             backward |= hemispheres.take_from_headers({name: attrs[name] for name in attrs.keys() - backward}, hints)
     else:
-        names = find_positions(placed(as_dataset(table[:20]), hints)).names
+        names = find_positions(placed(plain_dataset(table[:20]), hints)).names
     if table.empty:
         raise GeostatError("The table has no rows of data. Check the file.")
     if parameter is not None and parameter in (station, hints.time, *names):
@@ -58,13 +60,13 @@ def from_table(
     if as_text:
         labels = [name for name in table if name in (station, parameter) or rules.is_label(name)]
         measured = table.drop(columns=[name for name in labels if name not in names])
-        converted = numbers.convert(measured, hints.missing, hints.decimal, map(str, names))
+        converted = numbers.convert(measured, hints.missing, hints.decimal, names)
         table = pd.concat([table.drop(columns=converted.columns), converted], axis=1)[table.columns]
     rows = _as_rows(table, attrs)
     if not as_text:
         rows = masked(rows, hints)
     rows = _north_and_east(rows, backward, table, attrs, notes, hints)
-    return by_station(placed(rows, hints), station, times, parameter, hints)
+    return by_station(placed(as_dataset(rows), hints), station, times, parameter, hints)
 
 
 def _coordinate_names(cells: pd.DataFrame, attrs: Attributes, hints: Hints) -> tuple[Hashable, ...]:
@@ -75,7 +77,7 @@ def _coordinate_names(cells: pd.DataFrame, attrs: Attributes, hints: Hints) -> t
     # These may be named like the coordinates that they go with. The first row may hold units.
     letters = {name for name, _ in hemispheres.find_columns(cells[1:], attrs, hints, quiet=True).values()}
     outline = xr.Dataset({name: ("row", np.zeros(0), attrs[name]) for name in cells if name not in letters})
-    return find_positions(placed(outline, hints)).names
+    return find_positions(placed(as_dataset(outline), hints)).names
 
 
 def _without_notes(cells: pd.DataFrame, names: tuple[Hashable, ...], attrs: Attributes) -> tuple[pd.DataFrame, bool]:
@@ -100,12 +102,12 @@ def _sites(table: pd.DataFrame, station: str | None, names: tuple[Hashable, ...]
         return groups.numbered(table[station])
     if all(name in table for name in names):
         return groups.numbered(*(table[name] for name in names))
-    points = as_dataset(table)
+    points = plain_dataset(table)
     return groups.numbered(*(points[name].values for name in names))
 
 
 def _as_rows(table: pd.DataFrame, attrs: Attributes) -> xr.Dataset:
-    rows = as_dataset(table.rename_axis("_row")).drop_vars(["_row", "geometry"], errors="ignore")
+    rows = plain_dataset(table.rename_axis("_row")).drop_vars(["_row", "geometry"], errors="ignore")
     texts = {}
     for name in rows.data_vars:
         entry = rows.variables[name]

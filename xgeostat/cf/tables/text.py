@@ -39,7 +39,9 @@ def read_cells(path: Path, recognize: Recognizer, sheet: str | None) -> tuple[pd
         return _read_workbook(path, recognize, sheet)
     if sheet is not None:
         raise GeostatError(f"sheet={sheet!r} is given, but {path.name} is not an xlsx workbook. Leave it out.")
-    lines = re.split(r"\r{1,3}\n|\r|\n", _decode(content, path).replace("\ufeff", "").rstrip("\x1a\0"))
+    # pandas takes a null character for the end of its cell.
+    text = _decode(content, path).replace("\ufeff", "").rstrip("\x1a\0").replace("\0", " ")
+    lines = re.split(r"\r{1,3}\n|\r|\n", text)
     if (count := _gslib_columns(lines)) is not None:
         return _parse(lines, 2 + count, [line.strip() for line in lines[2 : 2 + count]], _SPACES), lines[:1]
     layouts = [

@@ -232,7 +232,8 @@ def _other_zone(name: str, qualifier: set[str]) -> bool:
 def _with_clock(table: pd.DataFrame, days: pd.Series, clock: date_parts.Parts) -> pd.Series:
     if not clock:
         return days
-    seconds = date_parts.seconds(table, clock)
+    dated = table.loc[days.notna(), list(clock.values())]
+    seconds = date_parts.seconds(dated, clock).reindex(table.index)
     unknown = seconds.isna() & days.notna()
     if unknown.any() and seconds.notna().any():
         warn(
