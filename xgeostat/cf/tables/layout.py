@@ -68,9 +68,12 @@ def _numbers_rows(rows: xr.Dataset, label: str, names: tuple[Hashable, ...]) -> 
 def _with_ids(rows: xr.Dataset, label: str, names: tuple[Hashable, ...], fill_positions: bool) -> xr.Dataset:
     if label in names:
         raise GeostatError(f"{label!r} cannot be both a coordinate and the station. Name another column as station=.")
-    ids = pd.Series(rows[label].values).astype(str).fillna("").str.replace(r"^(\d+)\.0$", r"\1", regex=True)
-    rows = rows.drop_vars([label]).assign_coords({_ID: ("_row", ids.to_numpy(object))})
-    if not fill_positions or (ids == "").all():
+    codes, distinct = pd.factorize(rows[label].values)
+    spelled = [re.sub(r"^(\d+)\.0$", r"\1", str(entry)) for entry in distinct]
+    ids = pd.Series(np.array([*spelled, ""], object)[codes], dtype=object)
+    rows = rows.drop_vars([label]).assign_coords({_ID: ("_row", ids.to_numpy())})
+    has_gaps = any(pd.isna(rows[name].values).any() for name in names)
+    if not fill_positions or not has_gaps or not any(spelled):
         return rows
     # A position is often given only on a station's first row.
     places = pd.DataFrame({name: rows[name].values for name in names})
@@ -114,8 +117,8 @@ def _undated(
     if hints.time is not None:
         return _one_map(rows, label)
     cure = "Name it with time=, or pass time=False."
-    for name in list(profiles.vertical_columns(rows.data_vars))[:1]:
-        cure += f" For profiles, use .geostat.locate(z={name!r})."
+    for vertical in list(profiles.vertical_columns(rows.data_vars))[:1]:
+        cure += f" For profiles, use .geostat.locate(z={vertical!r})."
     if label is not None:
         ids = pd.Series(rows[_ID].values)
         if ids[ids != ""].duplicated().any():

@@ -84,7 +84,7 @@ def _without_notes(cells: pd.DataFrame, names: tuple[Hashable, ...], attrs: Attr
     """The table without remarks below it or a row of units, which goes to `attrs`, and whether it had that row."""
     if cells.empty:
         return cells, False
-    located = cells[list(names)].apply(lambda column: column.str.contains(r"\d")).any(axis=1).to_numpy()
+    located = np.any([_has_digits(cells[name]) for name in names], axis=0)
     has_units = not located[0] and not cells.iloc[0].str.fullmatch(r"[-+\d.,/: ]*\d").any()
     if has_units:
         for name, unit in cells.iloc[0].items():
@@ -94,6 +94,11 @@ def _without_notes(cells: pd.DataFrame, names: tuple[Hashable, ...], attrs: Attr
         located = located[1:]
     remarks = ((cells != "").sum(axis=1) <= 1).to_numpy() & ~located
     return cells[~remarks], has_units
+
+
+def _has_digits(column: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(column)
+    return np.asarray(distinct.str.contains(r"\d")[codes], bool)
 
 
 def _sites(table: pd.DataFrame, station: str | None, names: tuple[Hashable, ...]) -> Integers:

@@ -144,10 +144,14 @@ def _parse(lines: list[str], first: int, header: list[str], separator: str) -> p
     return _label(cells, header)
 
 
-def _label(cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
-    codes, distinct = pd.factorize(cells.to_numpy(object).ravel())
+def _trimmed(column: pd.Series) -> np.ndarray:
+    codes, distinct = pd.factorize(column.to_numpy(object))
     tidy = np.array([*(entry.replace("\u00a0", " ").strip() for entry in distinct), ""], object)
-    cells = pd.DataFrame(tidy[codes].reshape(cells.shape), cells.index, cells.columns, dtype=object)
+    return np.asarray(tidy[codes])
+
+
+def _label(cells: pd.DataFrame, header: list[str]) -> pd.DataFrame:
+    cells = pd.DataFrame({at: _trimmed(column) for at, column in cells.items()}, cells.index, dtype=object)
     names = [" ".join(name.split()) for name in header]
     cells = cells[(cells != "").any(axis=1) & ~(cells.iloc[:, : len(names)] == names).all(axis=1)]
     if (beyond := (cells.iloc[:, len(names) :] != "").any(axis=1)).any():
