@@ -76,7 +76,19 @@ def _in_layered_cone(x: Lanes, y: Lanes, z: Lanes, x0: float, y0: float, z0: flo
 
 
 @helper
-def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, kind: int, block: Floats) -> None:
+def _fill_layered_distances(tree: Tree, left: int, right: int, cone: Floats, block: Floats) -> None:
+    columns, places = tree.columns, tree.columns.shape[1]
+    for row in range(LEAF_SIZE):
+        point = left * LEAF_SIZE + row
+        x0, y0, z0 = columns[0, point], columns[1, point], columns[2, point]
+        for column in range(0, LEAF_SIZE, WIDTH):
+            at = right * LEAF_SIZE + column
+            x, y, z = (load(columns, at) - x0, load(columns, places + at) - y0, load(columns, 2 * places + at) - z0)
+            store(block, row * LEAF_SIZE + column, sqrt(_in_layered_cone(x, y, z, x0, y0, z0, cone)))
+
+
+@helper
+def _fill_plain_distances(tree: Tree, left: int, right: int, cone: Floats, block: Floats) -> None:
     columns, places = tree.columns, tree.columns.shape[1]
     for row in range(LEAF_SIZE):
         point = left * LEAF_SIZE + row
@@ -85,14 +97,22 @@ def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, kind: int, 
             at = right * LEAF_SIZE + column
             x, y, z = (load(columns, at) - x0, load(columns, places + at) - y0, load(columns, 2 * places + at) - z0)
             squared = x * x + y * y + z * z
-            if len(cone) > _GAIN:
-                squared = _in_layered_cone(x, y, z, x0, y0, z0, cone)
-            elif len(cone):
+            if len(cone):
                 along, up = x * cone[0] + y * cone[1] + z * cone[2], x * cone[3] + y * cone[4] + z * cone[5]
                 along, level = along * along, squared - up * up
                 squared = where((level * cone[6] <= along) & (level - along <= cone[7]), squared, np.nan)
             store(block, row * LEAF_SIZE + column, sqrt(squared))
-        if left == right and kind != BETWEEN:
+
+
+@helper
+def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, kind: int, block: Floats) -> None:
+    # Two loops, because a branch inside one slows the plain case.
+    if len(cone) > _GAIN:
+        _fill_layered_distances(tree, left, right, cone, block)
+    else:
+        _fill_plain_distances(tree, left, right, cone, block)
+    if left == right and kind != BETWEEN:
+        for row in range(LEAF_SIZE):
             for column in range(row + 1):
                 block[_DISTANCE, row * LEAF_SIZE + column] = np.nan
 
