@@ -262,3 +262,40 @@ def test_single_precision_does_not_join_levels_a_metre_apart():
     data = data.assign_coords(depth=("site", [10.0, 12.0], {"units": "m"})).geostat.locate(z="depth")
     onto = lonlat([8.31, 8.31], [47.13, 47.13]).assign_coords(depth=("site", [10.0, 11.0], {"units": "m"}))
     assert_allclose(data.geostat.krige(onto=onto, model=MODEL).z, [1, 2], atol=1e-6)
+
+
+def test_land_at_a_placeholder_position_is_no_observation():
+    land = (LON > 10.4) & (LAT > 46.3)
+    coords = {"lon": (("j", "i"), np.where(land, 0, LON)), "lat": (("j", "i"), np.where(land, 0, LAT))}
+    ocean = xr.Dataset({"z": (("j", "i"), np.where(land, 0, LAT))}, coords)
+    with pytest.warns(xg.GeostatWarning, match="4 of 30 positions"):
+        found = ocean.geostat.krige(onto=TARGET, model=MODEL)
+    assert_allclose(
+        pair(found), pair(lonlat(LON[~land], LAT[~land], LAT[~land]).geostat.krige(onto=TARGET, model=MODEL))
+    )
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda data: xg.grid(data, resolution=1000),
+        lambda data: data.geostat.block_krige(onto=TARGET, size=50_000, model=MODEL),
+    ],
+)
+def test_a_length_in_metres_on_the_sphere_is_refused(call):
+    with pytest.raises(xg.GeostatError, match="more than the globe"):
+        call(lonlat(LON.ravel(), LAT.ravel(), LON.ravel()))
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda data: data.geostat.variogram(max_lag=50_000),
+        lambda data: data.geostat.krige(onto=TARGET, model=MODEL, neighbors=xg.Neighborhood(radius=50_000)),
+        lambda data: data.geostat.cross_validate(model=MODEL, buffer=50_000),
+        lambda data: data.geostat.krige(onto=TARGET, model=xg.Exponential(1, 50_000)),
+    ],
+)
+def test_a_reach_in_metres_on_the_sphere_gets_a_warning(call):
+    with pytest.warns(xg.GeostatWarning, match="more than the globe"):
+        call(lonlat(LON.ravel(), LAT.ravel(), LON.ravel()))

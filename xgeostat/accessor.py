@@ -10,6 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat import operations
+from xgeostat.errors import each_warning_once
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.models.base import Model
 
@@ -41,7 +42,8 @@ def _traced(operation: Callable[..., Result], arguments: dict[str, Any]) -> Resu
     given = _given(arguments)
     paths = [Path(given[name]) for name in _MAY_BE_PATHS if isinstance(given.get(name), str)]
     files = source_files(given, [path for path in paths if os.path.exists(path)])
-    return with_sources(operation(**given), files)
+    with each_warning_once():
+        return with_sources(operation(**given), files)
 
 
 @xr.register_dataset_accessor("geostat")
@@ -251,7 +253,8 @@ class GeostatAccessor:
         >>> round(model.report.log_likelihood, 1)
         -99.1
         """
-        return operations.fit_model.run(**_given(locals()))
+        with each_warning_once():
+            return operations.fit_model.run(**_given(locals()))
 
     def krige(
         self,
@@ -288,7 +291,7 @@ class GeostatAccessor:
             A `Model`. With ``"auto"`` or families' names, one is fitted now, which reads the data.
         neighbors
             ``"all"``, a count, or a `Neighborhood`. ``"auto"`` uses all of up to 1,000 observations; else 32, or
-            up to 128 from farther afield for a target that lies far from the data.
+            up to 128 from farther afield for a target that lies far from the data, nearest in the model's metric.
         rescale
             Scale each step's variances to its own cross-validation errors, so that calm and stormy days differ.
         mask

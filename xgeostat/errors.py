@@ -14,11 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from xgeostat.text import printable_lines
+
 _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
 
 
 class GeostatError(ValueError):
     """The input cannot be used. The message names the cause and the cure."""
+
+    def __init__(self, message: object = "", *details: object) -> None:
+        super().__init__(printable_lines(message), *details)  # it may quote a file
 
 
 class GeostatWarning(UserWarning):
@@ -30,6 +35,7 @@ def warn(message: str) -> None:
 
     In a task on a cluster it is sent to the client, since nobody reads a worker's output.
     """
+    message = printable_lines(message)
     if (said := _SAID.get()) is not None:
         if message in said:
             return

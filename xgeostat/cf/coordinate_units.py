@@ -73,7 +73,9 @@ def _unstated_radians(dataset: xr.Dataset) -> list[Hashable]:
     found: list[Hashable] = []
     for name in dataset.variables:
         pair = [name, str(name).replace("lon", "lat").replace("Lon", "Lat").replace("LON", "LAT")]
-        if pair[1] == name or pair[1] not in dataset.variables or not _is_position(name, dataset.variables[name]):
+        if pair[1] == name or pair[1] not in dataset.variables or name in rules.bounds_names(dataset):
+            continue
+        if not all(_is_position(one, dataset.variables[one]) for one in pair):
             continue
         longitude, latitude = (dataset.variables[one] for one in pair)
         by_name = re.fullmatch(_USUALLY_RADIANS, str(name)) is not None

@@ -94,7 +94,7 @@ def place_coordinates(dataset: xr.Dataset, positions: Positions, data: Reference
             "crs_wkt", out[native.mapping].attrs.get("spatial_ref") or parse_crs(reference.crs).to_wkt()
         )
     elif reference.on_earth and reference.axes > 1 and "crs" not in out.variables and out[native.names[0]].ndim < 2:
-        out = out.assign_coords(crs=mapping_variable(parse_crs(reference.crs)))
+        out = out.assign_coords(crs=mapping_variable(parse_crs(reference.crs), reference.unit))
     return with_text_labels(_with_true_degrees(out, native))
 
 

@@ -134,6 +134,14 @@ def recombined(result: xr.Dataset, name: str, circle: Circle | None) -> xr.Datas
     return without_components(result, found)
 
 
+def as_one_variogram(result: xr.Dataset) -> xr.Dataset:
+    """The variogram of sine and cosine as that of the direction, in which each pair counts once."""
+    if COMPONENT not in result.dims:
+        return result.assign(count=result["count"].copy(data=result["count"].data // 2))
+    gammas = [str(name) for name in result if str(name).startswith("gamma")]
+    return without_components(result, {name: result.variables[name].mean(COMPONENT, skipna=False) for name in gammas})
+
+
 def without_components(result: xr.Dataset, found: dict[str, xr.Variable]) -> xr.Dataset:
     """The result with these values in place of its own. What else lies along the components is the same for both."""
     out = result.isel({COMPONENT: 0})

@@ -37,7 +37,7 @@ def find_mapping(dataset: xr.Dataset, variable: Hashable | None) -> Hashable | N
     present = mapping_names(dataset)
     for users in [variable] * (variable is not None), list(dataset.variables):
         words: set[Hashable] = {
-            word.rstrip(":") for name in users for word in (link(dataset[name], "grid_mapping") or "").split()
+            word.rstrip(":") for name in users for word in (link(dataset.variables[name], "grid_mapping") or "").split()
         }
         if named := [name for name in present if name in words]:
             present = named

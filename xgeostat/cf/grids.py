@@ -25,4 +25,4 @@ def regular_grid(edges: list[Floats], reference: Reference) -> xr.Dataset:
         )
     for entry in coordinates.values():
         entry.encoding["_FillValue"] = None
-    return xr.Dataset(coords=coordinates | ({"crs": mapping_variable(crs)} if crs else {}))
+    return xr.Dataset(coords=coordinates | ({"crs": mapping_variable(crs, reference.unit)} if crs else {}))

@@ -14,6 +14,7 @@ from xgeostat.cf.fill_codes import warn_of_fill_codes
 from xgeostat.cf.hints import Hints, masked, placed
 from xgeostat.cf.missing import decoded
 from xgeostat.cf.positions import find_positions
+from xgeostat.cf.provenance import with_sources
 from xgeostat.cf.results import CONVENTIONS
 from xgeostat.cf.tables import columns, hemispheres, text
 from xgeostat.cf.tables.rows import from_table
@@ -96,6 +97,8 @@ def open_stations(source: Any, hints: Hints, parameter: str | None = None) -> xr
     for name, entry in dataset.variables.items():
         if name not in dataset.dims and not rules.is_label(name):
             warn_of_fill_codes(name, entry.values, "pass na_values=[{}]")
+    if "source" in dataset.encoding:
+        dataset = with_sources(dataset, [dataset.encoding["source"]])
     return dataset.assign_attrs(
         Conventions=CONVENTIONS, featureType="timeSeries" if "time" in dataset.dims else "point"
     )

@@ -8,11 +8,14 @@ import numpy as np
 from scipy.special import cosdg, sindg
 
 from xgeostat._types import Floats
+from xgeostat.errors import warn
 from xgeostat.geometry.frame import Frame
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.kernels import layers
 
 EARTH_RADIUS = layers.EARTH_RADIUS
+# In km. People write such lengths to mean "no limit".
+_AS_GOOD_AS_INFINITE = 1e6
 
 
 def embed(positions: Floats, angular: bool) -> Floats:
@@ -90,6 +93,11 @@ class Space:
     @property
     def dimensions(self) -> int:
         return 3 if self.reference.angular else self.reference.axes
+
+    def warn_if_beyond_globe(self, name: str, length: float | None) -> None:
+        """A length on the sphere that is more than its circumference was most likely meant in metres."""
+        if self.reference.angular and length is not None and 2 * math.pi * EARTH_RADIUS < length < _AS_GOOD_AS_INFINITE:
+            warn(f"{name} is {length:g}, which on the sphere is in km, and so more than the globe. Give it in km.")
 
     def embed(self, coordinates: list[Floats], source: Reference) -> Floats:
         return embed(convert(coordinates, source, self.reference), self.reference.angular)

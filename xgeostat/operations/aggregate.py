@@ -9,6 +9,7 @@ import xarray as xr
 from xgeostat.cf import directions
 from xgeostat.cf.coordinates import place_coordinates, step_coordinates
 from xgeostat.cf.description import describe
+from xgeostat.cf.names import companion
 from xgeostat.cf.results import Labels
 from xgeostat.cf.variables import split_dims
 from xgeostat.errors import GeostatError, require_choice, require_number, warn
@@ -45,7 +46,8 @@ def run(
         raise GeostatError('model gives the error of a mean. Give a Model with how="mean", or leave it out.')
     if str(values.attrs.get("long_name")).startswith(("kriging variance", "covariance of the kriging")):
         raise GeostatError(f"The mean of a kriging variance is not the variance of the mean. {_CURE}")
-    if f"{name}_status" in str(values.attrs.get("ancillary_variables")) and f"{name}_variance" in dataset:
+    is_kriged = companion(dataset, name, "status") in dataset and "ancillary_variables" in values.attrs
+    if is_kriged and companion(dataset, name, "variance"):
         warn(f"{name}_variance is left out: the mean of a kriging variance is not the variance of the mean. {_CURE}")
 
     source, places = Source(dataset, name, positions, repr(name)), target_shapes(onto, positions)

@@ -63,6 +63,8 @@ def read_binning(
     require_choice("estimator", estimator, ESTIMATORS)
     pool, seed = require_flag("pool", pool), require_count("seed", seed, 0)
     edges = _edges(bins, max_lag, stretched_diagonal(field, gain))
+    if max_lag is not None or np.ndim(bins):
+        field.space.warn_if_beyond_globe("the longest lag", edges[-1])
     edges = np.append(0.0, edges) if in_time and edges[0] == 0 else edges
     angles, cones, record = _directions(field, directions, tolerance, bandwidth, gain)
     return Binning(

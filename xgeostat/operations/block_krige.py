@@ -18,7 +18,7 @@ from xgeostat.operations.places import Places, target_points, target_shapes
 from xgeostat.operations.plan import DTYPES
 from xgeostat.operations.target import read_target
 from xgeostat.operations.timeline import read_timeline
-from xgeostat.operations.variables import one_or_several, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields, reading_for
 
 # The covariance within a block takes the square of this many evaluations.
 _MOST_NODES = 2**16
@@ -40,9 +40,10 @@ def run(
             "then aggregate the realisations."
         )
     options, (var, names) = Options.take(arguments), one_or_several(var)
-    fields = (
-        read_fields(data, names, onto=onto, **arguments) if names else [read_field(data, var, onto=onto, **arguments)]
-    )
+    if names:
+        fields = read_fields(data, names, onto=onto, **arguments)
+    else:
+        fields = [read_field(data, var, onto=onto, **reading_for(options.model, options.mean), **arguments)]
     field, count = fields[0], _node_count(discretization, fields[0])
     timeline = read_timeline(field, options.model, onto, block=True, period=period)
     job: BlockJob | PointJob

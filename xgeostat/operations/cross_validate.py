@@ -43,6 +43,7 @@ def run(
             "estimate the trend anew."
         )
     buffer = None if buffer is None else require_positive("buffer", buffer, zero=True)
+    fields[0].space.warn_if_beyond_globe("buffer", buffer)
     sizes = {dim: size for field in fields for dim, size in field.places.sizes.items()}
     requested = requested_chunks(options.chunks, fields[0].step_sizes, sizes)
     timeline = read_timeline(fields[0], options.model)

@@ -9,7 +9,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xgeostat.cf.cells import counted_once, has_cells, without_placeholders
+from xgeostat.cf.cells import has_cells, without_placeholders
 from xgeostat.cf.regions import own_support
 from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import as_observations, conform
@@ -37,10 +37,8 @@ def run(
     options, support = Options.take(arguments), own_support(data) if support is None else support
     points = None if points is None else as_observations(points, "points")
     of_areas, of_points = _share_errors(arguments.pop("error_variance"), as_observations(data), points)
+    arguments["linear"] = None if options.mean is None else "a known mean"
     field = read_field(data, var, support=support, onto=onto, error_variance=of_areas, **arguments)
-    if (placed := without_placeholders(field.dataset, field.positions)) is not field.dataset:
-        field = read_field(placed, var, support=support, onto=onto, error_variance=of_areas, **arguments)
-    field = _counted_once(field)
     places, areas, fine = target_points(onto, field.positions), field.places.shapes, None
     assert areas is not None
     if has_cells(places.dataset, places.positions) and min(places.sizes.values()) > 1:
@@ -65,12 +63,6 @@ def run(
         exact = da.where((lazy(field.errors, chunks) == 0) & is_present(means), means, np.nan)
         estimate = make_coherent(estimate, exact, fine, areas)
     return plan.result(target, [estimate, variance, status], "downscale", with_points=points is not None)
-
-
-def _counted_once(field: Field) -> Field:
-    """Without the values of cells that are copies of others, or have no place."""
-    assert field.places.shapes is not None
-    return dataclasses.replace(field, values=counted_once(field.values, field.positions, field.places.shapes))
 
 
 def _nodes_per_axis(areas: Shapes, fine: Shapes) -> int:

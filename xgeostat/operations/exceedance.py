@@ -57,6 +57,7 @@ def run(
         values = (
             plan.krige(PointJob(reference), target, DTYPES)[0].rechunk({0: -1}).map_blocks(ordered, levels, dtype=float)
         )
+    solving.warn_of_crowds(plan.recipe.neighborhood, [field], target.outline)  # there is no status to say it
     attrs = {"long_name": f"probability that {labels.subject} exceeds the threshold", "units": "1"}
     return labels.dataset(
         {f"{labels.name}_exceedance": (values, attrs)},

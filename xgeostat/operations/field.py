@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat._types import Integers
+from xgeostat._types import Floats, Integers
 from xgeostat.cf import directions
 from xgeostat.cf.coordinates import step_coordinates
 from xgeostat.cf.description import read_positions, read_variable
@@ -20,6 +20,7 @@ from xgeostat.cf.positions import Positions
 from xgeostat.cf.time_rules import time_dims
 from xgeostat.cf.variables import conform, read_numbers, split_dims
 from xgeostat.errors import GeostatError, listing, require_count, require_positive, warn
+from xgeostat.geometry.mesh import placeless
 from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.sites import Sites, snapped
@@ -39,6 +40,7 @@ AREA_NODES = 8
 _MOST_NODES = 2**23
 _HIGHEST_TREND = 5
 _LARGE_GRID = 2**18
+_MOST_PLACEHOLDERS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -285,7 +287,7 @@ def _read_sites(places: Places, reference: Reference, beside: Field | None) -> S
                 "one map. Select one time or, if the stations stand still, give them one position each, as in "
                 f"ds.assign_coords({positions.names[0]}=ds[{positions.names[0]!r}].mean({dim!r}))."
             )
-    coordinates = coordinate_arrays(dataset, positions)
+    coordinates = _without_placeholders(coordinate_arrays(dataset, positions), positions.reference)
     points = embed(convert(coordinates, positions.reference, reference), reference.angular)
     if beside is not None:
         points = snapped(points, positions.reference, beside.sites.points, beside.space)
@@ -310,6 +312,19 @@ def _read_sites(places: Places, reference: Reference, beside: Field | None) -> S
         warn(f"{names} are taken as metres, but could all be degrees. If they are, use .geostat.locate(crs=4326).")
     # Areas with the same centre are not the same place.
     return sites if places.shapes is None else dataclasses.replace(sites, repeats=sites.repeats[:0])
+
+
+def _without_placeholders(coordinates: list[Floats], reference: Reference) -> list[Floats]:
+    """NaN for the cells of a curvilinear grid that are all given one position, such as land at (0, 0)."""
+    if len(coordinates) != 2 or any(axis.ndim != 2 or 1 in axis.shape for axis in coordinates):
+        return coordinates
+    x, y = (axis.astype(float) for axis in coordinates)
+    lost = placeless(x, y, reference.angular) & np.isfinite(x + y)
+    # Points may also just be listed in two dimensions, in any order and with repeats.
+    codes = len(np.unique(x[lost] + 1j * y[lost]))
+    if lost.all() or not codes < lost.sum() or codes > _MOST_PLACEHOLDERS:
+        return coordinates
+    return [np.where(lost, np.nan, axis) for axis in (x, y)]
 
 
 def _read_errors(dataset: xr.Dataset, error_variance: Any, values: xr.DataArray) -> xr.Variable:

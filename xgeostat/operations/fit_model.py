@@ -27,7 +27,7 @@ from xgeostat.operations.fit_checks import checked_for_flatness
 from xgeostat.operations.fit_heights import Heights, settled_anisotropy, valid_families
 from xgeostat.operations.subset import load_sample
 from xgeostat.operations.timeline import is_space_time
-from xgeostat.operations.variables import one_or_several, read_fields
+from xgeostat.operations.variables import one_or_several, read_fields, reading_for
 
 # Lags beyond this many areas say little about what happens inside one.
 _AREAS_ACROSS = 12
@@ -59,7 +59,7 @@ def run(
     anisotropic = None if anisotropic == "auto" else anisotropic
     if names:
         return fit_joint.of_variables(read_fields(data, names, **arguments), model, method, fixed, anisotropic)
-    field = read_field(data, var, **arguments)
+    field = read_field(data, var, **reading_for(model, mean), **arguments)
     return of_field(field.with_settled_transform(), model, method, fixed, anisotropic, known_mean(field, mean))
 
 

@@ -8,9 +8,10 @@ import xarray as xr
 
 from xgeostat._types import Floats
 from xgeostat.cf.cells import read_cells, without_placeholders
+from xgeostat.cf.description import read_positions
 from xgeostat.cf.grid_mapping import user_crs
 from xgeostat.cf.grids import regular_grid
-from xgeostat.cf.positions import find_positions
+from xgeostat.cf.provenance import source_files, with_sources
 from xgeostat.cf.regions import corners, is_vector
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_number, require_positive
@@ -26,7 +27,7 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
     if like is None and bounds is None:
         raise GeostatError("The grid has no extent. Give like=data, or bounds=(west, south, east, north).")
     dataset = None if like is None else as_dataset(corners(like) if is_vector(like) else like, "like")
-    positions = None if dataset is None else find_positions(dataset, of="like")
+    positions = None if dataset is None else read_positions(dataset, None, None, "like")
     if crs is not None:
         reference = crs_reference(user_crs(crs))
     else:
@@ -35,6 +36,11 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
     steps = [require_positive("resolution", step) for step in np.ravel(np.asarray(resolution, object))]
     if len(steps) not in (1, axes):
         raise GeostatError(f"resolution is {resolution!r}. Give one number, or one for x and one for y.")
+    if reference.angular and max(steps) > 360:
+        raise GeostatError(
+            f"resolution={resolution!r} is in degrees here, and so more than the globe. Give degrees (a kilometre is "
+            'about 0.009), or a projected CRS for metres, as in crs="EPSG:3035".'
+        )
     steps = steps * (axes // len(steps))
 
     if bounds is not None or dataset is None or positions is None:
@@ -57,7 +63,7 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
     edges = [a + step * np.arange(count + 1) for a, step, count in zip(low, steps, counts, strict=True)]
     if reference.angular:
         edges[1] = np.clip(edges[1], -90, 90)
-    return regular_grid(edges, reference)
+    return with_sources(regular_grid(edges, reference), source_files(like))
 
 
 def _read_bounds(bounds: Any, axes: int, angular: bool) -> tuple[Floats, Floats]:

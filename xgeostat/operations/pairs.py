@@ -10,6 +10,7 @@ import xarray as xr
 from scipy.spatial import KDTree
 
 from xgeostat._types import Floats
+from xgeostat.cf import directions
 from xgeostat.cf.results import Labels
 from xgeostat.cf.variograms import cloud_variables, label_variogram, map_coordinates
 from xgeostat.errors import GeostatError, require_count, require_flag
@@ -51,6 +52,8 @@ def variogram_map(
     coordinates = map_coordinates(np.arange(-bins, bins + 1, dtype=np.float64) * squares.width, unit)
     labels = Labels.join(field.values, xr.Dataset(), coordinates, ("lag_y", "lag_x"), field.dataset)
     result = label_variogram(labels, table, unit, "variogram_map", pair_sums.described(field, shares, seed))
+    if field.circle is not None:
+        result = directions.as_one_variogram(result)
     return result if field.is_lazy else result.compute()
 
 
@@ -73,10 +76,13 @@ def variogram_cloud(
     ends = np.take_along_axis(ends, rows[ends].argsort(axis=1), axis=1)
     one, other = ends[np.lexsort(rows[ends].T[::-1])].T
     gamma = (values[:, one] - values[:, other]) ** 2 / 2
+    if field.circle is not None:
+        gamma = gamma.reshape(2, len(gamma) // 2, -1).mean(axis=0)
+    has_steps = any(dim != directions.COMPONENT for dim in field.step_dims)
     step, pair = np.nonzero(~np.isnan(gamma))
     labels = Labels.join(field.values, xr.Dataset(), xr.Dataset(), ("pair",), field.dataset)
     distance = np.linalg.norm(points[one] - points[other], axis=1)
-    indices = {"first": rows[one][pair], "second": rows[other][pair]} | ({"step": step} if field.step_dims else {})
+    indices = {"first": rows[one][pair], "second": rows[other][pair]} | ({"step": step} if has_steps else {})
     variables = cloud_variables(
         labels, gamma[step, pair], distance[pair], indices, field.space.reference.length_unit, field.options()
     )

@@ -10,7 +10,7 @@ import xarray as xr
 
 from xgeostat._types import Floats
 from xgeostat.cf import regions
-from xgeostat.cf.cells import read_cells
+from xgeostat.cf.cells import counted_once, read_cells, without_placeholders
 from xgeostat.cf.description import read_positions
 from xgeostat.cf.frames import are_points
 from xgeostat.cf.layouts import standing_still
@@ -19,6 +19,7 @@ from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.shapes import Boxes, Polygons, Shapes
+from xgeostat.geometry.space import EARTH_RADIUS
 from xgeostat.operations.layout import coordinate_arrays, lazy
 
 
@@ -106,6 +107,8 @@ def target_shapes(onto: Any, data: Positions, size: Any = None, cure: str = "") 
     sides = [require_positive("size", side) for side in np.ravel(np.asarray(size, object))]
     if len(sides) not in (1, axes):
         raise GeostatError(f"size is {size!r}, but the data have {axes} axes. Give one side, or one for each axis.")
+    if data.reference.angular and max(sides) > 2 * np.pi * EARTH_RADIUS:
+        raise GeostatError(f"size={size!r} is in km on the sphere, and so more than the globe. Give it in km.")
     centers = tuple(axis.astype(float) for axis in coordinate_arrays(places.dataset, places.positions))
     boxes = Boxes(
         places.positions.reference, centers, tuple(sides * (axes // len(sides))), frame=data.reference.working()
@@ -117,6 +120,10 @@ def supported(dataset: xr.Dataset, name: Hashable, support: Any, onto: Any = Non
     """The places of data that are means over their grid's cells, or over the given polygons."""
     if isinstance(support, str) and support == "cell":
         cure = "If the values are means over polygons, give those as support."
-        return Places(dataset, read_positions(dataset, name, None, "the data")).as_cells(repr(name), cure)
+        positions = read_positions(dataset, name, None, "the data")
+        dataset = without_placeholders(dataset, positions)
+        cells = read_cells(dataset, positions, repr(name), cure)
+        values = counted_once(dataset[name], positions, cells)
+        return Places(dataset.assign({name: values.variable}), positions, cells)
     found = regions.read_regions(support, regions.assumed_reference(dataset, onto), "support", points=True)
     return Places(*regions.attach(dataset, name, found))

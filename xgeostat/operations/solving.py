@@ -16,6 +16,7 @@ from xgeostat.methods.recipe import Recipe
 from xgeostat.methods.series import FEWEST_STEPS
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
+from xgeostat.models.joint import Joint
 from xgeostat.models.on_sphere import check_on_sphere
 from xgeostat.models.table import require_valid, tabulate
 from xgeostat.operations import fit_joint, fit_model
@@ -66,7 +67,11 @@ def plan(
     model = _suited(model, fields, names)
     check_on_sphere(model, field.space, targets)
     if target is None:  # these results have no status to say it
-        _warn_of_crowds(rule, fields, targets)
+        warn_of_crowds(rule, fields, targets)
+    field.space.warn_if_beyond_globe("radius", rule.radius)
+    if not isinstance(model, Joint) and model.report is None and model.length_unit is None and model._bounded:
+        scales = [factor._length for term in model.structures for factor in term._factors]
+        field.space.warn_if_beyond_globe("the model's shortest scale", min(scales, default=None))
     if (means[0] is not None or rule.global_trend) and not model._bounded:
         option = "global_trend" if means[0] is None else "mean="
         raise GeostatError(f"Simple kriging needs a sill, which this model lacks: {model!r}. Drop {option}.")
@@ -126,7 +131,7 @@ def _require_workable_in_time(
         )
 
 
-def _warn_of_crowds(rule: Neighborhood, fields: Sequence[Field], targets: Floats | None) -> None:
+def warn_of_crowds(rule: Neighborhood, fields: Sequence[Field], targets: Floats | None) -> None:
     """Judged by the positions alone, around a sample of the targets or else of the sites."""
     if rule.max_points is not None or rule.radius in (None, np.inf):
         return

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
+from xgeostat.cf import directions
 from xgeostat.cf.variograms import label_variogram
 from xgeostat.errors import GeostatError, require_count
 from xgeostat.methods.binning import Rings
@@ -34,9 +35,10 @@ def run(
     (var, names), reading = one_or_several(var), {"trend": trend, "covariates": covariates, "transform": transform}
     if bool(names) + (time_lags is not None) + (envelope is not None) > 1:
         raise GeostatError("A list of variables, time_lags and envelope do not go together. Ask for one at a time.")
-    fields = (
-        read_fields(data, names, **reading) if names else [read_field(data, var, **reading).with_settled_transform()]
-    )
+    if names:
+        fields = read_fields(data, names, **reading)
+    else:
+        fields = [read_field(data, var, in_time=time_lags is not None, **reading).with_settled_transform()]
     binning = read_binning(fields[0], in_time=time_lags is not None, **options)
     if names:
         result = cross_variogram.between_variables(fields, binning)
@@ -44,6 +46,8 @@ def run(
         result = cross_variogram.between_times(fields[0], binning, time_lags)
     else:
         result = of_field(fields[0], binning, envelope)
+    if fields[0].circle is not None:
+        result = directions.as_one_variogram(result)
     return result if any(field.is_lazy for field in fields) else result.compute()
 
 

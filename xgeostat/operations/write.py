@@ -13,7 +13,7 @@ from xgeostat.cf import netcdf, zarr
 from xgeostat.cf.atomic import destination
 from xgeostat.cf.provenance import source_files, with_sources
 from xgeostat.cf.summary import Summary
-from xgeostat.cf.variables import as_dataset
+from xgeostat.cf.variables import plain_dataset
 from xgeostat.errors import require_flag
 from xgeostat.graph.streaming import stream
 from xgeostat.text import printable
@@ -21,13 +21,13 @@ from xgeostat.text import printable
 
 def to_netcdf(data: xr.Dataset | xr.DataArray, path: str | os.PathLike[str], dtype: Any) -> None:
     target = destination(path, source_files(data))
-    with netcdf.create(as_dataset(data), target, dtype) as pending:
+    with netcdf.create(plain_dataset(data), target, dtype) as pending:
         stream(pending.sources, pending.write, printable(target.name))
     _report(pending.summary, target)
 
 
 def to_zarr(data: xr.Dataset | xr.DataArray, store: str | os.PathLike[str], dtype: Any, resume: bool) -> None:
-    dataset = with_sources(as_dataset(data), source_files(data))
+    dataset = with_sources(plain_dataset(data), source_files(data))
     growing = zarr.Store(dataset, store, dtype, require_flag("resume", resume))
     writers = list(growing.arrays)
 
