@@ -16,7 +16,7 @@ from shapely import box
 import xgeostat as xg
 from tests.helpers import MODEL, mesh, stations
 from tests.reference import make_cdo_values as cdo
-from xgeostat.operations import sampling
+from xgeostat.inputs import gridded
 
 
 def world(west=-180, step=1.0, dtype=float):
@@ -59,7 +59,7 @@ def test_polygon_means_equal_clipping_cell_by_cell(seed, curved, block):
         * field.notnull().values
     )
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sampling, "VALUES_PER_BLOCK", block)
+        patch.setattr(gridded, "VALUES_PER_CHUNK", block)
         result = (curvilinear(field) if curved else field.T[::-1]).geostat.aggregate(onto=shapes)
     covered = areas.sum(axis=(1, 2))
     assert_allclose(
@@ -73,7 +73,7 @@ def test_polygon_means_equal_clipping_cell_by_cell(seed, curved, block):
 def test_sums_are_conserved_on_any_grid(resolution, shift, block):
     field = noise(steps=2, missing=0.1)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sampling, "VALUES_PER_BLOCK", block)
+        patch.setattr(gridded, "VALUES_PER_CHUNK", block)
         result = field.geostat.aggregate(onto=xg.grid(resolution=resolution, bounds=(shift, shift, 12, 9)), how="sum")
     assert_allclose(result.z.sum(["x", "y"]), field.sum(["x", "y"]))
 

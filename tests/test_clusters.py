@@ -146,7 +146,7 @@ def test_another_process_resumes_after_a_killed_client_unless_the_input_has_chan
     DATA.to_netcdf(tmp_path / "data.nc")
     mesh(45, 30).to_netcdf(tmp_path / "dem.nc")
     job = """
-        from xgeostat.cf.zarr import ChunkWriter
+        from xgeostat.cf.writing.zarr import ChunkWriter
         marker = ChunkWriter.marker
         if os.environ.get("DIE"):
             many = lambda self: len(list(self.folder.glob("*/.written/*"))) > 5

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import xgeostat as xg
 from tests.helpers import MODEL, flags, lonlat, mesh, pair, points, rows, solve, stations
-from xgeostat.operations import sampling
+from xgeostat.inputs import gridded
 
 
 def saddle(x, y):
@@ -31,7 +31,7 @@ def sampled(grid, places, name="height"):
 
 @pytest.mark.parametrize("block", [2**22, 200])
 def test_a_covariate_is_sampled_at_the_data_and_at_the_target(block, monkeypatch, no_compute):
-    monkeypatch.setattr(sampling, "VALUES_PER_BLOCK", block)
+    monkeypatch.setattr(gridded, "VALUES_PER_CHUNK", block)
     data, grid = stations().drop_vars("height"), mesh().drop_vars("height")
     with no_compute():
         result = data.geostat.krige("z", onto=grid, model=MODEL, covariates=[terrain().height.chunk()])

@@ -5,7 +5,7 @@ import pytest
 
 import xgeostat as xg
 from tests.helpers import MODEL, flags, pair, points, rows, solve
-from xgeostat.methods.neighbors import NEAREST_IN_A_CROWD
+from xgeostat.methods.solvers.neighbors import NEAREST_IN_A_CROWD
 
 RULE = xg.Neighborhood(None, radius=20)
 

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 import xgeostat as xg
 from tests.helpers import gaussian_field, lonlat, mesh, pair, points, rows, stations
 from xgeostat.kernels.ordering import max_min_order
-from xgeostat.methods import estimation, likelihood
+from xgeostat.methods.fitting import likelihood, maximum_likelihood
 
 TRUTH = xg.Nugget(0.2) + xg.Exponential(1, 15)
 
@@ -118,7 +118,9 @@ def test_vecchia_is_close_to_the_exact_likelihood(monkeypatch):
     data = simulated(700, 2)
     exact = data.geostat.fit_model("z", model="exponential", method="reml", covariates=["height"])
     monkeypatch.setattr(
-        estimation, "Likelihood", lambda data, restricted, *_, mapper=map: likelihood.Likelihood(data, restricted, 100)
+        maximum_likelihood,
+        "Likelihood",
+        lambda data, restricted, *_, mapper=map: likelihood.Likelihood(data, restricted, 100),
     )
     near = data.geostat.fit_model("z", model="exponential", method="reml", covariates=["height"])
     assert "Vecchia" in str(near.report)

@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 
 import xgeostat as xg
 from tests.helpers import mesh, pair, points, stations
-from xgeostat.methods import least_squares
+from xgeostat.methods.fitting import least_squares
 
 WEIGHTS = ["count/distance2", "count", "cressie", "none"]
 

@@ -8,8 +8,8 @@ from shapely import box
 
 import xgeostat as xg
 from tests.helpers import lonlat, pair
-from xgeostat.geometry.mesh import Mesh
-from xgeostat.operations import sampling
+from xgeostat.geometry.areas.mesh import Mesh
+from xgeostat.inputs import gridded
 
 MODEL = xg.Exponential(1, 1500)
 GLOBE = box(-180, -90, 180, 90)
@@ -63,7 +63,7 @@ def test_copied_columns_count_once(make, columns, how):
 
 @pytest.mark.parametrize("make", [regular, sheared])
 def test_a_blanked_halo_yields_to_the_inner_cells(make, monkeypatch):
-    monkeypatch.setattr(sampling, "VALUES_PER_BLOCK", 60)
+    monkeypatch.setattr(gridded, "VALUES_PER_CHUNK", 60)
     field = make(np.arange(5.0, 360, 10), np.arange(-25.0, 30, 10))
     padded = make(np.arange(-5.0, 370, 10), np.arange(-25.0, 30, 10))
     padded[:, [0, -1]] = 0
@@ -194,7 +194,7 @@ def with_land(field, land, placeholder):
 @pytest.mark.parametrize("placeholder", [0, -1, -999, 1e20, 9.969209968386869e36, np.nan])
 @pytest.mark.parametrize("west", [-6, 40])
 def test_land_without_a_position_leaves_the_coast_as_it_is(placeholder, west, monkeypatch):
-    monkeypatch.setattr(sampling, "VALUES_PER_BLOCK", 80)
+    monkeypatch.setattr(gridded, "VALUES_PER_CHUNK", 80)
     field = sheared(west + np.arange(16.0), np.arange(-4.0, 8))
     land = np.zeros(field.shape, bool)
     land[7:, :4] = land[7:, 5:9] = land[2, 12] = True

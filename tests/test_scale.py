@@ -11,8 +11,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xgeostat as xg
 from tests.helpers import MODEL, lonlat, mesh, pair, points, stations
 from xgeostat.graph import partition
-from xgeostat.methods import series
-from xgeostat.operations import field, plan
+from xgeostat.inputs import observed as field
+from xgeostat.methods.solvers import series
+from xgeostat.plans import base as plan
 
 
 @given(

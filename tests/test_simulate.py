@@ -44,7 +44,7 @@ COMPOSITES = [
 @pytest.fixture
 def few_waves(monkeypatch):
     """Moments over realisations do not depend on the number of waves, and drawing them is most of the time."""
-    monkeypatch.setattr("xgeostat.methods.fields.WAVES", 256)
+    monkeypatch.setattr("xgeostat.methods.simulation.generators.WAVES", 256)
 
 
 def assert_variogram(fields, places, model):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import xgeostat as xg
 from tests.stored import MODELS, PLAIN, fitted, results
-from xgeostat.cf import records
+from xgeostat.cf.results import records
 from xgeostat.models import storage
 
 STORED = Path(__file__).parent / "stored"

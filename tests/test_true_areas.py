@@ -11,7 +11,7 @@ from shapely import box
 
 import xgeostat as xg
 from tests.helpers import points
-from xgeostat.operations import sampling
+from xgeostat.inputs import gridded
 
 
 def projected(crs, bounds, resolution):
@@ -40,7 +40,7 @@ def aggregated(field, onto, **options):
 
 @pytest.mark.parametrize("block", [2**22, 900])
 def test_means_and_coverage_on_a_mercator_grid(block, monkeypatch):
-    monkeypatch.setattr(sampling, "VALUES_PER_BLOCK", block)
+    monkeypatch.setattr(gridded, "VALUES_PER_CHUNK", block)
     field = projected(3857, (0, 0, 2e6, northing(75)), (2e5, northing(75) / 300))
     zones = [(10, 70), (30, 85), (0, 90)]
     means, coverage = aggregated(field, degrees(*(box(1, south, 9, north) for south, north in zones)))

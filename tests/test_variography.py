@@ -12,7 +12,7 @@ import xgeostat as xg
 from tests.helpers import gaussian_field, lonlat, mesh, points, rows, stations
 from tests.test_variogram import table
 from xgeostat.graph.grid_variogram import RegularGrid
-from xgeostat.operations import pair_sums
+from xgeostat.variography import pair_sums
 
 
 def gappy(shape, seed=0, names=("y", "x"), steps=(-0.7, 1.1)):

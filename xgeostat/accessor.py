@@ -158,7 +158,7 @@ class GeostatAccessor:
         >>> xg.datasets.meuse().geostat.variogram_map("zinc", bins=3, max_lag=900).lag_x.values
         array([-900., -600., -300.,    0.,  300.,  600.,  900.])
         """
-        return _traced(operations.pairs.variogram_map, locals())
+        return _traced(operations.variogram_views.variogram_map, locals())
 
     def variogram_cloud(
         self,
@@ -176,7 +176,7 @@ class GeostatAccessor:
         >>> xr.DataArray([1, 2, 5], coords={"x": [0, 1, 3]}).geostat.variogram_cloud(max_lag=2).gamma.values
         array([0.5, 4.5])
         """
-        return _traced(operations.pairs.variogram_cloud, locals())
+        return _traced(operations.variogram_views.variogram_cloud, locals())
 
     def fit_variogram(
         self,
@@ -657,7 +657,8 @@ class GeostatAccessor:
     @property
     def model(self) -> Model:
         """The model that this result was made with, also after it is read back from a file."""
-        from xgeostat.cf import records, variables
+        from xgeostat.cf import variables
+        from xgeostat.cf.results import records
 
         return records.recorded_model(variables.as_dataset(self._data))
 
@@ -690,6 +691,6 @@ class GeostatAccessor:
         matplotlib.figure.Figure
         """
         from xgeostat import plot
-        from xgeostat.cf import pictures
+        from xgeostat.cf.results import pictures
 
         return plot.draw(pictures.subject(self._data, var, covariates, step), model, ax)

@@ -82,7 +82,7 @@ def open_stations(
     >>> xg.open_stations(pd.DataFrame(rows)).rain.sel(station="007").values
     array([0.4, 3. ])
     """
-    from xgeostat.cf import hints, stations
+    from xgeostat.cf.reading import hints, stations
 
     given = hints.Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet)
     return stations.open_stations(path, given, parameter)

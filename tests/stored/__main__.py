@@ -3,7 +3,7 @@ import tempfile
 from pathlib import Path
 
 from tests.stored import MODELS, fitted, results
-from xgeostat.cf.records import FORMAT_VERSION
+from xgeostat.cf.results.records import FORMAT_VERSION
 
 folder = Path(__file__).with_name(f"v{FORMAT_VERSION}")
 folder.mkdir()  # fails if it exists: what has been released is never rewritten

@@ -6,9 +6,9 @@ from typing import Any
 
 import xarray as xr
 
-from xgeostat.cf import flags
 from xgeostat.cf.layouts import orthogonal
-from xgeostat.cf.positions import Positions, find_matching_positions, find_positions
+from xgeostat.cf.places.axes import SpatialAxes, find_axes, find_matching_axes
+from xgeostat.cf.values import flags
 from xgeostat.cf.variables import as_dataset, choose_variable, read_numbers, split_dims
 
 
@@ -22,7 +22,7 @@ class Description:
 
     dataset: xr.Dataset
     name: Hashable
-    positions: Positions
+    spatial_axes: SpatialAxes
 
     @property
     def values(self) -> xr.DataArray:
@@ -30,13 +30,15 @@ class Description:
 
     @property
     def step_dims(self) -> tuple[Hashable, ...]:
-        return split_dims(self.values, self.positions)
+        return split_dims(self.values, self.spatial_axes)
 
 
-def describe(data: Any, var: Hashable | None, *, beside: Positions | None = None, of: str = "the data") -> Description:
+def describe(
+    data: Any, var: Hashable | None, *, beside: SpatialAxes | None = None, of: str = "the data"
+) -> Description:
     """Read the variable `var` of these data. With `beside`, its positions are those that suit these others."""
     dataset, name = read_variable(data, var)
-    return Description(dataset, name, read_positions(dataset, name, beside, of))
+    return Description(dataset, name, read_axes(dataset, name, beside, of))
 
 
 def read_variable(
@@ -58,8 +60,8 @@ def read_variable(
     return dataset, name
 
 
-def read_positions(dataset: xr.Dataset, name: Hashable | None, beside: Positions | None, of: str) -> Positions:
+def read_axes(dataset: xr.Dataset, name: Hashable | None, beside: SpatialAxes | None, of: str) -> SpatialAxes:
     """The positions that a method will use, with a warning for each doubt about them."""
     if beside is None:
-        return find_positions(dataset, name, of=of).announced()
-    return find_matching_positions(dataset, beside, name, of=of).announced()
+        return find_axes(dataset, name, of=of).announced()
+    return find_matching_axes(dataset, beside, name, of=of).announced()

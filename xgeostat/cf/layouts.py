@@ -8,7 +8,7 @@ import xarray as xr
 
 from xgeostat._types import Integers
 from xgeostat.cf.elementwise import read_now
-from xgeostat.cf.positions import Positions, find_positions
+from xgeostat.cf.places.axes import SpatialAxes, find_axes
 from xgeostat.cf.reports import from_reports, series_or_map, spread
 from xgeostat.cf.time_rules import BY_CONTENT, time_dims, time_names, time_rank, with_dated_steps
 from xgeostat.errors import GeostatError
@@ -25,31 +25,31 @@ def orthogonal(dataset: xr.Dataset, *, in_time: bool = False) -> xr.Dataset:
         if (unpacked := _from_ragged(dataset, time)) is not None:
             return unpacked
     try:
-        positions = find_positions(dataset)
+        spatial_axes = find_axes(dataset)
     except GeostatError:
         return dataset
-    if (steady := standing_still(dataset, positions)) is not dataset:
+    if (steady := standing_still(dataset, spatial_axes)) is not dataset:
         return steady
-    if not times or times[0] in dataset.dims or len(positions.dims) != 1:
+    if not times or times[0] in dataset.dims or len(spatial_axes.dims) != 1:
         return dataset
-    time, (station,) = times[0], positions.dims
+    time, (station,) = times[0], spatial_axes.dims
     is_guessed = time_rank(time, dataset.variables[time]) == BY_CONTENT
     if dataset[time].ndim == 2 and station in dataset[time].dims and not is_guessed:
         return _from_incomplete(dataset, time, station)
-    if dataset[time].dims != positions.dims or time_dims(dataset.drop_dims([station])):
+    if dataset[time].dims != spatial_axes.dims or time_dims(dataset.drop_dims([station])):
         return dataset
-    stations = _station_numbers(dataset, positions)
+    stations = _station_numbers(dataset, spatial_axes)
     if in_time:
-        return from_reports(dataset, time, stations, positions.names)
+        return from_reports(dataset, time, stations, spatial_axes.names)
     # Dates under another name may be those on which the stations opened, unless the same places recur.
     if is_guessed and 2 * (stations.max(initial=0) + 1) > len(stations):
         return dataset
-    return series_or_map(dataset, time, positions.names)
+    return series_or_map(dataset, time, spatial_axes.names)
 
 
-def _station_numbers(dataset: xr.Dataset, positions: Positions) -> Integers:
+def _station_numbers(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> Integers:
     """For each report the number of its place, or −1 if it has none."""
-    axes = xr.broadcast(*(dataset[name].reset_coords(drop=True) for name in positions.names))
+    axes = xr.broadcast(*(dataset[name].reset_coords(drop=True) for name in spatial_axes.names))
     table = pd.DataFrame({at: axis.values for at, axis in enumerate(axes)})
     return np.asarray(table.groupby(list(table), sort=False).ngroup().fillna(-1), int)
 
@@ -78,13 +78,13 @@ def _from_ragged(dataset: xr.Dataset, time: Hashable) -> xr.Dataset | None:
     return None
 
 
-def standing_still(dataset: xr.Dataset, positions: Positions) -> xr.Dataset:
+def standing_still(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> xr.Dataset:
     """The dataset without the repeats of its positions at every step, which models and joined files have.
 
     It is the same object if there are none.
     """
-    names, times = positions.names[:2], time_dims(dataset)
-    for dim in positions.dims:
+    names, times = spatial_axes.names[:2], time_dims(dataset)
+    for dim in spatial_axes.dims:
         varying = {name: dataset.variables[name] for name in names if dim in dataset[name].dims}
         # No horizontal position needs more than two dimensions.
         may_be_steps = all(entry.ndim > (1 if dim in times else 2) for entry in varying.values())
@@ -96,13 +96,13 @@ def standing_still(dataset: xr.Dataset, positions: Positions) -> xr.Dataset:
     return dataset
 
 
-def _extreme(choose: np.ufunc, positions: xr.Variable, dim: Hashable) -> xr.Variable:
+def _extreme(choose: np.ufunc, spatial_axes: xr.Variable, dim: Hashable) -> xr.Variable:
     """Along `dim`, and without a warning for a station that has no position at all."""
-    if positions.chunks is None:
-        return positions.reduce(choose.reduce, [dim], keep_attrs=True)
-    reduce = positions.fillna(np.inf).min if choose is np.fmin else positions.fillna(-np.inf).max
+    if spatial_axes.chunks is None:
+        return spatial_axes.reduce(choose.reduce, [dim], keep_attrs=True)
+    reduce = spatial_axes.fillna(np.inf).min if choose is np.fmin else spatial_axes.fillna(-np.inf).max
     extreme = read_now(reduce(dim, skipna=False))
-    return xr.Variable(extreme.dims, np.where(np.isfinite(extreme.values), extreme.values, np.nan), positions.attrs)
+    return xr.Variable(extreme.dims, np.where(np.isfinite(extreme.values), extreme.values, np.nan), spatial_axes.attrs)
 
 
 def _from_incomplete(dataset: xr.Dataset, time: Hashable, station: Hashable) -> xr.Dataset:

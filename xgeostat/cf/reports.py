@@ -9,7 +9,8 @@ import pandas as pd
 import xarray as xr
 
 from xgeostat._types import Floats, Integers
-from xgeostat.cf import rules, sizes
+from xgeostat.cf import rules
+from xgeostat.cf.reading import sizes
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.status import UNWRITTEN, is_present
 

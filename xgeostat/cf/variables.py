@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgeostat.cf import fill_codes, rules
-from xgeostat.cf.coordinate_units import with_standard_units
+from xgeostat.cf import rules
 from xgeostat.cf.elementwise import read_now
-from xgeostat.cf.frames import from_frame, with_point_coordinates
-from xgeostat.cf.grid_mapping import mapping_names
 from xgeostat.cf.layouts import orthogonal
-from xgeostat.cf.missing import decoded_array
-from xgeostat.cf.positions import Positions, find_positions
+from xgeostat.cf.places.axes import SpatialAxes, find_axes
+from xgeostat.cf.places.coordinate_units import with_standard_units
+from xgeostat.cf.places.frames import from_frame, with_point_coordinates
+from xgeostat.cf.places.grid_mapping import mapping_names
+from xgeostat.cf.values import fill_codes
+from xgeostat.cf.values.missing import decoded_array
 from xgeostat.errors import GeostatError, listing
 
 #: What the values of a DataArray without a name are called.
@@ -76,7 +77,7 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
         return var
     if len(dataset.data_vars) == 1:
         return next(iter(dataset.data_vars))
-    positions = find_positions(dataset)
+    spatial_axes = find_axes(dataset)
     others = [*others, *(name for name, entry in dataset.variables.items() if "cf_role" in entry.attrs)]
     ancillary: list[Hashable] = [
         name for entry in dataset.values() for name in (rules.link(entry, "ancillary_variables") or "").split()
@@ -87,11 +88,11 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
         for main in dataset
         if re.fullmatch(rf"{re.escape(str(main))}_(variance|status|coverage)", str(name))
     ]
-    taken = {*others, *positions.names, *ancillary, *rules.bounds_names(dataset), *mapping_names(dataset)}
+    taken = {*others, *spatial_axes.names, *ancillary, *rules.bounds_names(dataset), *mapping_names(dataset)}
     found = [
         name
         for name, entry in dataset.data_vars.items()
-        if name not in taken and is_numeric(entry) and set(positions.dims) <= set(entry.dims)
+        if name not in taken and is_numeric(entry) and set(spatial_axes.dims) <= set(entry.dims)
     ]
     found = [name for name in found if all(rules.strength(role, name, {}) is None for role in rules.RULES)] or found
     found = [name for name in found if not str(name).startswith("Unnamed: ")] or found  # a table's row numbers
@@ -114,16 +115,16 @@ def read_numbers(array: xr.DataArray, what: str) -> xr.DataArray:
     return xr.DataArray(fill_codes.watched(array.variable, what), array.coords, name=array.name)
 
 
-def split_dims(values: xr.DataArray, positions: Positions) -> tuple[Hashable, ...]:
+def split_dims(values: xr.DataArray, spatial_axes: SpatialAxes) -> tuple[Hashable, ...]:
     """The dimensions of the values that are not spatial."""
-    if missing := [dim for dim in positions.dims if dim not in values.dims]:
+    if missing := [dim for dim in spatial_axes.dims if dim not in values.dims]:
         raise GeostatError(
             f"{values.name!r} does not vary along {listing(missing)}, where its coordinates "
-            f"{listing(positions.names)} lie. Choose another variable, or other coordinates with .geostat.locate."
+            f"{listing(spatial_axes.names)} lie. Choose another variable, or other coordinates with .geostat.locate."
         )
     if not values.size:
         raise GeostatError(f"{values.name!r} is empty: its sizes are {dict(values.sizes)}. Check the selection.")
-    return tuple(dim for dim in values.dims if dim not in positions.dims)
+    return tuple(dim for dim in values.dims if dim not in spatial_axes.dims)
 
 
 def conform(array: xr.DataArray, like: xr.Dataset, dims: tuple[Hashable, ...], what: str) -> xr.Variable:

@@ -57,8 +57,8 @@ def variogram(**given: Any) -> None:
 @options.source
 def fit(fixed: tuple[str, ...], **given: Any) -> None:
     """Fit a model to VAR, or to a stored variogram, and print its JSON."""
-    from xgeostat.cf.atomic import replacing
-    from xgeostat.cf.variograms import is_variogram
+    from xgeostat.cf.results.variograms import is_variogram
+    from xgeostat.cf.writing.atomic import replacing
 
     try:
         pins = {name: float(value) if value else None for name, _, value in (entry.partition("=") for entry in fixed)}

@@ -16,7 +16,7 @@ from xgeostat.errors import GeostatError, require_extra
 from xgeostat.text import printable
 
 if TYPE_CHECKING:
-    from xgeostat.cf.hints import Hints
+    from xgeostat.cf.reading.hints import Hints
 
 Command = Callable[..., Any]
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
@@ -117,9 +117,9 @@ class Arguments:
     """A command's options. Each is taken out as it is understood, and the rest go to the accessor as they are."""
 
     def __init__(self, options: dict[str, Any]) -> None:
-        from xgeostat.cf.atomic import require_replaceable
-        from xgeostat.cf.hints import Hints
-        from xgeostat.cf.stations import open_any, open_stations
+        from xgeostat.cf.reading.hints import Hints
+        from xgeostat.cf.reading.stations import open_any, open_stations
+        from xgeostat.cf.writing.atomic import require_replaceable
 
         self.options = options
         output = options.pop("output")
@@ -163,7 +163,7 @@ class Arguments:
 
     def open(self, path: Path, crs: str | None = None) -> xr.Dataset:
         """A further file. It shares the input's missing values, and its other options if it needs them."""
-        from xgeostat.cf.hints import Hints
+        from xgeostat.cf.reading.hints import Hints
 
         path = self.reading(path)
         try:
@@ -175,7 +175,7 @@ class Arguments:
 
     def _open_further(self, path: Path, hints: "Hints") -> xr.Dataset:
         """A table that has the column of `--parameter` is split by it too."""
-        from xgeostat.cf.stations import open_any, open_stations
+        from xgeostat.cf.reading.stations import open_any, open_stations
 
         if self.parameter is not None:
             with contextlib.suppress(GeostatError):
@@ -191,8 +191,8 @@ class Arguments:
         return path
 
     def _target(self, path: Path | None, resolution: Any, bounds: Any, crs: str | None) -> Any:
-        from xgeostat.cf.grid_mapping import user_crs
-        from xgeostat.cf.regions import is_vector_file, read_vector_file
+        from xgeostat.cf.places.grid_mapping import user_crs
+        from xgeostat.cf.places.regions import is_vector_file, read_vector_file
 
         if (path is None) == (resolution is None) or (path and bounds):
             raise GeostatError(

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat._types import Floats, Integers
-from xgeostat.geometry.coverage import ranges
+from xgeostat.geometry.areas.coverage import ranges
 from xgeostat.kernels.covariance import Supports
 
 

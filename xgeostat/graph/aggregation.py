@@ -10,14 +10,14 @@ import numpy as np
 from scipy import sparse
 
 from xgeostat._types import Floats
-from xgeostat.geometry import overlap
-from xgeostat.geometry.distortion import Distortion
-from xgeostat.geometry.lattice import Lattice
+from xgeostat.geometry.areas import overlap
+from xgeostat.geometry.areas.distortion import Distortion
+from xgeostat.geometry.areas.lattice import Lattice
+from xgeostat.geometry.areas.shapes import Boxes, Shapes
 from xgeostat.geometry.reach import box_around
-from xgeostat.geometry.shapes import Boxes, Shapes
 from xgeostat.geometry.space import Space
 from xgeostat.graph.remap import Chunks, Remap, Weights, Window, cut
-from xgeostat.methods.extension import extension_variance
+from xgeostat.methods.extension_variance import extension_variance
 from xgeostat.models.base import Model
 from xgeostat.models.table import tabulate
 from xgeostat.status import is_present

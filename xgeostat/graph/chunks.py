@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from xgeostat.methods.dense import LARGEST_GAP
+from xgeostat.methods.solvers.dense import LARGEST_GAP
 
 _VALUES_PER_CHUNK = 2**21
 _OBSERVATIONS_PER_BLOCK = 2**23
@@ -24,7 +24,7 @@ def share_out(sizes: Sequence[int], given: Sequence[int | None], budget: float) 
     return lengths
 
 
-def steps_per_block(sites: int, dense_sites: int = 0) -> float:
+def steps_per_chunk(sites: int, dense_sites: int = 0) -> float:
     """As many as memory allows; every step of a dense system keeps a matrix the size of its gap."""
     gap_entries = max(1.0, LARGEST_GAP * dense_sites) ** 2
     return min(_STEPS_PER_BLOCK, _OBSERVATIONS_PER_BLOCK / sites, _GAP_ENTRIES_PER_BLOCK / gap_entries)

@@ -15,8 +15,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from xgeostat._types import Booleans, Floats
-from xgeostat.geometry import overlap
-from xgeostat.geometry.shapes import Shapes
+from xgeostat.geometry.areas import overlap
+from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.graph.aggregation import ROUND_OFF, Shares
 from xgeostat.graph.remap import Window, cut
 from xgeostat.graph.tasks import task, total

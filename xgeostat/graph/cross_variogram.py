@@ -9,16 +9,16 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.graph.observations import LazyObservations
-from xgeostat.graph.tasks import per_block
+from xgeostat.graph.tasks import per_chunk
 from xgeostat.graph.variogram import of_clouds
 from xgeostat.graph.windows import gathered_along_last, per_window
 from xgeostat.kernels.pairs import Cloud
-from xgeostat.methods import cross_variogram as method
+from xgeostat.methods.kriging.time_window import TimeWindow
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.residuals import transformed
-from xgeostat.methods.time_window import TimeWindow
 from xgeostat.methods.transforms import Transform
-from xgeostat.methods.variogram import Pairing
+from xgeostat.methods.variograms import joint as method
+from xgeostat.methods.variograms.reduction import Pairing
 
 
 def between_variables(
@@ -26,12 +26,12 @@ def between_variables(
 ) -> tuple[Any, Any, Any]:
     """The tables (variable, other, ...) of the variograms and of the pseudo-variograms, and the deviations."""
     axes, count = sources[0].step_axes, len(sources)
-    placed = per_block("common-places", _place, transform, [data.blocks() for data in sources], axes)
+    placed = per_chunk("common-places", _place, transform, [data.blocks() for data in sources], axes)
     pairs = max(len(data.sites) for data in sources) ** 2 / 2
 
     def table(make: Any, one: int, other: int) -> Any:
         return of_clouds(
-            per_block("arrange-pairs", _cloud, (make, one, other, pool), [placed], axes), pairing, pool, pairs
+            per_chunk("arrange-pairs", _cloud, (make, one, other, pool), [placed], axes), pairing, pool, pairs
         )
 
     def matrix(entry: Any) -> Any:
@@ -71,7 +71,7 @@ def between_times(
     """The table (time lag, *bins, 3) for these pairs of earlier and later steps. Time is the last step axis."""
     trend = None
     if data.trend or data.covariates:
-        triangles = data.per_block("trend-triangles", _triangle, transform)
+        triangles = data.per_chunk("trend-triangles", _triangle, transform)
         trend = gathered_along_last("trend", method.trend_coefficients, triangles)
     edges, tables = np.cumsum([0, *data.values.chunks[data.step_axes - 1]]), []
     for earlier, later in lagged:

@@ -9,16 +9,16 @@ import numpy as np
 from dask.array.core import slices_from_chunks
 
 from xgeostat._types import Floats
-from xgeostat.geometry.lattice import Lattice
+from xgeostat.geometry.areas.lattice import Lattice
 from xgeostat.geometry.space import EARTH_RADIUS, Space
 from xgeostat.graph.observations import flatten
 from xgeostat.graph.remap import Window, cut
-from xgeostat.graph.tasks import block_key, task, total
+from xgeostat.graph.tasks import chunk_key, task, total
 from xgeostat.graph.variogram import assemble
-from xgeostat.methods.binning import Rings, Squares
-from xgeostat.methods.grid_sums import plane_sums, sphere_sums
 from xgeostat.methods.observations import drift_columns
-from xgeostat.methods.variogram import finish
+from xgeostat.methods.variograms.binning import Rings, Squares
+from xgeostat.methods.variograms.grid_sums import plane_sums, sphere_sums
+from xgeostat.methods.variograms.reduction import finish
 from xgeostat.status import is_present
 
 
@@ -51,7 +51,7 @@ def grid_variogram(grid: RegularGrid, values: Any, covariates: list[Any], binnin
     )
 
     def residuals(steps: tuple[int, ...]) -> list[Any]:
-        blocks = [[delayed[block_key(array, steps + tile)[1:]] for array, delayed in arrays] for tile in tiles]
+        blocks = [[delayed[chunk_key(array, steps + tile)[1:]] for array, delayed in arrays] for tile in tiles]
         fit = None
         if grid.trend or covariates:
             fit = task(_coefficients)(

@@ -11,11 +11,11 @@ from dask.base import tokenize
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.graph.observations import LazyObservations, flatten
-from xgeostat.graph.tasks import per_block, serial_blas
-from xgeostat.methods.cokriging import Cokriging, single_recipes
-from xgeostat.methods.kriging import Kriging, gaussian
+from xgeostat.graph.tasks import per_chunk, serial_blas
+from xgeostat.methods.kriging.cokriging import Cokriging, single_recipes
+from xgeostat.methods.kriging.predictor import Kriging, gaussian
 from xgeostat.methods.observations import Observations, join
-from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.transforms import Warp
 from xgeostat.models.coregionalization import Coregionalization
 
@@ -37,13 +37,13 @@ class LazyTargets:
 def prepare(recipe: Recipe, sources: list[LazyObservations]) -> Any:
     """The sources have the same steps, in the same chunks. In cokriging each is a variable."""
     together = isinstance(recipe.model, Coregionalization)
-    parts = list(map(gaussian_blocks, single_recipes(recipe) if together else [recipe] * len(sources), sources))
-    return per_block("prepare-kriging", _prepare_together if together else _prepare, recipe, parts, parts[0].ndim)
+    parts = list(map(gaussian_chunks, single_recipes(recipe) if together else [recipe] * len(sources), sources))
+    return per_chunk("prepare-kriging", _prepare_together if together else _prepare, recipe, parts, parts[0].ndim)
 
 
-def gaussian_blocks(recipe: Recipe, data: LazyObservations) -> Any:
+def gaussian_chunks(recipe: Recipe, data: LazyObservations) -> Any:
     """For each block of steps: the observations as they are kriged, the way back, and the block's shape."""
-    return data.per_block("observations", _gaussian, recipe, data.sites.repeats)
+    return data.per_chunk("observations", _gaussian, recipe, data.sites.repeats)
 
 
 def over_targets(prepared: Any, job: Job, targets: LazyTargets, dtypes: Sequence[Any]) -> list[Any]:

@@ -11,7 +11,7 @@ from xgeostat._types import Floats
 from xgeostat.geometry import supports
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
-from xgeostat.graph.tasks import per_block
+from xgeostat.graph.tasks import per_chunk
 from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.observations import Observations, clean, drift_columns, polynomial
 
@@ -29,14 +29,14 @@ class LazyObservations:
     covariates: list[Any]
     areas: Supports | None = None  # in the order of the sites, where the observations are not points
 
-    def per_block(self, label: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    def per_chunk(self, label: str, function: Callable[..., Any], *arguments: Any) -> Any:
         """An array of objects: `function(observations, shape of the steps, *arguments)` for each block."""
         shared = self.sites, self.areas, self.space, self.trend, self.step_axes, function, arguments
-        return per_block(label, _read_block, shared, [self.values, self.errors, *self.covariates], self.step_axes)
+        return per_chunk(label, _read_block, shared, [self.values, self.errors, *self.covariates], self.step_axes)
 
     def blocks(self) -> Any:
         """Each block's observations, and the shape of its steps."""
-        return self.per_block("observations", _as_they_are)
+        return self.per_chunk("observations", _as_they_are)
 
 
 def _as_they_are(data: Observations, steps: tuple[int, ...]) -> tuple[Observations, tuple[int, ...]]:

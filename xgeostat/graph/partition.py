@@ -25,14 +25,14 @@ from xgeostat.geometry.reference import Reference
 from xgeostat.graph.kriging import LazyTargets, krige_chunk, unpack
 from xgeostat.graph.observations import flatten
 from xgeostat.graph.remap import cut
-from xgeostat.graph.tasks import block_key, call_serially, load
+from xgeostat.graph.tasks import call_serially, chunk_key, load
 from xgeostat.kernels.search import nearest
 from xgeostat.kernels.tree import build_tree
-from xgeostat.methods import partition
-from xgeostat.methods.exceedance import GaussianJob
-from xgeostat.methods.kriging import Kriging, PointJob, gaussian
+from xgeostat.methods.kriging import partition
+from xgeostat.methods.kriging.exceedance import GaussianJob
+from xgeostat.methods.kriging.predictor import Kriging, PointJob, gaussian
 from xgeostat.methods.observations import Observations, clean, drift_columns, join
-from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.solvers.recipe import Recipe
 
 #: About this many places make one part.
 PLACES_PER_PART = 2**18
@@ -84,7 +84,7 @@ def krige(
 
     for steps in np.ndindex(*data.values.numblocks[:axes]):
         blocks = [
-            [TaskRef(block_key(array, steps + index)) for array in arrays]
+            [TaskRef(chunk_key(array, steps + index)) for array in arrays]
             for index in np.ndindex(*data.values.numblocks[axes:])
         ]
         pieces = [
@@ -112,7 +112,7 @@ def krige(
         )
         shape = tuple(sizes[at] for sizes, at in zip(data.values.chunks, steps, strict=False))
         for at, index in enumerate(np.ndindex(*map(len, targets.chunks))):
-            own = [TaskRef(block_key(array, steps + index)) for array in inputs]
+            own = [TaskRef(chunk_key(array, steps + index)) for array in inputs]
             beside = List(*(parts[part] for part in links[at]))
             add(
                 "krige",

@@ -13,11 +13,11 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.reach import meeting
-from xgeostat.graph.tasks import block_key, call_serially, load
+from xgeostat.graph.tasks import call_serially, chunk_key, load
 from xgeostat.status import UNWRITTEN, is_present
 
 #: How many values of the source a task reads at once.
-VALUES_PER_BLOCK = 2**22
+VALUES_PER_CHUNK = 2**22
 
 Window = tuple[slice, ...]
 Chunks = tuple[tuple[int, ...], ...]
@@ -82,7 +82,7 @@ class Remap:
             return TaskRef(key)
 
         for chunk, met in zip(np.ndindex(*map(len, self.chunks)), self.met, strict=True):
-            places = [TaskRef(block_key(array, chunk)) for array in self.targets]
+            places = [TaskRef(chunk_key(array, chunk)) for array in self.targets]
             shape = tuple(sizes[at] for sizes, at in zip(self.chunks, chunk, strict=True))
             weights = {
                 at: add((f"remap-weights-{self.token}", *chunk, at), _weigh, shared, self.windows[at], *places)

@@ -8,13 +8,13 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from xgeostat.graph.kriging import LazyTargets, gaussian_blocks, over_targets
+from xgeostat.graph.kriging import LazyTargets, gaussian_chunks, over_targets
 from xgeostat.graph.observations import LazyObservations
-from xgeostat.graph.tasks import per_block, task
+from xgeostat.graph.tasks import per_chunk, task
 from xgeostat.kernels.waves import Keys
-from xgeostat.methods import simulation
-from xgeostat.methods.fields import Embedding, Generator
-from xgeostat.methods.recipe import Recipe
+from xgeostat.methods.simulation import ensemble
+from xgeostat.methods.simulation.generators import Embedding, Generator
+from xgeostat.methods.solvers.recipe import Recipe
 
 #: Makes a generator. It is called in a task, once for the whole graph.
 Maker = Callable[[], Generator]
@@ -22,17 +22,17 @@ _CELLS_PER_TASK = 2**20
 
 
 def _generator(make: Maker, axes: int) -> Any:
-    return per_block("field-generator", _make, make, [da.zeros((1,) * axes)], axes)
+    return per_chunk("field-generator", _make, make, [da.zeros((1,) * axes)], axes)
 
 
 def _make(make: Maker, _: Any) -> Generator:
     return make()
 
 
-def unconditional(make: Maker, keys: Any, reading: simulation.Reading, mean: float, targets: LazyTargets) -> Any:
-    prepared = per_block("prepare-fields", _with_keys, None, [keys, _generator(make, keys.ndim)], keys.ndim)
+def unconditional(make: Maker, keys: Any, reading: ensemble.Reading, mean: float, targets: LazyTargets) -> Any:
+    prepared = per_chunk("prepare-fields", _with_keys, None, [keys, _generator(make, keys.ndim)], keys.ndim)
     return over_targets(
-        prepared, functools.partial(simulation.unconditional, reading=reading, mean=mean), targets, [float]
+        prepared, functools.partial(ensemble.unconditional, reading=reading, mean=mean), targets, [float]
     )[0]
 
 
@@ -41,21 +41,21 @@ def _with_keys(_: None, keys: Keys, generator: Generator) -> Any:
 
 
 def conditional(
-    recipe: Recipe, make: Maker, keys: Any, data: LazyObservations, reading: simulation.Reading, targets: LazyTargets
+    recipe: Recipe, make: Maker, keys: Any, data: LazyObservations, reading: ensemble.Reading, targets: LazyTargets
 ) -> Any:
-    prepared = per_block(
+    prepared = per_chunk(
         "prepare-ensemble",
         _ensemble,
         recipe,
-        [keys, _generator(make, keys.ndim), gaussian_blocks(recipe, data)],
+        [keys, _generator(make, keys.ndim), gaussian_chunks(recipe, data)],
         keys.ndim,
         [0, 0, 1],
     )
-    return over_targets(prepared, functools.partial(simulation.conditional, reading=reading), targets, [float])[0]
+    return over_targets(prepared, functools.partial(ensemble.conditional, reading=reading), targets, [float])[0]
 
 
 def _ensemble(recipe: Recipe, keys: Keys, generator: Generator, block: Any) -> Any:
-    return simulation.Ensemble(recipe, generator, keys, *block[:2]), keys.shape
+    return ensemble.Ensemble(recipe, generator, keys, *block[:2]), keys.shape
 
 
 def circulant(embedding: Embedding, keys: Keys, mean: float) -> Any:

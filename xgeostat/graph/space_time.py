@@ -9,10 +9,10 @@ import numpy as np
 from xgeostat._types import Floats
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.windows import per_window
-from xgeostat.methods.kriging import gaussian
-from xgeostat.methods.recipe import Recipe
-from xgeostat.methods.space_time import SpaceTimeKriging
-from xgeostat.methods.time_window import TimeWindow, steps_in_reach, window_of
+from xgeostat.methods.kriging.predictor import gaussian
+from xgeostat.methods.kriging.space_time import SpaceTimeKriging
+from xgeostat.methods.kriging.time_window import TimeWindow, steps_in_reach, window_of
+from xgeostat.methods.solvers.recipe import Recipe
 
 
 @dataclass(frozen=True, eq=False)

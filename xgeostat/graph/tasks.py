@@ -53,7 +53,7 @@ def call_serially(function: Callable[..., Any], *arguments: Any) -> Any:
         return function(*arguments)
 
 
-def per_block(
+def per_chunk(
     label: str, function: Callable[..., Any], shared: Any, arrays: Sequence[Any], axes: int, skipped: Sequence[int] = ()
 ) -> Any:
     """An array of objects: `function(shared, *blocks)` for each block along the first `axes` axes.
@@ -67,7 +67,7 @@ def per_block(
     layer: dict[Any, Any] = {shared_key: DataNode(shared_key, shared)}
     for index in np.ndindex(*arrays[0].numblocks[:axes]):
         blocks = [
-            TaskRef(block_key(array, index[skip:]))
+            TaskRef(chunk_key(array, index[skip:]))
             for array, skip in itertools.zip_longest(arrays, skipped, fillvalue=0)
         ]
         layer[name, *index] = Task((name, *index), call_serially, function, TaskRef(shared_key), *blocks)
@@ -75,7 +75,7 @@ def per_block(
     return da.Array(graph, name, arrays[0].chunks[:axes], meta=np.empty((0,) * axes, object))
 
 
-def block_key(array: Any, index: tuple[int, ...]) -> tuple[Any, ...]:
+def chunk_key(array: Any, index: tuple[int, ...]) -> tuple[Any, ...]:
     padded = index + (0,) * (array.ndim - len(index))
     return array.name, *(at if blocks > 1 else 0 for at, blocks in zip(padded, array.numblocks, strict=True))
 

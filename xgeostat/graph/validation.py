@@ -9,11 +9,11 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.space_time import Schedule
-from xgeostat.graph.tasks import per_block
-from xgeostat.methods import validation
+from xgeostat.graph.tasks import per_chunk
+from xgeostat.methods.kriging import validation
+from xgeostat.methods.kriging.time_window import TimeWindow
 from xgeostat.methods.observations import Observations
-from xgeostat.methods.recipe import Recipe
-from xgeostat.methods.time_window import TimeWindow
+from xgeostat.methods.solvers.recipe import Recipe
 
 
 def cross_validate(
@@ -28,7 +28,7 @@ def cross_validate(
     layouts = [(data.sites.rows, data.values.shape[axes:]) for data in sources]
     if schedule is None:
         shared = recipe, [data.sites.repeats for data in sources], layouts, folds, buffer
-        blocks = per_block("cross-validate", _validate, shared, [data.blocks() for data in sources], axes)
+        blocks = per_chunk("cross-validate", _validate, shared, [data.blocks() for data in sources], axes)
     else:
         blocks = schedule.per_chunk(
             "cross-validate", _validate_in_time, recipe, sources[0], layouts[0], folds, buffer, axes

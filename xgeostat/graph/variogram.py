@@ -11,10 +11,10 @@ import numpy as np
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.tasks import task, total
 from xgeostat.kernels.pairs import Cloud
-from xgeostat.methods import variogram as method
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.residuals import transformed
 from xgeostat.methods.transforms import Transform
+from xgeostat.methods.variograms import reduction as method
 
 _PAIRS_PER_TASK = 1e8
 _MOST_STRIPES = 1024
@@ -26,7 +26,7 @@ def variogram(
     data: LazyObservations, pairing: method.Pairing, transform: Transform | None, pool: bool, share: float = 1.0
 ) -> Any:
     """An array (steps unless pooled, *bins, 3) of γ, count and mean distance. `share` of the pairs are in reach."""
-    clouds = data.per_block("arrange-pairs", _arrange, transform, pool)
+    clouds = data.per_chunk("arrange-pairs", _arrange, transform, pool)
     return of_clouds(clouds, pairing, pool, share * len(data.sites) ** 2 / 2)
 
 

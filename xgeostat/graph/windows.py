@@ -12,8 +12,8 @@ from dask.task_spec import DataNode, List, Task, TaskRef
 from xgeostat._types import Floats
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.tasks import call_serially
+from xgeostat.methods.kriging.time_window import TimeWindow
 from xgeostat.methods.observations import Observations, stack
-from xgeostat.methods.time_window import TimeWindow
 
 
 def per_window(

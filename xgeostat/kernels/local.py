@@ -34,7 +34,7 @@ class Problem(NamedTuple):
     target_variances: Floats  # (target)
     fading: Floats  # (target, rank), if any: noise that weakens the outer neighbours
     tags: Floats = np.zeros((0, 1))  # (site, 1), if any
-    together: int = 1  # this many targets in a row have the same neighbours, and so one factorisation
+    per_place: int = 1  # this many targets in a row have the same neighbours, and so one factorisation
 
 
 class Solution(NamedTuple):
@@ -60,7 +60,7 @@ def _gather(problem: Problem, first: int, lanes: int, size: int, batch: _Batch) 
     for row in range(size + columns + 1):
         rows[row + 1] = rows[row] + min(row + 1, size) * WIDTH
     for lane in range(WIDTH):
-        target = first + min(lane, lanes - 1) * problem.together
+        target = first + min(lane, lanes - 1) * problem.per_place
         batch.target[_VARIANCE, lane] = problem.target_variances[target]
         for column in range(columns):
             batch.constraints[column, lane] = problem.target_drift[target, column]
@@ -243,15 +243,15 @@ def _substitute_back(size: int, batch: _Batch) -> Lanes:
 
 @kernel
 def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None:
-    columns, target_count, together = problem.drift.shape[1], len(problem.counts), problem.together
-    for first in range(0, target_count, WIDTH * together):
-        lanes, size = min(WIDTH, (target_count - first) // together), 1
+    columns, target_count, per_place = problem.drift.shape[1], len(problem.counts), problem.per_place
+    for first in range(0, target_count, WIDTH * per_place):
+        lanes, size = min(WIDTH, (target_count - first) // per_place), 1
         for lane in range(lanes):
-            size = max(size, problem.counts[first + lane * together])
+            size = max(size, problem.counts[first + lane * per_place])
         store(batch.target, _JITTER * WIDTH, 0.0)
         for attempt in range(2):
             pivot, largest = splat(1.0), splat(0.0)
-            for start in range(first, first + together):
+            for start in range(first, first + per_place):
                 _gather(problem, start, lanes, size, batch)
                 if start == first:
                     _fill_covariances(table, size, batch)
@@ -264,7 +264,7 @@ def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None
                 magnitude = _substitute_back(size, batch)
                 largest = where(magnitude > largest, magnitude, largest)
                 for lane in range(lanes):
-                    target, status = start + lane * together, batch.target[_STATUS, lane]
+                    target, status = start + lane * per_place, batch.target[_STATUS, lane]
                     for rank in range(problem.counts[target]):
                         out.weights[target, rank] = batch.matrix[0, batch.rows[size] + rank * WIDTH + lane]
                     out.variances[target] = batch.target[_VARIANCE, lane]

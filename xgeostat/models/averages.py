@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike
 
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, require_positive
-from xgeostat.geometry import outlines, supports
+from xgeostat.geometry import supports
+from xgeostat.geometry.areas import outlines
+from xgeostat.geometry.areas.shapes import Polygons
 from xgeostat.geometry.frame import PLANE
 from xgeostat.geometry.reference import Reference, crs_reference
-from xgeostat.geometry.shapes import Polygons
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Table, covariance_at, covariance_within
 from xgeostat.models.anisotropy import direction

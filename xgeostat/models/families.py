@@ -18,7 +18,7 @@ from xgeostat.models.base import Term
 PRACTICAL_CORRELATION = 0.05
 
 
-class Shape(NamedTuple):
+class ShapeParameter(NamedTuple):
     """A family's shape parameter: its valid values (0, most], and where fits look for it."""
 
     name: str
@@ -34,7 +34,7 @@ class Structure(Term):
     _has_sill: ClassVar[bool]
     _form: ClassVar[int]
     _coefficients: ClassVar[tuple[float, ...]] = ()
-    _shape: ClassVar[Shape | None] = None
+    _shape: ClassVar[ShapeParameter | None] = None
     _most_dimensions: ClassVar[float] = math.inf
 
     def _initialize(self, amplitude: float, anisotropy: Anisotropy | None, shape: float | None) -> None:
@@ -212,7 +212,7 @@ class Matern(Bounded):
     """
 
     smoothness: float
-    _shape = Shape("smoothness", 1000, (0.05, 20.0), (0.5, 1.5, 4.0))
+    _shape = ShapeParameter("smoothness", 1000, (0.05, 20.0), (0.5, 1.5, 4.0))
 
     def __init__(
         self,
@@ -243,7 +243,7 @@ class PoweredExponential(Bounded):
     """
 
     exponent: float
-    _form, _shape = forms.POWERED_EXPONENTIAL, Shape("exponent", 2, (0.1, 2.0), (1.0, 0.5, 1.7))
+    _form, _shape = forms.POWERED_EXPONENTIAL, ShapeParameter("exponent", 2, (0.1, 2.0), (1.0, 0.5, 1.7))
 
     def __init__(
         self,
@@ -297,7 +297,7 @@ class Power(Unbounded):
     """
 
     exponent: float
-    _form, _shape = forms.POWER, Shape("exponent", math.nextafter(2, 0), (0.02, 1.98), (1.0, 0.4, 1.6))
+    _form, _shape = forms.POWER, ShapeParameter("exponent", math.nextafter(2, 0), (0.02, 1.98), (1.0, 0.4, 1.6))
 
     def __init__(self, slope: float, exponent: float, *, anisotropy: Anisotropy | None = None) -> None:
         self._initialize(slope, anisotropy, exponent)

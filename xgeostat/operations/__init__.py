@@ -19,9 +19,9 @@ if TYPE_CHECKING:
         grid,
         krige,
         locate,
-        pairs,
         simulate,
         variogram,
+        variogram_views,
         write,
     )
 
@@ -37,9 +37,9 @@ __all__ = [
     "grid",
     "krige",
     "locate",
-    "pairs",
     "simulate",
     "variogram",
+    "variogram_views",
     "write",
 ]
 

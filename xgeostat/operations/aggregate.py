@@ -6,21 +6,21 @@ from typing import Any
 import dask.array as da
 import xarray as xr
 
-from xgeostat.cf import directions
-from xgeostat.cf.coordinates import place_coordinates, step_coordinates
 from xgeostat.cf.description import describe
 from xgeostat.cf.names import companion
-from xgeostat.cf.results import Labels
+from xgeostat.cf.results.coordinates import place_coordinates, step_coordinates
+from xgeostat.cf.results.labels import Labels
+from xgeostat.cf.values import directions
 from xgeostat.cf.variables import split_dims
 from xgeostat.errors import GeostatError, require_choice, require_number, warn
 from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.space import Space
 from xgeostat.graph.aggregation import ROUND_OFF
+from xgeostat.inputs.gridded import Gridded
+from xgeostat.inputs.observed import as_components
+from xgeostat.inputs.places import target_shapes
 from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
-from xgeostat.operations.field import as_components
-from xgeostat.operations.places import target_shapes
-from xgeostat.operations.sampling import Source
 
 _CURE = "For the error of a mean over an area, use block_krige on the observations."
 
@@ -36,10 +36,10 @@ def run(
 ) -> xr.Dataset:
     require_choice("how", how, ["mean", "sum"])
     layout = describe(data, var)
-    name, positions = layout.name, layout.positions
+    name, spatial_axes = layout.name, layout.spatial_axes
     dataset, circle = as_components(layout.dataset, name, 'how="sum"' if how == "sum" else None)
     values = dataset[name]
-    step_dims = split_dims(values, positions)
+    step_dims = split_dims(values, spatial_axes)
     if not 0 <= require_number("min_coverage", min_coverage) <= 1:
         raise GeostatError(f"min_coverage is {min_coverage!r}, but is a share of the area. Give a number from 0 to 1.")
     if not isinstance(model, Model | None) or (model and how == "sum"):
@@ -50,15 +50,15 @@ def run(
     if is_kriged and companion(dataset, name, "variance"):
         warn(f"{name}_variance is left out: the mean of a kriging variance is not the variance of the mean. {_CURE}")
 
-    source, places = Source(dataset, name, positions, repr(name)), target_shapes(onto, positions)
+    source, places = Gridded(dataset, name, spatial_axes, repr(name)), target_shapes(onto, spatial_axes)
     aggregation = source.aggregation(values, places)
     result, coverage = aggregation.mean() if how == "mean" else aggregation.sum()
     enough = coverage >= min_coverage - ROUND_OFF
-    steps, dims = step_coordinates(dataset, positions, step_dims), step_dims + places.positions.dims
+    steps, dims = step_coordinates(dataset, spatial_axes, step_dims), step_dims + places.spatial_axes.dims
     labels = Labels.join(
         values,
         steps,
-        place_coordinates(places.dataset, places.positions, positions.reference),
+        place_coordinates(places.dataset, places.spatial_axes, spatial_axes.reference),
         dims,
         dataset,
         places.dataset,
@@ -72,8 +72,8 @@ def run(
         ),
     }
     if model is not None:
-        reference = positions.reference.working()
-        space = Space.around(sample_points(source.centers.coordinates, positions.reference, reference), reference)
+        reference = spatial_axes.reference.working()
+        space = Space.around(sample_points(source.centers.coordinates, spatial_axes.reference, reference), reference)
         model = model._in_unit(reference.length_unit)
         require_valid(model, space.dimensions, points=False)
         variance = da.where(enough, aggregation.variance(model, space, source.centers), float("nan"))

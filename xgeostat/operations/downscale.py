@@ -9,26 +9,26 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xgeostat.cf.cells import has_cells, without_placeholders
-from xgeostat.cf.regions import own_support
+from xgeostat.cf.places.cells import has_cells, without_placeholders
+from xgeostat.cf.places.regions import own_support
 from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import as_observations, conform
 from xgeostat.errors import GeostatError, warn
-from xgeostat.geometry import overlap
-from xgeostat.geometry.shapes import Shapes
+from xgeostat.geometry.areas import overlap
+from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.graph.coherence import make_coherent
-from xgeostat.methods.kriging import PointJob
-from xgeostat.operations import solving
-from xgeostat.operations.field import AREA_NODES, Field, read_field
-from xgeostat.operations.layout import lazy
-from xgeostat.operations.options import Options
-from xgeostat.operations.places import target_points
-from xgeostat.operations.plan import DTYPES
-from xgeostat.operations.target import read_target
+from xgeostat.inputs.arrays import lazy
+from xgeostat.inputs.observed import AREA_NODES, Observed, read_observed
+from xgeostat.inputs.onto import read_onto
+from xgeostat.inputs.options import Options
+from xgeostat.inputs.places import target_points
+from xgeostat.methods.kriging.predictor import PointJob
+from xgeostat.plans import choose
+from xgeostat.plans.base import DTYPES
 from xgeostat.status import is_present
 
 # All estimates of a block of steps are in memory while they are made to average back.
-_VALUES_PER_BLOCK = 2**25
+_VALUES_PER_CHUNK = 2**25
 
 
 def run(
@@ -38,29 +38,29 @@ def run(
     points = None if points is None else as_observations(points, "points")
     of_areas, of_points = _share_errors(arguments.pop("error_variance"), as_observations(data), points)
     arguments["linear"] = None if options.mean is None else "a known mean"
-    field = read_field(data, var, support=support, onto=onto, error_variance=of_areas, **arguments)
-    places, areas, fine = target_points(onto, field.positions), field.places.shapes, None
+    observed = read_observed(data, var, support=support, onto=onto, error_variance=of_areas, **arguments)
+    places, areas, fine = target_points(onto, observed.spatial_axes), observed.places.shapes, None
     assert areas is not None
-    if has_cells(places.dataset, places.positions) and min(places.sizes.values()) > 1:
+    if has_cells(places.dataset, places.spatial_axes) and min(places.sizes.values()) > 1:
         fine = places.as_cells("The target", "").shapes
         assert fine is not None
-        field = field.discretized(_nodes_per_axis(areas, fine))
+        observed = observed.discretized(_nodes_per_axis(areas, fine))
     fields = (
-        [field]
+        [observed]
         if points is None
-        else [field, _read_points(points, field, onto, arguments | {"error_variance": of_points})]
+        else [observed, _read_points(points, observed, onto, arguments | {"error_variance": of_points})]
     )
-    target = read_target(places, field, options.mask)
+    target = read_onto(places, observed, options.mask)
     # The result keeps the target's own coordinates, but nothing is kriged at a placeholder.
-    placed = without_placeholders(places.dataset, places.positions)
+    placed = without_placeholders(places.dataset, places.spatial_axes)
     target = dataclasses.replace(target, places=dataclasses.replace(places, dataset=placed))
-    plan = solving.plan(fields, options, target.outline, target)
-    most_steps = max(1, _VALUES_PER_BLOCK // math.prod(places.sizes.values()))
-    estimate, variance, status = plan.krige(PointJob(places.positions.reference), target, DTYPES, most_steps)
+    plan = choose.plan(fields, options, target.outline, target)
+    most_steps = max(1, _VALUES_PER_CHUNK // math.prod(places.sizes.values()))
+    estimate, variance, status = plan.krige(PointJob(places.spatial_axes.reference), target, DTYPES, most_steps)
     if fine is not None and not plan.recipe.model.error_variance:
-        chunks = plan.chunks(target, most_steps)[0] | dict.fromkeys(field.positions.dims, -1)
-        means = lazy(field.values.variable, chunks).astype(float)
-        exact = da.where((lazy(field.errors, chunks) == 0) & is_present(means), means, np.nan)
+        chunks = plan.chunks(target, most_steps)[0] | dict.fromkeys(observed.spatial_axes.dims, -1)
+        means = lazy(observed.values.variable, chunks).astype(float)
+        exact = da.where((lazy(observed.errors, chunks) == 0) & is_present(means), means, np.nan)
         estimate = make_coherent(estimate, exact, fine, areas)
     return plan.result(target, [estimate, variance, status], "downscale", with_points=points is not None)
 
@@ -91,13 +91,13 @@ def _share_errors(errors: Any, areas: xr.Dataset, points: xr.Dataset | None) -> 
     return [errors if belongs(areas) else None, errors]
 
 
-def _read_points(dataset: xr.Dataset, areas: Field, onto: Any, arguments: dict[str, Any]) -> Field:
+def _read_points(dataset: xr.Dataset, areas: Observed, onto: Any, arguments: dict[str, Any]) -> Observed:
     """Point observations of the same variable, in the space and at the steps of the areas."""
     name = areas.values.name
-    field = read_field(dataset, name if name in dataset.variables else None, onto=onto, beside=areas, **arguments)
-    if set(field.step_dims) != set(areas.step_dims):
+    observed = read_observed(dataset, name if name in dataset.variables else None, onto=onto, beside=areas, **arguments)
+    if set(observed.step_dims) != set(areas.step_dims):
         raise GeostatError(
-            f"points has the other dimensions {field.step_dims}, and the data have {areas.step_dims}. "
+            f"points has the other dimensions {observed.step_dims}, and the data have {areas.step_dims}. "
             "Give both the same steps, with NaN where there is no value."
         )
     labels = {
@@ -111,13 +111,17 @@ def _read_points(dataset: xr.Dataset, areas: Field, onto: Any, arguments: dict[s
                 raise GeostatError(f"points has a {dim} more than once. Merge those, as in .groupby({dim!r}).mean().")
         return _read_points(dataset.reindex(labels), areas, onto, arguments)
     for key, entry in areas.steps.coords.items():
-        other = field.steps.variables.get(key)
+        other = observed.steps.variables.get(key)
         if not entry.ndim and is_time(entry.variable) and other is not None and not other.equals(entry.variable):
             warn(f"points is for {key} = {other.values}, and the data for {entry.values}. They are used together.")
-    here, there = (one.values.attrs.get("units") for one in (field, areas))
+    here, there = (one.values.attrs.get("units") for one in (observed, areas))
     if here and there and here != there:
         warn(f"{name!r} is in {here!r} in points but in {there!r} in the data. It is not converted.")
-    conform(field.values.isel(dict.fromkeys(field.positions.dims, 0)), areas.dataset, areas.step_dims, "points")
-    if [covariate.classes for covariate in field.covariates] != [covariate.classes for covariate in areas.covariates]:
+    conform(
+        observed.values.isel(dict.fromkeys(observed.spatial_axes.dims, 0)), areas.dataset, areas.step_dims, "points"
+    )
+    if [covariate.classes for covariate in observed.covariates] != [
+        covariate.classes for covariate in areas.covariates
+    ]:
         raise GeostatError("A covariate has other classes in points than in the data. Give it flag_values in both.")
-    return dataclasses.replace(field, step_dims=areas.step_dims)
+    return dataclasses.replace(observed, step_dims=areas.step_dims)

@@ -9,17 +9,17 @@ import numpy as np
 import xarray as xr
 
 from xgeostat.errors import GeostatError, listing, require_choice, require_number
-from xgeostat.methods.exceedance import GaussianJob, ordered
-from xgeostat.methods.kriging import PointJob
-from xgeostat.operations import solving
-from xgeostat.operations.field import Field, read_field
-from xgeostat.operations.layout import as_dask
-from xgeostat.operations.options import Options
-from xgeostat.operations.places import target_points
-from xgeostat.operations.plan import DTYPES
-from xgeostat.operations.target import read_target
-from xgeostat.operations.timeline import read_timeline
-from xgeostat.operations.variables import reading_for
+from xgeostat.inputs.arrays import as_dask
+from xgeostat.inputs.multivariate import reading_for
+from xgeostat.inputs.observed import Observed, read_observed
+from xgeostat.inputs.onto import read_onto
+from xgeostat.inputs.options import Options
+from xgeostat.inputs.places import target_points
+from xgeostat.inputs.timeline import read_timeline
+from xgeostat.methods.kriging.exceedance import GaussianJob, ordered
+from xgeostat.methods.kriging.predictor import PointJob
+from xgeostat.plans import choose
+from xgeostat.plans.base import DTYPES
 from xgeostat.status import is_present
 
 THRESHOLD = "threshold"
@@ -42,22 +42,22 @@ def run(
     options = Options.take(arguments)
     reading = reading_for(options.model, options.mean)
     reading.update(classes=method == "indicator", linear="exceedance")
-    field = read_field(data, var, onto=onto, **reading, **arguments)
-    timeline = read_timeline(field, options.model, onto) if method == "gaussian" else None
-    target = read_target(target_points(onto, field.positions), field, options.mask, timeline)
-    units = {key: value for key, value in field.values.attrs.items() if key == "units"}
+    observed = read_observed(data, var, onto=onto, **reading, **arguments)
+    timeline = read_timeline(observed, options.model, onto) if method == "gaussian" else None
+    target = read_onto(target_points(onto, observed.spatial_axes), observed, options.mask, timeline)
+    units = {key: value for key, value in observed.values.attrs.items() if key == "units"}
     labels = target.labels.with_leading(xr.Variable(THRESHOLD, levels, {"long_name": "threshold", **units}))
-    reference = target.places.positions.reference
+    reference = target.places.spatial_axes.reference
     if method == "gaussian":
-        plan = solving.plan([field], options, target.outline, target)
+        plan = choose.plan([observed], options, target.outline, target)
         values = da.stack(plan.krige(GaussianJob(reference, tuple(levels)), target, [float] * len(levels)))
     else:
         target = dataclasses.replace(target, step_sizes={THRESHOLD: len(levels), **target.step_sizes})
-        plan = solving.plan([_indicators(field, levels)], options, target.outline, target)
+        plan = choose.plan([_indicators(observed, levels)], options, target.outline, target)
         values = (
             plan.krige(PointJob(reference), target, DTYPES)[0].rechunk({0: -1}).map_blocks(ordered, levels, dtype=float)
         )
-    solving.warn_of_crowds(plan.recipe.neighborhood, [field], target.outline)  # there is no status to say it
+    choose.warn_of_crowds(plan.recipe.neighborhood, [observed], target.outline)  # there is no status to say it
     attrs = {"long_name": f"probability that {labels.subject} exceeds the threshold", "units": "1"}
     return labels.dataset(
         {f"{labels.name}_exceedance": (values, attrs)},
@@ -67,10 +67,10 @@ def run(
     )
 
 
-def _indicators(field: Field, levels: Any) -> Field:
+def _indicators(observed: Observed, levels: Any) -> Observed:
     """The thresholds become steps, so one model serves them all and they share their weights."""
-    values = field.values.variable if field.is_lazy else as_dask(field.values.variable, "auto")
+    values = observed.values.variable if observed.is_lazy else as_dask(observed.values.variable, "auto")
     above = (xr.Variable(THRESHOLD, levels) < values).where(is_present(values))
     return dataclasses.replace(
-        field, values=xr.DataArray(above, name=field.values.name), step_dims=(THRESHOLD, *field.step_dims)
+        observed, values=xr.DataArray(above, name=observed.values.name), step_dims=(THRESHOLD, *observed.step_dims)
     )

@@ -7,16 +7,16 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
-from xgeostat.cf.cells import read_cells, without_placeholders
-from xgeostat.cf.description import read_positions
-from xgeostat.cf.grid_mapping import user_crs
-from xgeostat.cf.grids import regular_grid
+from xgeostat.cf.description import read_axes
+from xgeostat.cf.places.cells import read_cells, without_placeholders
+from xgeostat.cf.places.grid_mapping import user_crs
+from xgeostat.cf.places.grids import regular_grid
+from xgeostat.cf.places.regions import corners, is_vector
 from xgeostat.cf.provenance import source_files, with_sources
-from xgeostat.cf.regions import corners, is_vector
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_number, require_positive
 from xgeostat.geometry.reference import LONGITUDE_LIMITS, Reference, convert, crs_reference
-from xgeostat.operations.layout import coordinate_arrays
+from xgeostat.inputs.arrays import coordinate_arrays
 
 # The axes and their bounds are held in memory; the cells never are.
 _LONGEST_AXIS = 10_000_000
@@ -27,11 +27,11 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
     if like is None and bounds is None:
         raise GeostatError("The grid has no extent. Give like=data, or bounds=(west, south, east, north).")
     dataset = None if like is None else as_dataset(corners(like) if is_vector(like) else like, "like")
-    positions = None if dataset is None else read_positions(dataset, None, None, "like")
+    spatial_axes = None if dataset is None else read_axes(dataset, None, None, "like")
     if crs is not None:
         reference = crs_reference(user_crs(crs))
     else:
-        reference = Reference(2, False) if positions is None else positions.reference
+        reference = Reference(2, False) if spatial_axes is None else spatial_axes.reference
     axes = min(2, reference.axes)
     steps = [require_positive("resolution", step) for step in np.ravel(np.asarray(resolution, object))]
     if len(steps) not in (1, axes):
@@ -43,15 +43,15 @@ def run(like: Any, resolution: Any, bounds: Any, crs: Any) -> xr.Dataset:
         )
     steps = steps * (axes // len(steps))
 
-    if bounds is not None or dataset is None or positions is None:
+    if bounds is not None or dataset is None or spatial_axes is None:
         low, high = _read_bounds(bounds, axes, reference.angular)
     else:
-        names, source = positions.names[:2], positions.reference
+        names, source = spatial_axes.names[:2], spatial_axes.reference
         if not source.on_earth and crs is not None:
             raise GeostatError("like has no CRS, so it cannot be placed in another. Use like.geostat.locate(crs=...).")
-        arrays = coordinate_arrays(without_placeholders(dataset, positions), positions)[:2]
-        if all(name in dataset.dims and dataset.sizes[name] > 1 for name in positions.names):
-            sides = read_cells(dataset, positions, "like", "").arrays
+        arrays = coordinate_arrays(without_placeholders(dataset, spatial_axes), spatial_axes)[:2]
+        if all(name in dataset.dims and dataset.sizes[name] > 1 for name in spatial_axes.names):
+            sides = read_cells(dataset, spatial_axes, "like", "").arrays
             arrays = list(np.ix_(*(np.union1d(*sides[2 * axis : 2 * axis + 2]) for axis in range(len(names)))))
         low, high = _extent(arrays, Reference(len(names), source.angular, source.crs, source.unit), reference, steps)
     counts = [max(1, math.ceil((b - a) / step - 1e-6)) for a, b, step in zip(low, high, steps, strict=True)]

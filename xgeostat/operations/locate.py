@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from xgeostat.cf.locate import locate
+from xgeostat.cf.places.locate import locate
 from xgeostat.cf.variables import UNNAMED, as_dataset
 
 

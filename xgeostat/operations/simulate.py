@@ -12,10 +12,10 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import Floats
-from xgeostat.cf import directions
-from xgeostat.cf.coordinates import place_coordinates
-from xgeostat.cf.description import read_positions
-from xgeostat.cf.results import Labels
+from xgeostat.cf.description import read_axes
+from xgeostat.cf.results.coordinates import place_coordinates
+from xgeostat.cf.results.labels import Labels
+from xgeostat.cf.values import directions
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_choice, require_count, require_number
 from xgeostat.geometry.reach import sample_points
@@ -23,14 +23,7 @@ from xgeostat.geometry.space import Space
 from xgeostat.graph import simulation as graph
 from xgeostat.graph.chunks import targets_per_chunk
 from xgeostat.graph.kriging import LazyTargets
-from xgeostat.methods import fields, simulation
-from xgeostat.models.base import Model
-from xgeostat.models.joint import require_plain
-from xgeostat.models.on_sphere import check_on_sphere
-from xgeostat.models.table import require_valid, tabulate
-from xgeostat.operations import solving
-from xgeostat.operations.field import read_field
-from xgeostat.operations.layout import (
+from xgeostat.inputs.arrays import (
     choose_chunks,
     chunk_sizes,
     coordinate_arrays,
@@ -38,10 +31,17 @@ from xgeostat.operations.layout import (
     requested_chunks,
     require_workable,
 )
-from xgeostat.operations.options import Options
-from xgeostat.operations.places import Places, target_points
-from xgeostat.operations.target import read_target
-from xgeostat.operations.variables import reading_for
+from xgeostat.inputs.multivariate import reading_for
+from xgeostat.inputs.observed import read_observed
+from xgeostat.inputs.onto import read_onto
+from xgeostat.inputs.options import Options
+from xgeostat.inputs.places import Places, target_points
+from xgeostat.methods.simulation import ensemble, generators
+from xgeostat.models.base import Model
+from xgeostat.models.joint import require_plain
+from xgeostat.models.on_sphere import check_on_sphere
+from xgeostat.models.table import require_valid, tabulate
+from xgeostat.plans import choose
 
 REALIZATION = "realization"
 _FEW_PLACES, _MOST_FACTORIZED = 2000, 15_000
@@ -60,20 +60,20 @@ def _with_realizations(labels: Labels, count: int) -> Labels:
 
 
 def _points(places: Places, space: Space) -> Floats:
-    return space.embed(coordinate_arrays(places.dataset, places.positions), places.positions.reference)
+    return space.embed(coordinate_arrays(places.dataset, places.spatial_axes), places.spatial_axes.reference)
 
 
-def _generator(model: Model, space: Space, points: Floats | None) -> Callable[[], fields.Generator]:
+def _generator(model: Model, space: Space, points: Floats | None) -> Callable[[], generators.Generator]:
     if points is None:
-        return functools.partial(fields.Spectral, model, space)
-    return functools.partial(fields.Factorized, model, space, points)
+        return functools.partial(generators.Spectral, model, space)
+    return functools.partial(generators.Factorized, model, space, points)
 
 
-def _reading(places: Places, space: Space) -> simulation.Reading:
-    own, working = places.positions.reference, space.reference
+def _reading(places: Places, space: Space) -> ensemble.Reading:
+    own, working = places.spatial_axes.reference, space.reference
     same = not (own.on_earth and working.on_earth) or own.crs == working.crs
-    axes = len(places.positions.dims) == own.axes == 2 and all(axis.ndim == 1 for axis in places.coordinates)
-    return simulation.Reading(own, space, axes and same and not working.angular)
+    axes = len(places.spatial_axes.dims) == own.axes == 2 and all(axis.ndim == 1 for axis in places.coordinates)
+    return ensemble.Reading(own, space, axes and same and not working.angular)
 
 
 def unconditional(
@@ -83,16 +83,18 @@ def unconditional(
     count, seed, mean = require_count("realizations", realizations), _seed(seed), require_number("mean", mean)
     require_choice("method", method, ["auto", "cholesky", "circulant", "spectral"])
     dataset = as_dataset(onto)
-    places = Places(dataset, read_positions(dataset, None, None, "onto"))
-    positions, size = places.positions, math.prod(places.sizes.values())
+    places = Places(dataset, read_axes(dataset, None, None, "onto"))
+    spatial_axes, size = places.spatial_axes, math.prod(places.sizes.values())
     outline = (
-        sample_points(coordinate_arrays(dataset, positions), positions.reference, positions.reference.working())
+        sample_points(
+            coordinate_arrays(dataset, spatial_axes), spatial_axes.reference, spatial_axes.reference.working()
+        )
         if size
         else ()
     )
     if not len(outline):
-        raise GeostatError(f"onto has no valid position in {listing(positions.names)}. Check its coordinates.")
-    space = Space.around(np.unique(outline, axis=0), positions.reference.working())
+        raise GeostatError(f"onto has no valid position in {listing(spatial_axes.names)}. Check its coordinates.")
+    space = Space.around(np.unique(outline, axis=0), spatial_axes.reference.working())
     model = model._in_unit(space.reference.length_unit)
     require_valid(model, space.dimensions)
     check_on_sphere(model, space)
@@ -100,7 +102,10 @@ def unconditional(
     requested = requested_chunks(chunks, {REALIZATION: count}, places.sizes)
     leading = choose_chunks({REALIZATION: count}, requested, max(1, min(_FIELDS_PER_CHUNK, 2**20 // size)), [])
     budget = targets_per_chunk(size, leading[REALIZATION], count // leading[REALIZATION], 2**16)
-    lengths, keys = leading | choose_chunks(places.sizes, requested, budget, []), fields.stream_keys(seed, count, ())
+    lengths, keys = (
+        leading | choose_chunks(places.sizes, requested, budget, []),
+        generators.stream_keys(seed, count, ()),
+    )
     require_workable({REALIZATION: count, **places.sizes}, lengths)
     method, embedding = _choose_method(method, model, places, space)
     if embedding is not None:
@@ -113,16 +118,16 @@ def unconditional(
         values = graph.unconditional(
             make, da.from_array(keys, leading[REALIZATION]), _reading(places, space), mean, targets
         )
-    coordinates = place_coordinates(dataset, positions, positions.reference)
+    coordinates = place_coordinates(dataset, spatial_axes, spatial_axes.reference)
     source = xr.DataArray(0.0, name="field", attrs={"long_name": "Gaussian random field"})
-    labels = _with_realizations(Labels.join(source, xr.Dataset(), coordinates, positions.dims, dataset), count)
+    labels = _with_realizations(Labels.join(source, xr.Dataset(), coordinates, spatial_axes.dims, dataset), count)
     record = {"seed": seed, "mean": mean, "generator": method}
     return labels.dataset(
         {"field": (values, labels.value_attributes() | {"seed": str(seed)})}, "simulate", record, model
     )
 
 
-def _choose_method(method: str, model: Model, places: Places, space: Space) -> tuple[str, fields.Embedding | None]:
+def _choose_method(method: str, model: Model, places: Places, space: Space) -> tuple[str, generators.Embedding | None]:
     size = math.prod(places.sizes.values())
     if method == "cholesky" and size > _MOST_FACTORIZED:
         raise GeostatError(
@@ -136,7 +141,7 @@ def _choose_method(method: str, model: Model, places: Places, space: Space) -> t
             return "spectral", None
         raise GeostatError('method="circulant" needs a regular grid on a plane, and a model with a sill. Use "auto".')
     most = min(_AUTOMATIC_EMBEDDING, 64 * size) if method == "auto" else _LARGEST_EMBEDDING
-    embedding = fields.embed(
+    embedding = generators.embed(
         tabulate(model, space.frame), tuple(places.sizes.values()), np.array([steps[dim] for dim in places.sizes]), most
     )
     if embedding is None and method == "circulant":
@@ -158,18 +163,20 @@ def conditional(
 ) -> xr.Dataset:
     count, seed, chunks = require_count("realizations", realizations), _seed(seed), arguments.pop("chunks")
     options = Options.take(arguments)
-    field = read_field(data, var, onto=onto, **reading_for(options.model, options.mean), **arguments)
-    target = read_target(target_points(onto, field.positions), field, options.mask)
+    observed = read_observed(data, var, onto=onto, **reading_for(options.model, options.mean), **arguments)
+    target = read_onto(target_points(onto, observed.spatial_axes), observed, options.mask)
     places, labels = target.places, _with_realizations(target.labels, count)
-    sizes, size = {REALIZATION: count, **field.step_sizes}, math.prod(places.sizes.values())
+    sizes, size = {REALIZATION: count, **observed.step_sizes}, math.prod(places.sizes.values())
     requested = requested_chunks(chunks, sizes, places.sizes)
-    plan = solving.plan([field], options, target.outline)
-    if field.circle is not None:
+    plan = choose.plan([observed], options, target.outline)
+    if observed.circle is not None:
         # Both components get the model's whole variance, of which only the part across the vector turns it.
-        field = dataclasses.replace(field, values=field.values * (field.circle.radian / field.circle.radius))
+        observed = dataclasses.replace(
+            observed, values=observed.values * (observed.circle.radian / observed.circle.radius)
+        )
 
     # Realisations come first in a chunk, since they share their weights.
-    most = max(1, min(_FIELDS_PER_CHUNK, 2**23 // len(field.sites)))
+    most = max(1, min(_FIELDS_PER_CHUNK, 2**23 // len(observed.sites)))
     leading = choose_chunks({REALIZATION: count}, requested, most, [])
     step_chunks = plan.step_chunks(requested, max(1, most // leading[REALIZATION]))
     rows = math.prod((leading | step_chunks).values())
@@ -177,17 +184,17 @@ def conditional(
     lengths = leading | step_chunks | choose_chunks(places.sizes, requested, budget, target.inputs)
     require_workable(sizes | places.sizes, lengths)
 
-    exact = size + len(field.sites) <= _FEW_PLACES
-    points = np.vstack([field.sites.points, _points(places, field.space)]) if exact else None
-    make = _generator(plan.recipe.model, field.space, points)
+    exact = size + len(observed.sites) <= _FEW_PLACES
+    points = np.vstack([observed.sites.points, _points(places, observed.space)]) if exact else None
+    make = _generator(plan.recipe.model, observed.space, points)
     keys = da.from_array(
-        fields.stream_keys(seed, count, tuple(field.step_sizes.values())), tuple(lengths[dim] for dim in sizes)
+        generators.stream_keys(seed, count, tuple(observed.step_sizes.values())), tuple(lengths[dim] for dim in sizes)
     )
-    observations = field.observations(step_chunks, constant=plan.recipe.mean is None)
+    observations = observed.observations(step_chunks, constant=plan.recipe.mean is None)
     values = graph.conditional(
-        plan.recipe, make, keys, observations, _reading(places, field.space), target.lazy(lengths)
+        plan.recipe, make, keys, observations, _reading(places, observed.space), target.lazy(lengths)
     )
     record = plan.record() | {"seed": seed, "generator": "cholesky" if exact else "spectral"}
     variables = {labels.name: (values, labels.value_attributes() | {"seed": str(seed)})}
     out = labels.dataset(variables, "simulate", record, plan.recipe.model)
-    return directions.recombined(out, labels.name, field.circle)
+    return directions.recombined(out, labels.name, observed.circle)

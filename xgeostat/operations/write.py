@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from xgeostat.cf import netcdf, zarr
-from xgeostat.cf.atomic import destination
 from xgeostat.cf.provenance import source_files, with_sources
-from xgeostat.cf.summary import Summary
 from xgeostat.cf.variables import plain_dataset
+from xgeostat.cf.writing import netcdf, zarr
+from xgeostat.cf.writing.atomic import destination
+from xgeostat.cf.writing.summary import Summary
 from xgeostat.errors import require_flag
 from xgeostat.graph.streaming import stream
 from xgeostat.text import printable

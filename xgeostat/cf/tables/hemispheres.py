@@ -8,7 +8,7 @@ import pandas as pd
 
 from xgeostat._types import Floats
 from xgeostat.cf import rules
-from xgeostat.cf.hints import Hints
+from xgeostat.cf.reading.hints import Hints
 from xgeostat.cf.tables import columns
 from xgeostat.errors import GeostatError, warn
 

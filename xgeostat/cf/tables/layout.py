@@ -9,8 +9,8 @@ import xarray as xr
 
 from xgeostat._types import Integers
 from xgeostat.cf import reports, rules
-from xgeostat.cf.hints import Hints
-from xgeostat.cf.positions import find_positions
+from xgeostat.cf.places.axes import find_axes
+from xgeostat.cf.reading.hints import Hints
 from xgeostat.cf.tables import columns, groups, parameters, profiles
 from xgeostat.errors import GeostatError, warn
 
@@ -24,7 +24,7 @@ def by_station(
     rows: xr.Dataset, label: str | None, times: pd.Series | None, parameter: str | None, hints: Hints
 ) -> xr.Dataset:
     """Series along (time, station), or one map along station. `label` is the column of the stations' ids."""
-    names = find_positions(rows.drop_vars(list(rows.data_vars))).names
+    names = find_axes(rows.drop_vars(list(rows.data_vars))).names
     if label is not None and times is not None and hints.station is None and _numbers_rows(rows, label, names):
         label = None
     if label is not None:

@@ -7,7 +7,8 @@ import pandas as pd
 import xarray as xr
 
 from xgeostat._types import Integers
-from xgeostat.cf import reports, rules, sizes
+from xgeostat.cf import reports, rules
+from xgeostat.cf.reading import sizes
 from xgeostat.cf.tables import columns, groups
 from xgeostat.errors import warn
 

@@ -8,8 +8,8 @@ import xarray as xr
 
 from xgeostat._types import Integers
 from xgeostat.cf import rules
-from xgeostat.cf.hints import Hints, masked, placed
-from xgeostat.cf.positions import find_positions
+from xgeostat.cf.places.axes import find_axes
+from xgeostat.cf.reading.hints import Hints, masked, placed
 from xgeostat.cf.tables import columns, groups, hemispheres, numbers
 from xgeostat.cf.tables.hemispheres import Attributes
 from xgeostat.cf.tables.layout import by_station
@@ -39,7 +39,7 @@ def from_table(
         if has_units:
             backward |= hemispheres.take_from_headers({name: attrs[name] for name in attrs.keys() - backward}, hints)
     else:
-        names = find_positions(placed(plain_dataset(table[:20]), hints)).names
+        names = find_axes(placed(plain_dataset(table[:20]), hints)).names
     if table.empty:
         raise GeostatError("The table has no rows of data. Check the file.")
     if parameter is not None and parameter in (station, hints.time, *names):
@@ -77,7 +77,7 @@ def _coordinate_names(cells: pd.DataFrame, attrs: Attributes, hints: Hints) -> t
     # These may be named like the coordinates that they go with. The first row may hold units.
     letters = {name for name, _ in hemispheres.find_columns(cells[1:], attrs, hints, quiet=True).values()}
     outline = xr.Dataset({name: ("row", np.zeros(0), attrs[name]) for name in cells if name not in letters})
-    return find_positions(placed(as_dataset(outline), hints)).names
+    return find_axes(placed(as_dataset(outline), hints)).names
 
 
 def _without_notes(cells: pd.DataFrame, names: tuple[Hashable, ...], attrs: Attributes) -> tuple[pd.DataFrame, bool]:

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from xgeostat.cf import sizes
+from xgeostat.cf.reading import sizes
 from xgeostat.cf.tables import workbooks
 from xgeostat.cf.tables.columns import LONGEST_NAME
 from xgeostat.errors import GeostatError, listing, warn

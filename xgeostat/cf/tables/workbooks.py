@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from xgeostat.cf import sizes
+from xgeostat.cf.reading import sizes
 from xgeostat.errors import GeostatError, listing, require_extra
 
 _LAST_ROW = 1_048_576

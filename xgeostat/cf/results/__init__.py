@@ -1,0 +1,1 @@
+"""Labelling results, and reading them back."""

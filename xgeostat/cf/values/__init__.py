@@ -1,0 +1,1 @@
+"""What a dataset's numbers stand for."""

@@ -1,0 +1,79 @@
+"""Preparing a dataset for a file of either format."""
+
+import datetime
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+import xarray as xr
+
+from xgeostat._version import __version__
+from xgeostat.cf import rules
+from xgeostat.cf.names import LIMITS, with_storable_names
+from xgeostat.cf.places.frames import geometries_of, geometry_name
+from xgeostat.cf.results.labels import CONVENTIONS
+from xgeostat.cf.time_rules import is_time
+from xgeostat.errors import GeostatError
+
+#: The attributes by which a Zarr store tells its own state. They say nothing about a copy.
+COMPLETE = "geostat_complete"
+FINGERPRINT = "geostat_fingerprint"
+COUNTS = "geostat_counts"
+
+#: The encodings that name other variables.
+LINKS = (*LIMITS, "grid_mapping", "cell_measures", "formula_terms")
+
+
+def for_storage(dataset: xr.Dataset, dtype: Any, legal_name: Callable[[str], str]) -> xr.Dataset:
+    """A copy with the names, attributes and encodings that CF asks for."""
+    if dtype is not None and dtype not in ("float32", "float64", "f4", "f8", np.float32, np.float64, float):
+        raise GeostatError(f'dtype={dtype!r} cannot hold estimates and NaN. Use "float32" or "float64".')
+    out = with_storable_names(_with_plain_types(dataset), legal_name)
+    limits = rules.bounds_names(out)
+    for entry in out.variables.values():
+        for attribute in LIMITS:
+            if (linked := entry.encoding.get(attribute)) in out.variables:
+                limits.add(linked)
+                _share_time_units(entry, out.variables[linked])
+    for name, entry in out.variables.items():
+        if name in out.coords or name in limits:
+            if "dtype" not in entry.encoding or name in out.dims or name in limits:
+                entry.encoding["_FillValue"] = None
+        elif dtype is not None and entry.dtype.kind == "f":
+            links = {key: value for key, value in entry.encoding.items() if key in LINKS}
+            entry.encoding = {"dtype": np.dtype(dtype), **links}
+    stamp = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    lines = [out.attrs.get("history"), f"{stamp}: written by xgeostat {__version__}"]
+    out.attrs = {key: value for key, value in out.attrs.items() if key not in (COMPLETE, FINGERPRINT, COUNTS)}
+    out.attrs |= {"Conventions": CONVENTIONS, "history": "\n".join(str(line) for line in lines if line)}
+    return out
+
+
+def _with_plain_types(dataset: xr.Dataset) -> xr.Dataset:
+    """Without stacked indexes, geometries and time zones, which no file can hold."""
+    out = dataset.reset_index([dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)])
+    if (geometry := geometry_name(out)) is not None:
+        text = shapely.to_wkt(geometries_of(out, geometry)[0], -1).astype(str)
+        variable = xr.Variable(out[geometry].dims, text, {"long_name": "WKT"})
+        out = out.drop_vars([geometry]).assign_coords({geometry: variable})
+    for name, entry in list(out.variables.items()):
+        if getattr(entry.dtype, "tz", None) is not None:  # CF times without an offset are UTC
+            plain = xr.Variable(entry.dims, pd.DatetimeIndex(entry.data).tz_convert(None), entry.attrs)
+            out = out.assign_coords({name: plain}) if name in out.coords else out.assign({name: plain})
+    return out
+
+
+def _share_time_units(times: xr.Variable, limits: xr.Variable) -> None:
+    """CF wants times and their limits in the same units, which xarray would choose for each on its own."""
+    if not is_time(times) or not is_time(limits):
+        return
+    limits.load()
+    if "units" not in times.encoding:
+        dates = np.concatenate([np.ravel(times.values), np.ravel(limits.values)])
+        chosen = xr.coders.CFDatetimeCoder().encode(xr.Variable("date", dates))
+        times.encoding |= {"units": chosen.attrs["units"], "calendar": chosen.attrs["calendar"], "dtype": chosen.dtype}
+    if limits.encoding.get("units") != times.encoding["units"]:
+        limits.encoding["dtype"] = np.dtype(float)
+    limits.encoding |= {key: times.encoding[key] for key in ("units", "calendar") if key in times.encoding}

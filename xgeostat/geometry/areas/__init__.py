@@ -1,0 +1,1 @@
+"""Cells, boxes and polygons, and their overlaps."""

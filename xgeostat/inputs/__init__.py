@@ -1,0 +1,1 @@
+"""Reading what the user passed: observations, targets, covariates and options."""

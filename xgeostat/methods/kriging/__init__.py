@@ -1,0 +1,1 @@
+"""Predictions from observations, by way of the solvers."""

@@ -1,0 +1,154 @@
+"""Cokriging: the variables become one set of sites, tagged with their variable and divided by its deviation."""
+
+import dataclasses
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from xgeostat._types import Booleans, Floats
+from xgeostat.geometry import supports
+from xgeostat.geometry.reference import Reference
+from xgeostat.kernels.covariance import covariance_within
+from xgeostat.methods.kriging.blocks import BlockJob
+from xgeostat.methods.kriging.predictor import Kriging, Predictor, on_data_scale
+from xgeostat.methods.observations import Observations, join
+from xgeostat.methods.solvers.base import Prediction, Targets
+from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.methods.transforms import Warp
+from xgeostat.models.coregionalization import Coregionalization
+from xgeostat.status import Status, is_present
+
+
+def _model(recipe: Recipe) -> Coregionalization:
+    assert isinstance(recipe.model, Coregionalization)
+    return recipe.model
+
+
+def single_recipes(recipe: Recipe) -> list[Recipe]:
+    """For preparing each variable's observations."""
+    return [dataclasses.replace(recipe, model=_model(recipe)[name], alone=False) for name in _model(recipe).variables]
+
+
+def scales(recipe: Recipe) -> list[tuple[float, float]]:
+    """What is taken off each variable, and what it is then divided by."""
+    deviations = _model(recipe)._deviations
+    return list(zip(recipe.means or [0.0] * len(deviations), deviations, strict=True))
+
+
+def _shared_out(drift: Floats, shares: Floats) -> Floats:
+    """Drift columns for each variable, of places that have these shares (place or 1, variable) in them.
+
+    The constant stays first, and the other variables' means follow as differences from the first one's.
+    """
+    if not drift.shape[2]:
+        return drift
+    own = (drift[..., None] * shares[:, None]).reshape(*drift.shape[:2], -1)
+    own[..., 0] = 1.0
+    return own
+
+
+def combine(recipe: Recipe, parts: Sequence[Observations]) -> Observations:
+    tagged = []
+    for variable, (part, (mean, deviation)) in enumerate(zip(parts, scales(recipe), strict=True)):
+        enough = part.valid.sum(axis=1, keepdims=True) >= recipe.neighborhood.min_points
+        values = np.where(enough, (part.values - mean) / deviation, np.nan)
+        drift = _shared_out(part.drift, np.eye(len(parts))[[variable]])
+        tagged.append(Observations(supports.tagged(part.supports, variable), values, part.errors / deviation**2, drift))
+    return join(*tagged)
+
+
+class Cokriging(Predictor):
+    """A prediction has the rows of every blend of the model, in standardised terms and not yet rescaled."""
+
+    def __init__(self, recipe: Recipe, parts: Sequence[Observations], warps: Sequence[Warp | None]) -> None:
+        super().__init__(recipe, None)
+        self.joined = Kriging(dataclasses.replace(recipe, rescale=False), combine(recipe, parts))
+        self.warps, self.blends, self.sites = warps, _model(recipe)._blends, self.joined.sites
+        self.factors = self.joined.variance_factors() if recipe.rescale else None
+        self.steps, self.searches, self.parts = self.joined.steps, self.joined.searches, len(self.blends)
+
+    def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
+        place, tag = np.divmod(np.arange(len(targets) * self.parts), self.parts)
+        within = [covariance_within(self.table, supports.tagged(targets.supports, at)) for at in range(self.parts)]
+        repeated = targets.take(place)
+        blended = dataclasses.replace(
+            repeated,
+            supports=supports.tagged(repeated.supports, tag[:, None]),
+            variances=np.column_stack(within).ravel(),
+            drift=_shared_out(repeated.drift, self.blends[tag]),
+            per_place=self.parts,
+        )
+        return Prediction._make(
+            array.reshape(self.steps, -1, self.parts).transpose(2, 0, 1).reshape(-1, len(targets))
+            for array in self.joined.predict(blended, wanted[:, place])
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class CokrigingJob:
+    """Gives estimate, variance, status and quantiles of each variable, then any error covariance of each two.
+
+    The last covariates are the values at the targets of the `collocated` variables, given with their error variance.
+    """
+
+    where: Reference | BlockJob
+    quantiles: tuple[float, ...] = ()
+    collocated: tuple[tuple[int, float], ...] = ()
+
+    def __call__(
+        self, kriging: Cokriging, places: list[Floats], covariates: list[Floats], wanted: Booleans
+    ) -> list[Any]:
+        drift, scaling = covariates[: len(covariates) - len(self.collocated)], scales(kriging.recipe)
+        if isinstance(self.where, BlockJob):
+            found = self.where(kriging, places, drift, wanted)
+        else:
+            found = kriging.predict(kriging.at_points(places, self.where, drift), wanted)
+        estimate, variance, status = Prediction._make(a.reshape(kriging.parts, kriging.steps, -1) for a in found)
+        estimate, errors = estimate[: len(scaling)], _error_covariances(variance, status, len(scaling))
+        # (variable, step, 1 or target)
+        factors = np.ones((len(scaling), 1, 1)) if kriging.factors is None else kriging.factors.T[..., None]
+        for (variable, noise), values in zip(self.collocated, covariates[len(drift) :], strict=True):
+            values = np.broadcast_to(np.where(wanted & is_present(values), values, np.nan), estimate[0].shape)
+            if kriging.recipe.transform is not None:
+                kriging.recipe.transform.require_possible(values, alone=False)
+            warp, (mean, deviation) = kriging.warps[variable], scaling[variable]
+            seen = ((values if warp is None else warp.forward(values)) - mean) / deviation
+            # A step that is steady at the stations is not so where the collocated value differs.
+            factors = np.where((factors == 0) & (np.abs(seen - estimate[variable]) > 1e-9), 1.0, factors)
+            _observe(estimate, errors, variable, seen, noise / deviation**2)
+        errors *= np.sqrt(factors * factors[:, None])
+        out = []
+        for at, (mean, deviation) in enumerate(scaling):
+            own = Prediction(mean + deviation * estimate[at], deviation**2 * np.maximum(errors[at, at], 0), status[at])
+            if drift or kriging.recipe.trend:
+                own.flag_extrapolation(factors[at] * _model(kriging.recipe).sill[at, at])
+            out += on_data_scale(own, kriging.warps[at], self.quantiles)
+        pairs = zip(*np.triu_indices(len(scaling), 1), strict=True) if kriging.recipe.transform is None else ()
+        return out + [errors[a, b] * scaling[a][1] * scaling[b][1] for a, b in pairs]
+
+
+def _error_covariances(variance: Floats, status: Any, count: int) -> Floats:
+    """(variable, other, step, target), from var((a + b) / 2) = (var a + var b + 2 cov) / 4."""
+    errors = np.empty((count, count, *variance.shape[1:]))
+    errors[np.diag_indices(count)] = variance[:count]
+    solved = np.where(status == Status.COARSE_DISCRETIZATION, Status.OK, status)
+    for blend, (a, b) in enumerate(zip(*np.triu_indices(count, 1), strict=True), count):
+        most = np.sqrt(variance[a] * variance[b])
+        covariance = np.clip(2 * variance[blend] - (variance[a] + variance[b]) / 2, -most, most)
+        # If the three did not fall back in the same way, the blend's weights are not the mean of the others'.
+        errors[a, b] = errors[b, a] = np.where(
+            (solved[a] == solved[blend]) & (solved[b] == solved[blend]), covariance, np.nan
+        )
+    return errors
+
+
+def _observe(estimate: Floats, errors: Floats, variable: int, value: Floats, noise: float) -> None:
+    """Take in one more observation at the target itself. This equals cokriging with it among the neighbours."""
+    spread, surprise = errors[variable, variable] + noise, value - estimate[variable]
+    usable = np.isfinite(surprise) & (spread > 1e-12)
+    row = errors[variable].copy()
+    gains = np.where(usable & np.isfinite(row), row / np.where(usable, spread, 1.0), 0.0)
+    estimate += gains * np.where(usable, surprise, 0.0)
+    errors -= gains[:, None] * np.nan_to_num(row)

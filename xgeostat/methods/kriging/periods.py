@@ -1,0 +1,72 @@
+"""Means over periods: the instants that stand for one, and the error of a mean of predictions."""
+
+import math
+
+import numpy as np
+
+from xgeostat._types import Floats, Integers
+from xgeostat.geometry import supports
+from xgeostat.kernels.covariance import Supports, Table, covariance_between
+from xgeostat.methods.kriging.time_window import TimeWindow
+
+_ENTRIES_AT_ONCE = 2**22
+# Months and late readings keep the rhythm if they miss it by less than this share of a step.
+_OFF_BEAT = 0.25
+
+
+def instants_within(times: Floats, bounds: Floats) -> list[Floats]:
+    """For each period [start, end): the data's times, with the steps that they skip or do not reach.
+
+    In a period in which the data keep no rhythm, the instants are evenly spread at their usual spacing.
+    """
+    usual, found = float(np.median(np.diff(times))), []
+    for start, end in bounds:
+        first, last = np.searchsorted(times, [start, end])
+        own = times[max(first - 1, 0) : last + 1]
+        pieces = np.round(np.diff(own) / usual)
+        if (pieces >= 1).all() and (np.abs(np.diff(own) / np.maximum(pieces, 1) / usual - 1) < _OFF_BEAT).all():
+            counted = np.append(0, np.cumsum(pieces))
+            beyond = math.ceil(max(own[0] - start, end - own[-1], 0) / usual) + 1
+            stamps = np.concatenate([[own[0] - beyond * usual], own, [own[-1] + beyond * usual]])
+            counted = np.concatenate([[-beyond], counted, [counted[-1] + beyond]])
+            low, high = np.interp([start, end], stamps, counted)
+            instants = np.round(np.interp(np.arange(math.floor(low), math.ceil(high) + 1), counted, stamps), 3)
+            instants = instants[(instants >= start) & (instants < end)]
+        else:
+            count = round((end - start) / usual)
+            instants = start + (np.arange(count) + 0.5) / max(count, 1) * (end - start)
+        found.append(instants if len(instants) else np.array([(start + end) / 2]))
+    return found
+
+
+def error_beyond_own(
+    table: Table, window: TimeWindow, target: Supports, instants: Floats, used: Integers, weights: Floats
+) -> float:
+    """λᵀ K λ − 2 λᵀ c for one target's mean over the instants. An observation may be used more than once.
+
+    Few sites and few distinct lags make up all the pairs, and each such covariance is worked out once.
+    """
+    (steps, step), (sites, site) = (
+        np.unique(index, return_inverse=True) for index in np.divmod(used, window.data.values.shape[1])
+    )
+    times, points, grid = window.times[steps], window.data.supports.nodes[sites], np.zeros((len(steps), len(sites)))
+    np.add.at(grid, (step, site), weights)
+
+    def by_lag(places: Supports, others: Floats) -> tuple[Floats, Integers]:
+        """Covariances (lag, place, site), and the lag of each step from each of the other times."""
+        lags, index = np.unique(np.abs(times[:, None] - others), return_inverse=True)
+        sources = supports.from_points(np.tile(points, (len(lags), 1)))._replace(
+            tags=np.repeat(lags, len(points))[:, None]
+        )
+        values = covariance_between(table, places, sources).reshape(-1, len(lags), len(points))
+        return values.swapaxes(0, 1), index.reshape(len(times), -1)
+
+    errors = window.data.errors
+    total = float(np.sum(grid**2 * errors[np.ix_(steps % len(errors), sites)]))
+    covariances, index = by_lag(target, instants)
+    total -= 2 * float(np.sum(grid * covariances[index, 0].mean(axis=1)))
+    entries = len(np.unique(np.abs(times[:, None] - times))) * len(sites) * max(grid.shape)
+    for columns in np.array_split(np.arange(len(times)), min(len(times), math.ceil(entries / _ENTRIES_AT_ONCE))):
+        covariances, index = by_lag(supports.from_points(points), times[columns])
+        total += float(np.einsum("vs,vws->", grid, (covariances @ grid[columns].T)[index, :, np.arange(len(columns))]))
+    return total

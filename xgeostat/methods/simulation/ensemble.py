@@ -1,0 +1,97 @@
+"""Realisations at the places of a chunk.
+
+A conditional one is the kriging estimate plus the kriging error of an unconditional one, which is seen at the same
+sites with the same noise. The data and all realisations are kriged together, so they share their weights.
+"""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xgeostat._types import Booleans, Floats
+from xgeostat.geometry.reference import Reference, convert
+from xgeostat.geometry.space import Space
+from xgeostat.geometry.thinning import mix
+from xgeostat.kernels.waves import Keys
+from xgeostat.methods.kriging.predictor import Kriging
+from xgeostat.methods.observations import Observations
+from xgeostat.methods.simulation.generators import Generator, Mesh, white_noise
+from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.methods.transforms import Warp
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    """How the coordinates of a chunk are read."""
+
+    reference: Reference
+    space: Space
+    rectilinear: bool  # x and y each have an axis of their own, on the plane of the space
+
+    def mesh(self, coordinates: list[Floats]) -> Mesh | None:
+        if not self.rectilinear:
+            return None
+        x, y = (np.ravel(axis) for axis in coordinates)
+        along = (
+            convert([x, x[:1]], self.reference, self.space.reference)[:, 0],
+            convert([y[:1], y], self.reference, self.space.reference)[:, 1],
+        )
+        transposed = np.argmax(coordinates[0].shape) < np.argmax(coordinates[1].shape)
+        return *along, lambda values: (values.T if transposed else values).ravel()
+
+
+def unconditional(
+    prepared: tuple[Generator, Keys],
+    coordinates: list[Floats],
+    covariates: list[Floats],
+    wanted: Booleans,
+    *,
+    reading: Reading,
+    mean: float,
+) -> list[Floats]:
+    generator, keys = prepared
+    points = reading.space.embed(coordinates, reading.reference)
+    return [mean + generator.draw(keys, points, reading.mesh(coordinates))]
+
+
+class Ensemble:
+    """A block of realisations and steps. Rows are the data's steps, and then those of each realisation."""
+
+    def __init__(self, recipe: Recipe, generator: Generator, keys: Keys, data: Observations, warp: Warp | None) -> None:
+        self.generator, self.keys, self.warp, self.steps = generator, keys.ravel(), warp, len(data.values)
+        self.factors = Kriging(recipe, data).factors if recipe.rescale else None
+        seen = generator.draw(self.keys, data.supports.nodes) + (recipe.mean or 0.0)
+        if data.errors.any():
+            sites = mix(np.arange(seen.shape[1], dtype=np.uint64))
+            noise = white_noise(self.keys, sites, 1.0, np.zeros(seen.shape)).reshape(-1, *data.values.shape)
+            seen += (noise * np.sqrt(data.errors)).reshape(seen.shape)
+        values = np.where(data.valid, seen.reshape(-1, *data.values.shape), np.nan).reshape(seen.shape)
+        errors, drift = (
+            array if len(array) == 1 else np.concatenate([array] * (len(keys) + 1))
+            for array in (data.errors, data.drift)
+        )
+        plain = dataclasses.replace(recipe, rescale=False, long_series=False)
+        self.kriging = Kriging(plain, Observations(data.supports, np.vstack([data.values, values]), errors, drift))
+
+    def with_data_rows(self, rows: NDArray[Any]) -> NDArray[Any]:
+        return rows if len(rows) == 1 else np.concatenate([rows[: self.steps], rows])
+
+
+def conditional(
+    ensemble: Ensemble, coordinates: list[Floats], covariates: list[Floats], wanted: Booleans, *, reading: Reading
+) -> list[Floats]:
+    kriging, steps = ensemble.kriging, ensemble.steps
+    targets = kriging.at_points(
+        coordinates, reading.reference, [ensemble.with_data_rows(column) for column in covariates]
+    )
+    kriged, variance, _ = kriging.predict(targets, ensemble.with_data_rows(wanted))
+    fields = ensemble.generator.draw(ensemble.keys, targets.centers, reading.mesh(coordinates))
+    fields -= kriged[steps:]
+    fields = fields.reshape(-1, steps, len(targets))
+    fields += kriging.recipe.mean or 0.0
+    fields *= (variance[:steps] > 0) * (1.0 if ensemble.factors is None else np.sqrt(ensemble.factors))
+    fields += kriged[:steps]
+    return [fields if ensemble.warp is None else ensemble.warp.back(fields.swapaxes(0, 1)).swapaxes(0, 1)]

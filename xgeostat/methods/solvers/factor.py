@@ -1,0 +1,87 @@
+"""The factorised covariance matrix of a set of observations."""
+
+import functools
+
+import numpy as np
+from scipy.linalg import lapack, qr
+
+from xgeostat._types import Floats
+from xgeostat.kernels import limits
+from xgeostat.kernels.covariance import Supports, Table, covariance_between
+from xgeostat.kernels.triangles import multiply_in_place
+
+#: A step with more observations than this gets Vecchia's approximation.
+MOST_EXACT = 1000
+
+
+def independent_basis(drift: Floats) -> tuple[Floats, Floats]:
+    """Orthonormal columns that span the drift (site, column), and the matrix that makes them from it."""
+    if not drift.shape[1]:
+        return drift, np.empty((0, 0))
+    mixing = np.eye(drift.shape[1])
+    mixing[0, 1:] = -drift[0, 1:]
+    mixing /= np.linalg.norm(drift @ mixing, axis=0) + limits.DRIFT_NOISE * np.abs(drift[0]) + 1e-300
+    basis, triangle, order = qr(drift @ mixing, mode="economic", pivoting=True)
+    rank = int((np.abs(np.diag(triangle)) > limits.DEPENDENT_DRIFT).sum())
+    return basis[:, :rank], mixing[:, order[:rank]] @ np.linalg.inv(triangle[:rank, :rank])
+
+
+def inverse_cholesky(matrix: Floats) -> Floats:
+    """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
+    return np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(matrix).T, overwrite_c=True)[0].T)
+
+
+class Factor:
+    """W with Wᵀ W = K⁻¹.
+
+    An unbounded model's −γ is first turned into the covariance of differences from the first observation, plus
+    a constant. That is positive definite, and weights that sum to one cannot tell it from −γ.
+    """
+
+    def __init__(
+        self, table: Table, sources: Supports, errors: Floats, known: Floats | None = None, *, regularize: bool = False
+    ) -> None:
+        self.table, self.sources = table, sources
+        matrix = covariance_between(table, sources, sources) if known is None else known
+        diagonal = np.einsum("ii->i", matrix)
+        diagonal += errors
+        if not table.bounded:
+            self._edge = matrix[0].copy()
+            self._shift = self._edge[0] + (np.max(diagonal - 2 * self._edge + self._edge[0]) or 1.0)
+            matrix -= self._edge
+            matrix -= self._edge[:, None] - self._shift
+        self.regularized = regularize or not self._try(matrix)
+        if self.regularized:
+            diagonal += diagonal * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION
+            self.whitener, self.smallest_pivot = inverse_cholesky(matrix), 1.0
+        self._norm = float(np.abs(matrix).sum(axis=0).max())
+
+    def _try(self, matrix: Floats) -> bool:
+        try:
+            self.whitener = inverse_cholesky(matrix)
+        except np.linalg.LinAlgError:
+            return False
+        self.smallest_pivot = float(1 / np.max(np.diag(self.whitener) ** 2 * np.diag(matrix)))
+        return self.smallest_pivot >= limits.SMALLEST_PIVOT
+
+    @functools.cached_property
+    def condition(self) -> float:
+        """An estimate of the condition number, from above."""
+        return self._norm * float(np.einsum("ij,ij->", self.whitener, self.whitener))
+
+    def whiten(self, columns: Floats) -> Floats:
+        """W times the columns, which are overwritten if they can be."""
+        return multiply_in_place(self.whitener, columns if columns.flags.forc else columns.copy())
+
+    def weights(self, whitened: Floats) -> Floats:
+        """Wᵀ times whitened columns: K⁻¹ times the original ones."""
+        return multiply_in_place(self.whitener, whitened.copy(order="K"), transposed=True)
+
+    def covariances(self, targets: Supports, variances: Floats) -> tuple[Floats, Floats]:
+        """The targets' covariances (site, target) with the sources, and with themselves, in the terms of K."""
+        cross = covariance_between(self.table, targets, self.sources)
+        if not self.table.bounded:
+            variances = variances - 2 * cross[:, 0] + self._shift
+            cross -= cross[:, :1] - self._shift
+            cross -= self._edge
+        return cross.T, variances

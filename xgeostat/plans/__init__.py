@@ -1,0 +1,1 @@
+"""What builds the graph of each kind of kriging, and the choice among them."""

@@ -1,0 +1,106 @@
+"""Variogram fits to data with heights, whose vertical scale may be a thousandth of the level one.
+
+Bins of plain distance cannot show both. So likelihood finds the vertical ratio first, and heights are divided by it
+while the pairs are binned.
+"""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from xgeostat.graph.tasks import serial_blas
+from xgeostat.inputs.observed import Observed
+from xgeostat.methods.fitting.maximum_likelihood import vertical_ratio
+from xgeostat.methods.fitting.parameters import Candidate, Fixed
+from xgeostat.models.anisotropy import Anisotropy
+from xgeostat.models.base import Model, nest
+from xgeostat.models.coregionalization import Coregionalization
+from xgeostat.models.space_time import SpaceTime
+from xgeostat.variography.fit_sample import load_sample
+
+# Plain bins do well enough unless the vertical and the level scale differ by this factor.
+_UNLIKE = 5.0
+
+
+@dataclasses.dataclass(frozen=True)
+class Heights:
+    """How a fit treats the vertical axis."""
+
+    gain: float = 1.0  # what heights are multiplied by in the variogram
+    ignored_ratio: float | None = None  # a vertical ratio that the data call for, and the fit may not have
+
+    @classmethod
+    def for_fit(
+        cls,
+        fields: Sequence[Observed],
+        starts: Sequence[Candidate],
+        method: str,
+        fixed: Fixed,
+        anisotropic: bool | None,
+    ) -> "Heights":
+        """The first field that calls for a vertical ratio settles it, unless the user has stated one."""
+        if fields[0].space.reference.axes < 3 or any(is_turned(one.model) for one in starts):
+            return cls()
+        if isinstance(fixed, Mapping) and "vertical_ratio" in fixed:
+            return cls()
+        allowed = settled_anisotropy(anisotropic, method, starts) is not False
+        for observed in fields:
+            with serial_blas():
+                ratio = vertical_ratio(load_sample(observed, None, map, bounded=True, standardized=False))
+            if ratio is not None and not 1 / _UNLIKE < ratio < _UNLIKE:
+                return cls(gain=1 / ratio) if allowed else cls(ignored_ratio=ratio)
+        return cls()
+
+    def restored(self, model: Model) -> Model:
+        """A fitted model in terms of the true heights, with a warning in its report if it misses their scale."""
+        assert model.report is not None
+        report = model.report
+        if self.ignored_ratio is not None:
+            warning = (
+                f"The model is the same in all directions, but the data's vertical scale is {self.ignored_ratio:.2g} "
+                "times their level one, so the map will be flat along one of the two. Leave method and anisotropic at "
+                '"auto" and give no starting Model, or give one with Anisotropy(vertical_ratio=...).'
+            )
+            return model._replace(report=dataclasses.replace(report, warnings=(*report.warnings, warning)))
+        if self.gain == 1:
+            return model
+        note = f"Heights were multiplied by {self.gain:.4g} in the variogram, as their likelihood suggested."
+        if isinstance(model, SpaceTime):
+            parts = {name: self._flattened(part) for name, part in model._parts.items() if name != "time"}
+            model = model._replace(**parts)
+        elif isinstance(model, Coregionalization):
+            model = model._replace(_components=tuple((self._flattened(part), rows) for part, rows in model._components))
+        else:
+            model = self._flattened(model)
+        return model._replace(report=dataclasses.replace(report, notes=(*report.notes, note)))
+
+    def _flattened(self, model: Model) -> Model:
+        terms = []
+        for term in model._terms:
+            factors = []
+            for factor in term._factors:
+                shape = factor.anisotropy or Anisotropy(0, 1)
+                flatter = dataclasses.replace(shape, vertical_ratio=shape.vertical_ratio / self.gain)
+                factors.append(factor._replace(anisotropy=flatter))
+            terms.append(term._with_factors(factors))
+        return nest(terms, model.length_unit)
+
+
+def settled_anisotropy(anisotropic: bool | None, method: str, starts: Sequence[Candidate]) -> bool | None:
+    """None leaves it to the data. Whoever names a method or gives a start wants that very model."""
+    if anisotropic is None and (method != "auto" or any(one.given for one in starts)):
+        return False
+    return anisotropic
+
+
+def is_turned(model: Model) -> bool:
+    """Whether any structure has an anisotropy."""
+    parts = model._parts.values() if isinstance(model, SpaceTime) else [model]
+    return any(factor.anisotropy for part in parts for term in part.structures for factor in term._factors)
+
+
+def valid_families(families: Any, observed: Observed) -> Any:
+    """What "auto" stands for in a fit that may be anisotropic, if it cannot be the usual families."""
+    if isinstance(families, str) and families == "auto" and observed.space.frame.layered:
+        return ["exponential", "pentaspherical"]
+    return families
