@@ -11,8 +11,8 @@ from scipy.stats import kstest
 
 import xgeostat as xg
 from tests.helpers import MODEL, cartesian, lonlat, mesh, pair, points, rows, stations
-from xgeostat.models.curves import variogram_at
-from xgeostat.models.spectra import spectrum
+from xgeostat.models.internal import variogram_at
+from xgeostat.models.numerics.spectra import spectrum
 from xgeostat.operations import simulate
 
 TURNED = xg.Anisotropy(30, 0.4)

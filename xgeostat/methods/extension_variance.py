@@ -10,7 +10,7 @@ from xgeostat.geometry.areas.lattice import Lattice
 from xgeostat.geometry.areas.shapes import Polygons, Shapes
 from xgeostat.geometry.space import EARTH_RADIUS, Space, to_degrees
 from xgeostat.kernels.covariance import Table, covariance_between
-from xgeostat.models.averages import lattice_excess
+from xgeostat.models.numerics.averages import lattice_excess
 
 
 def extension_variance(

@@ -71,7 +71,7 @@ class Model:
     @property
     def practical_range(self) -> float:
         """Where the structures' correlation falls to 0.05, or to 0 if it gets there, along the major axes."""
-        from xgeostat.models.curves import practical_range
+        from xgeostat.models.numerics.curves import practical_range
 
         return practical_range(self)
 
@@ -86,7 +86,7 @@ class Model:
         >>> round(xg.Linear(1).variogram(10, support=[3]), 6)
         9.0
         """
-        from xgeostat.models import averages, curves
+        from xgeostat.models.numerics import averages, curves
 
         if support is None:
             return curves.variogram(self, h, azimuth, dip)
@@ -103,7 +103,7 @@ class Model:
         >>> round(xg.DeWijs(1).dispersion_variance(10, 1000), 4)
         4.6052
         """
-        from xgeostat.models.averages import dispersion_variance
+        from xgeostat.models.numerics.averages import dispersion_variance
 
         return dispersion_variance(self, support, region)
 
@@ -115,13 +115,13 @@ class Model:
         >>> round(xg.Exponential(1, 1).effective_samples([10]), 2)
         5.56
         """
-        from xgeostat.models.averages import effective_samples
+        from xgeostat.models.numerics.averages import effective_samples
 
         return effective_samples(self, region)
 
     def covariance(self, h: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0) -> Any:
         """The covariance ``sill − variogram(h)`` of two observations."""
-        from xgeostat.models.curves import covariance
+        from xgeostat.models.numerics.curves import covariance
 
         return covariance(self, h, azimuth, dip)
 

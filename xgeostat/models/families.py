@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 
 from xgeostat.errors import GeostatError, require_positive
 from xgeostat.kernels import forms
-from xgeostat.models import matern
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.base import Term
+from xgeostat.models.numerics import matern
 
 #: The correlation that is left at the practical range.
 PRACTICAL_CORRELATION = 0.05

@@ -60,7 +60,7 @@ class SpaceTime(Joint):
         self, h: ArrayLike, u: ArrayLike = 0.0, *, azimuth: float | None = None, dip: float = 0.0
     ) -> Any:
         """γ at the distances `h` and the time lags `u` in days, which broadcast against each other."""
-        from xgeostat.models.curves import space_time_covariance
+        from xgeostat.models.numerics.curves import space_time_covariance
 
         return self._level - space_time_covariance(self, h, u, azimuth, dip)
 

@@ -19,6 +19,7 @@ from xgeostat.graph.aggregation import ROUND_OFF
 from xgeostat.inputs.gridded import Gridded
 from xgeostat.inputs.observed import as_components
 from xgeostat.inputs.places import target_shapes
+from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
 
@@ -74,7 +75,7 @@ def run(
     if model is not None:
         reference = spatial_axes.reference.working()
         space = Space.around(sample_points(source.centers.coordinates, spatial_axes.reference, reference), reference)
-        model = model._in_unit(reference.length_unit)
+        model = internal.in_unit(model, reference.length_unit)
         require_valid(model, space.dimensions, points=False)
         variance = da.where(enough, aggregation.variance(model, space, source.centers), float("nan"))
         long_name = f"error variance of {labels.subject} as the mean over the whole area"

@@ -37,6 +37,7 @@ from xgeostat.inputs.onto import read_onto
 from xgeostat.inputs.options import Options
 from xgeostat.inputs.places import Places, target_points
 from xgeostat.methods.simulation import ensemble, generators
+from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.joint import require_plain
 from xgeostat.models.on_sphere import check_on_sphere
@@ -95,7 +96,7 @@ def unconditional(
     if not len(outline):
         raise GeostatError(f"onto has no valid position in {listing(spatial_axes.names)}. Check its coordinates.")
     space = Space.around(np.unique(outline, axis=0), spatial_axes.reference.working())
-    model = model._in_unit(space.reference.length_unit)
+    model = internal.in_unit(model, space.reference.length_unit)
     require_valid(model, space.dimensions)
     check_on_sphere(model, space)
 
@@ -136,7 +137,7 @@ def _choose_method(method: str, model: Model, places: Places, space: Space) -> t
     if method in ("cholesky", "spectral") or (method == "auto" and size <= _FEW_PLACES):
         return "spectral" if method == "spectral" else "cholesky", None
     steps = None if space.reference.angular else places.regular_steps(space.reference)
-    if steps is None or not model._bounded:
+    if steps is None or not internal.is_bounded(model):
         if method == "auto":
             return "spectral", None
         raise GeostatError('method="circulant" needs a regular grid on a plane, and a model with a sill. Use "auto".')

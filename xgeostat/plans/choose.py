@@ -20,6 +20,7 @@ from xgeostat.inputs.timeline import Timeline, is_space_time
 from xgeostat.methods.solvers.neighbors import MOST_NEIGHBORS, NEAREST_IN_A_CROWD
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.solvers.series import FEWEST_STEPS
+from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.joint import Joint
@@ -69,10 +70,15 @@ def plan(
     if target is None:  # these results have no status to say it
         warn_of_crowds(neighborhood, fields, targets)
     observed.space.warn_if_beyond_globe("radius", neighborhood.radius)
-    if not isinstance(model, Joint) and model.report is None and model.length_unit is None and model._bounded:
-        scales = [factor._length for term in model.structures for factor in term._factors]
+    if (
+        not isinstance(model, Joint)
+        and model.report is None
+        and model.length_unit is None
+        and internal.is_bounded(model)
+    ):
+        scales = [internal.length(factor) for factor in internal.factors(model)]
         observed.space.warn_if_beyond_globe("the model's shortest scale", min(scales, default=None))
-    if (means[0] is not None or neighborhood.global_trend) and not model._bounded:
+    if (means[0] is not None or neighborhood.global_trend) and not internal.is_bounded(model):
         option = "global_trend" if means[0] is None else "mean="
         raise GeostatError(f"Simple kriging needs a sill, which this model lacks: {model!r}. Drop {option}.")
     if repeats and not np.any(model.error_variance) and observed.error_source is None:
@@ -163,7 +169,7 @@ def _suited(model: Model, fields: Sequence[Observed], names: list[str]) -> Model
     """In the data's unit and for their variables, if it is valid for them."""
     space = fields[0].space
     if isinstance(model, Coregionalization):
-        model = model._of(names) if names else model[str(fields[0].values.name)]
+        model = internal.of_variables(model, names) if names else model[str(fields[0].values.name)]
     elif names:
         raise GeostatError(
             f"Cokriging {listing(names)} needs an xg.Coregionalization, not a {type(model).__name__}. "
@@ -176,7 +182,7 @@ def _suited(model: Model, fields: Sequence[Observed], names: list[str]) -> Model
         )
     has_points = any(one.areas is None or (np.diff(one.areas.starts) == 1).any() for one in fields)
     require_valid(model, space.dimensions, points=has_points)
-    return model._in_unit(space.reference.length_unit)
+    return internal.in_unit(model, space.reference.length_unit)
 
 
 def _node_spacing(observed: Observed) -> float:

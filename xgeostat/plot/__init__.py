@@ -5,6 +5,7 @@ from typing import Any
 import xarray as xr
 
 from xgeostat.errors import GeostatError, require_extra
+from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.joint import Joint
@@ -30,7 +31,7 @@ def draw(subject: xr.Dataset, model: Model | None, ax: Any) -> Any:
         wanted = {"cross-variogram": Coregionalization, "time variogram": SpaceTime}.get(kind)
         if model and not (isinstance(model, wanted) if wanted else not isinstance(model, Joint)):
             raise GeostatError(f"A {type(model).__name__} cannot be drawn over this {kind}. Fit a model to it first.")
-        return with_model[kind](subject, model and model._in_unit(subject.attrs["unit"]), ax)
+        return with_model[kind](subject, model and internal.in_unit(model, subject.attrs["unit"]), ax)
     if model is not None:
         raise GeostatError("A model is drawn only over a variogram. Use .geostat.variogram(...).geostat.plot(model).")
     return {"map": maps.draw_maps, "data": diagnostics.draw_data, "validation": diagnostics.draw_validation}[kind](

@@ -6,6 +6,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
+from xgeostat.models import internal
 from xgeostat.plot.canvas import as_written, caption, label, panels
 
 
@@ -14,7 +15,7 @@ def draw_cross_variogram(bins: xr.Dataset, model: Any, ax: Any) -> Any:
     names = [str(name) for name in bins["variable"].values]
     axes = np.reshape(panels(ax, len(names) ** 2, (3.8, 2.9), len(names)), (len(names), -1))
     h = np.linspace(1e-9, 1.03, 200) * float(bins["distance"].max())
-    curves = None if model is None else model._of(names).variogram(h)
+    curves = None if model is None else internal.of_variables(model, names).variogram(h)
     for (row, column), panel in np.ndenumerate(axes):
         if column > row:
             panel.set_visible(False)

@@ -16,8 +16,8 @@ from xgeostat.inputs.timeline import is_space_time
 from xgeostat.methods.fitting import coregionalization, space_time
 from xgeostat.methods.fitting.least_squares import AUTOMATIC_FAMILIES, WEIGHTS, Empirical, fit_least_squares
 from xgeostat.methods.fitting.parameters import Fixed, candidates
-from xgeostat.models.base import Model, Term, nest
-from xgeostat.models.joint import Joint
+from xgeostat.models import internal
+from xgeostat.models.base import Model, Term
 from xgeostat.models.table import require_valid
 from xgeostat.variography.fit_heights import is_turned
 from xgeostat.variography.stored_bins import between_variables, filled_bins
@@ -65,7 +65,7 @@ def fitted(
         dataset, options, require_flag("anisotropic", anisotropic), any(is_turned(one.model) for one in choices)
     )
     unit = units.length_unit(dataset["distance"].attrs.get("units"))
-    choices = [dataclasses.replace(choice, model=choice.model._in_unit(unit)) for choice in choices]
+    choices = [dataclasses.replace(choice, model=internal.in_unit(choice.model, unit)) for choice in choices]
 
     if names:
         paired = [(choice, matrices) for choice, (_, matrices) in zip(choices, starts, strict=True)]
@@ -83,6 +83,4 @@ def fitted(
     report = dataclasses.replace(
         report, **{name: options[name] for name in ("trend", "covariates", "transform") if name in options}
     )
-    return (
-        best._replace(length_unit=unit, report=report) if isinstance(best, Joint) else nest(best._terms, unit, report)
-    )
+    return internal.as_fitted(best, unit, report)

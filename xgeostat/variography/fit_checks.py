@@ -9,6 +9,7 @@ from xgeostat._types import Floats
 from xgeostat.geometry.space import Space, chords_and_heights
 from xgeostat.inputs.observed import Observed
 from xgeostat.methods.fitting.diagnosis import ALL_NUGGET, FLAT, reaches
+from xgeostat.models import internal
 from xgeostat.models.base import Model
 
 # This many places are tried, each on the way from a station to its neighbour of this rank.
@@ -23,7 +24,7 @@ def checked_for_flatness(model: Model, observed: Observed, targets: Floats | Non
     surely_reaches = space.reference.axes < 3 and reaches(model, space.spacing)
     if surely_reaches or reaches(model, gap := _level_gap(observed, targets)):
         return model
-    return model._replace(report=dataclasses.replace(report, warnings=(*report.warnings, FLAT.format(gap=gap))))
+    return internal.with_report(model, dataclasses.replace(report, warnings=(*report.warnings, FLAT.format(gap=gap))))
 
 
 def _at_one_level(points: Floats, space: Space) -> Floats:

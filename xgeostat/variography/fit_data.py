@@ -20,7 +20,8 @@ from xgeostat.methods.fitting.least_squares import AUTOMATIC_FAMILIES, fit_least
 from xgeostat.methods.fitting.maximum_likelihood import Sample, fit_by_likelihood
 from xgeostat.methods.fitting.parameters import Fixed, candidates
 from xgeostat.methods.fitting.regularization import regularized_curve
-from xgeostat.models.base import Model, nest
+from xgeostat.models import internal
+from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
 from xgeostat.variography import fit_bins, fit_joint, variograms
 from xgeostat.variography.bins import directions_for_anisotropy, read_binning, stretched_diagonal
@@ -57,13 +58,14 @@ def of_observed(
         families = valid_families(families, observed)
     unit = observed.space.reference.length_unit
     choices = [
-        dataclasses.replace(one, model=one.model._in_unit(unit)) for one in candidates(families, AUTOMATIC_FAMILIES)
+        dataclasses.replace(one, model=internal.in_unit(one.model, unit))
+        for one in candidates(families, AUTOMATIC_FAMILIES)
     ]
     for choice in choices:
         require_valid(choice.model, observed.space.dimensions, points=observed.areas is None)
     if anisotropic and observed.space.reference.axes == 1:
         raise GeostatError("Data along a line have no anisotropy. Leave out anisotropic=True.")
-    by_variogram = observed.areas is not None or not all(choice.model._bounded for choice in choices)
+    by_variogram = observed.areas is not None or not all(internal.is_bounded(choice.model) for choice in choices)
     if by_variogram and method in ("ml", "reml"):
         raise GeostatError(f'method="{method}" needs point data and a model with a sill. Use method="wls".')
     if observed.areas is not None:
@@ -84,7 +86,7 @@ def of_observed(
                 model, report = selection.select(sample, targets, _least_squares_rivals(sample), anisotropic)
             else:
                 model, report = fit_by_likelihood(sample, choices, fixed, method != "ml", anisotropic)
-        model = nest(model._terms, unit, dataclasses.replace(report, **observed.options()))
+        model = internal.as_fitted(model, unit, dataclasses.replace(report, **observed.options()))
     return fit_bins.announced(checked_for_flatness(heights.restored(model), observed, targets))
 
 
@@ -112,9 +114,7 @@ def _bins(observed: Observed, max_lag: float | None, *, directional: bool = Fals
 def _deconvolve(observed: Observed, families: Any, fixed: Fixed, anisotropic: bool | None) -> Model:
     """The point model whose regularised variogram fits that of the areas."""
     starts = candidates(families, AUTOMATIC_FAMILIES)
-    if anisotropic or any(
-        factor.anisotropy for one in starts for term in one.model.structures for factor in term._factors
-    ):
+    if anisotropic or any(internal.has_anisotropy(one.model) for one in starts):
         raise GeostatError("A model is recovered from areas without regard to direction. Leave out the anisotropy.")
     observed = observed.discretized(AREA_NODES)
     assert observed.areas is not None

@@ -12,10 +12,8 @@ from xgeostat.graph.tasks import serial_blas
 from xgeostat.inputs.observed import Observed
 from xgeostat.methods.fitting.maximum_likelihood import vertical_ratio
 from xgeostat.methods.fitting.parameters import Candidate, Fixed
-from xgeostat.models.anisotropy import Anisotropy
-from xgeostat.models.base import Model, nest
-from xgeostat.models.coregionalization import Coregionalization
-from xgeostat.models.space_time import SpaceTime
+from xgeostat.models import internal
+from xgeostat.models.base import Model
 from xgeostat.variography.fit_sample import load_sample
 
 # Plain bins do well enough unless the vertical and the level scale differ by this factor.
@@ -61,29 +59,12 @@ class Heights:
                 "times their level one, so the map will be flat along one of the two. Leave method and anisotropic at "
                 '"auto" and give no starting Model, or give one with Anisotropy(vertical_ratio=...).'
             )
-            return model._replace(report=dataclasses.replace(report, warnings=(*report.warnings, warning)))
+            return internal.with_report(model, dataclasses.replace(report, warnings=(*report.warnings, warning)))
         if self.gain == 1:
             return model
         note = f"Heights were multiplied by {self.gain:.4g} in the variogram, as their likelihood suggested."
-        if isinstance(model, SpaceTime):
-            parts = {name: self._flattened(part) for name, part in model._parts.items() if name != "time"}
-            model = model._replace(**parts)
-        elif isinstance(model, Coregionalization):
-            model = model._replace(_components=tuple((self._flattened(part), rows) for part, rows in model._components))
-        else:
-            model = self._flattened(model)
-        return model._replace(report=dataclasses.replace(report, notes=(*report.notes, note)))
-
-    def _flattened(self, model: Model) -> Model:
-        terms = []
-        for term in model._terms:
-            factors = []
-            for factor in term._factors:
-                shape = factor.anisotropy or Anisotropy(0, 1)
-                flatter = dataclasses.replace(shape, vertical_ratio=shape.vertical_ratio / self.gain)
-                factors.append(factor._replace(anisotropy=flatter))
-            terms.append(term._with_factors(factors))
-        return nest(terms, model.length_unit)
+        model = internal.with_vertical_ratios_divided(model, self.gain)
+        return internal.with_report(model, dataclasses.replace(report, notes=(*report.notes, note)))
 
 
 def settled_anisotropy(anisotropic: bool | None, method: str, starts: Sequence[Candidate]) -> bool | None:
@@ -95,8 +76,7 @@ def settled_anisotropy(anisotropic: bool | None, method: str, starts: Sequence[C
 
 def is_turned(model: Model) -> bool:
     """Whether any structure has an anisotropy."""
-    parts = model._parts.values() if isinstance(model, SpaceTime) else [model]
-    return any(factor.anisotropy for part in parts for term in part.structures for factor in term._factors)
+    return internal.has_anisotropy(model)
 
 
 def valid_families(families: Any, observed: Observed) -> Any:

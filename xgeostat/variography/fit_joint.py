@@ -18,6 +18,7 @@ from xgeostat.methods.fitting import space_time
 from xgeostat.methods.fitting.coregionalization import SINGULAR, starting_points
 from xgeostat.methods.fitting.parameters import Fixed
 from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.table import tabulate
@@ -82,7 +83,7 @@ def _loosened(model: Coregionalization, fields: Sequence[Observed]) -> Coregiona
         warnings=tuple(message for message in model.report.warnings if message != SINGULAR),
         notes=model.report.notes + (note,) * bool(best),
     )
-    return trials[best]._replace(report=report)
+    return internal.with_report(trials[best], report)
 
 
 def _some_steps(observed: Observed, sites: int) -> Observed:

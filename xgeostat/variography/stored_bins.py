@@ -14,7 +14,7 @@ from xgeostat.methods.fitting import coregionalization
 from xgeostat.methods.fitting.least_squares import require_pairs
 from xgeostat.models.anisotropy import direction
 from xgeostat.models.base import Term
-from xgeostat.models.curves import variogram_at
+from xgeostat.models.internal import variogram_at
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from xgeostat.methods.observations import Observations, join
 from xgeostat.methods.solvers.base import Prediction, Targets
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.transforms import Warp
+from xgeostat.models import internal
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.status import Status, is_present
 
@@ -33,7 +34,7 @@ def single_recipes(recipe: Recipe) -> list[Recipe]:
 
 def scales(recipe: Recipe) -> list[tuple[float, float]]:
     """What is taken off each variable, and what it is then divided by."""
-    deviations = _model(recipe)._deviations
+    deviations = internal.deviations(_model(recipe))
     return list(zip(recipe.means or [0.0] * len(deviations), deviations, strict=True))
 
 
@@ -65,7 +66,7 @@ class Cokriging(Predictor):
     def __init__(self, recipe: Recipe, parts: Sequence[Observations], warps: Sequence[Warp | None]) -> None:
         super().__init__(recipe, None)
         self.joined = Kriging(dataclasses.replace(recipe, rescale=False), combine(recipe, parts))
-        self.warps, self.blends, self.sites = warps, _model(recipe)._blends, self.joined.sites
+        self.warps, self.blends, self.sites = warps, internal.blends(_model(recipe)), self.joined.sites
         self.factors = self.joined.variance_factors() if recipe.rescale else None
         self.steps, self.searches, self.parts = self.joined.steps, self.joined.searches, len(self.blends)
 

@@ -27,6 +27,7 @@ from xgeostat.methods.solvers.local import LocalSystem
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.solvers.series import SeriesSystem, series_steps
 from xgeostat.methods.transforms import Warp, steady_steps
+from xgeostat.models import internal
 from xgeostat.models.table import tabulate
 from xgeostat.status import Status, is_present
 
@@ -77,7 +78,11 @@ class Predictor:
             targets = dataclasses.replace(targets, drift=np.where(present, targets.drift, 1.0))
         out = self._predict(targets, wanted & described & placed)
         # Cokriging flags each variable by its own sill.
-        if targets.drift.shape[2] > 1 and self.recipe.model._bounded and np.ndim(sill := self.recipe.model.sill) == 0:
+        if (
+            targets.drift.shape[2] > 1
+            and internal.is_bounded(self.recipe.model)
+            and np.ndim(sill := self.recipe.model.sill) == 0
+        ):
             out.flag_extrapolation(sill if self.factors is None else sill * self.factors)
         reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
         for reason, fine in reasons.items():

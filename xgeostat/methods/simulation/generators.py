@@ -17,7 +17,7 @@ from xgeostat.kernels.waves import Keys, normals, sum_at_points, sum_on_grid
 from xgeostat.models.anisotropy import stretch
 from xgeostat.models.base import Model
 from xgeostat.models.families import Structure
-from xgeostat.models.spectra import Spectrum, in_five_dimensions, spectrum
+from xgeostat.models.numerics.spectra import Spectrum, in_five_dimensions, spectrum
 from xgeostat.models.table import factor_axes, tabulate
 
 #: A grid's x and y, and what puts values (y, x) in the order of its points.

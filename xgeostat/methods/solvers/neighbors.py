@@ -14,6 +14,7 @@ from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.search import nearest
 from xgeostat.methods.observations import variable_spans
 from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.models import internal
 from xgeostat.models.coregionalization import Coregionalization
 
 #: Every target factorises a matrix of this size.
@@ -101,7 +102,7 @@ class Search:
         """Noise that grows from nothing, halfway to the edge of the neighbourhood, without bound at the edge."""
         neighborhood, model = self.recipe.neighborhood, self.recipe.model
         if isinstance(model, Coregionalization):
-            model = model[model.variables[variable]] * float(model._deviations[variable] ** -2)
+            model = model[model.variables[variable]] * float(internal.deviations(model)[variable] ** -2)
         distances = np.linalg.norm(self.points[sites] - centers[:, None], axis=2)
         edge = np.where(counts > (neighborhood.max_points or np.inf), distances[:, -1], neighborhood.radius or np.inf)
         cut_short = np.flatnonzero(crowded)

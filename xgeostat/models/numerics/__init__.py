@@ -1,0 +1,1 @@
+"""What models compute, from tables and numbers alone: curves, averages, spectra and the Matérn correlation."""
