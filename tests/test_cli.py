@@ -88,7 +88,10 @@ def test_commands_give_what_the_methods_give(files, line, call):
     outcome = run(*line.split(), "--model", "model.json", "-o", "out.nc")
     assert (outcome.exit_code, outcome.stdout, "100%" in outcome.stderr) == (0, "", True)
     expected = call(files, xr.load_dataset("dem.nc"), model=SPHERE_MODEL).compute()
-    xr.testing.assert_allclose(xr.load_dataset("out.nc", decode_coords="all"), expected)
+    written = xr.load_dataset("out.nc", decode_coords="all")
+    outlines = [name for name in written.coords if name.startswith("outline")]
+    assert bool(outlines) == ("regions" in line)
+    xr.testing.assert_allclose(written.drop_vars(outlines), expected)
 
 
 def test_a_cluster_by_its_address(files, cluster):

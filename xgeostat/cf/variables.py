@@ -16,6 +16,7 @@ from xgeostat.cf.places.axes import SpatialAxes, find_axes
 from xgeostat.cf.places.coordinate_units import with_standard_units
 from xgeostat.cf.places.frames import from_frame, with_point_coordinates
 from xgeostat.cf.places.grid_mapping import mapping_names
+from xgeostat.cf.places.stored_outlines import with_outlines_read
 from xgeostat.cf.values import fill_codes
 from xgeostat.cf.values.missing import decoded_array
 from xgeostat.errors import GeostatError, listing
@@ -50,7 +51,7 @@ def plain_dataset(data: Any, what: str = "the data") -> xr.Dataset:
             f"{what} is a {type(data).__name__}, but must be a Dataset, DataArray or DataFrame with spatial "
             "coordinates. For a regular grid, use xg.grid(like=data, resolution=...); for polygons, block_krige."
         )
-    return with_point_coordinates(data)
+    return with_point_coordinates(with_outlines_read(data))
 
 
 def as_observations(data: Any, what: str = "the data") -> xr.Dataset:

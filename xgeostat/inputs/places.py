@@ -15,6 +15,7 @@ from xgeostat.cf.places import regions
 from xgeostat.cf.places.axes import SpatialAxes
 from xgeostat.cf.places.cells import counted_once, read_cells, without_placeholders
 from xgeostat.cf.places.frames import are_points
+from xgeostat.cf.places.outlines import without_outlines
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.geometry.areas.shapes import Boxes, Polygons, Shapes
@@ -78,7 +79,7 @@ class Places:
 
 def target_points(onto: Any, data: SpatialAxes, *, cells: bool = False) -> Places:
     """The places of `onto`, in the terms that suit the data. `cells` says that they will be read as a grid."""
-    dataset = as_dataset(onto)
+    dataset = without_outlines(as_dataset(onto))
     if regions.is_vector(dataset):
         raise GeostatError("onto holds polygons, not points. Use block_krige for their means, or pass their centroids.")
     spatial_axes = read_axes(dataset, None, data, "the target")
@@ -94,7 +95,7 @@ def target_points(onto: Any, data: SpatialAxes, *, cells: bool = False) -> Place
 
 def target_shapes(onto: Any, data: SpatialAxes, size: Any = None, cure: str = "") -> Places:
     """Boxes of `size` around the places of `onto`, or else its polygons or cells."""
-    if size is None and regions.is_vector(onto):
+    if size is None and (regions.is_vector(onto) or regions.has_outlines(onto)):
         found = regions.read_regions(onto, data.reference)
         return Places(
             found.coordinates, found.spatial_axes, found.shapes, found.assumed_crs and not data.reference.angular

@@ -79,6 +79,8 @@ def _node_count(discretization: Any, observed: Observed) -> int | None:
 
 def _bare_points(onto: Any, observed: Observed) -> Places | None:
     """Points without cells, which are averaged over time alone."""
+    if regions.has_outlines(onto):
+        return None
     if regions.is_vector(onto) and not are_points(regions.read_geometries(onto, "onto")[0]):
         return None
     places = target_points(onto, observed.spatial_axes)

@@ -10,6 +10,7 @@ from xgeostat.cf.layouts import with_text_labels
 from xgeostat.cf.names import LIMITS
 from xgeostat.cf.places.axes import SpatialAxes, describe_axes, find_axes
 from xgeostat.cf.places.grid_mapping import axis_attributes, mapping_names, mapping_variable
+from xgeostat.cf.places.outlines import OUTLINES
 from xgeostat.cf.time_rules import is_time
 from xgeostat.errors import GeostatError
 from xgeostat.geometry.reference import Reference, convert_horizontal, parse_crs
@@ -34,7 +35,9 @@ def coordinates_along(dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Map
     out = out.set_coords(list(out.data_vars)).copy()
     for name, entry in out.variables.items():
         entry.attrs = {key: value for key, value in entry.attrs.items() if key not in _LINKS} | links.get(name, {})
-        kept = _TIME_ENCODING if "units" in entry.encoding else ()
+        kept = [OUTLINES]
+        if "units" in entry.encoding:
+            kept += _TIME_ENCODING
         entry.encoding = {key: entry.encoding[key] for key in kept if key in entry.encoding}
         if is_time(entry) and name not in limits:
             entry.attrs.setdefault("standard_name", "time")

@@ -61,6 +61,7 @@ def create(dataset: xr.Dataset, target: Path, dtype: Any) -> Iterator[PendingWri
     prepared.attrs = _storable(prepared.attrs)
     for name, entry in prepared.variables.items():
         entry.attrs = _storable(entry.attrs)
+        entry.encoding.pop("char_dim_name", None)  # it names the length of the longest text before any selection
         if entry.ndim and is_numeric(entry) and entry.size:
             entry.encoding |= {"zlib": True, "complevel": 1, "shuffle": True, "contiguous": False}
             entry.encoding |= {"chunksizes": _disk_chunks(entry), "original_shape": entry.shape}

@@ -13,6 +13,7 @@ from xgeostat._version import __version__
 from xgeostat.cf import rules
 from xgeostat.cf.names import LIMITS, with_storable_names
 from xgeostat.cf.places.frames import geometries_of, geometry_name
+from xgeostat.cf.places.stored_outlines import container_name, with_stored_outlines
 from xgeostat.cf.results.labels import CONVENTIONS
 from xgeostat.cf.time_rules import is_time
 from xgeostat.errors import GeostatError
@@ -30,7 +31,7 @@ def for_storage(dataset: xr.Dataset, dtype: Any, legal_name: Callable[[str], str
     """A copy with the names, attributes and encodings that CF asks for."""
     if dtype is not None and dtype not in ("float32", "float64", "f4", "f8", np.float32, np.float64, float):
         raise GeostatError(f'dtype={dtype!r} cannot hold estimates and NaN. Use "float32" or "float64".')
-    out = with_storable_names(_with_plain_types(dataset), legal_name)
+    out = with_stored_outlines(with_storable_names(_with_plain_types(dataset), legal_name))
     limits = rules.bounds_names(out)
     for entry in out.variables.values():
         for attribute in LIMITS:
@@ -48,6 +49,9 @@ def for_storage(dataset: xr.Dataset, dtype: Any, legal_name: Callable[[str], str
     lines = [out.attrs.get("history"), f"{stamp}: written by xgeostat {__version__}"]
     out.attrs = {key: value for key, value in out.attrs.items() if key not in (COMPLETE, FINGERPRINT, COUNTS)}
     out.attrs |= {"Conventions": CONVENTIONS, "history": "\n".join(str(line) for line in lines if line)}
+    if container_name(out) is not None:
+        # GDAL 3.6 takes 1.11 for a version before 1.8, which brought geometries. It reads only the first entry.
+        out.attrs["Conventions"] = f"CF-1.9 {CONVENTIONS}"
     return out
 
 
