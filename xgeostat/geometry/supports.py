@@ -26,16 +26,33 @@ def tagged(supports: Supports, tags: ArrayLike) -> Supports:
 
 
 def take(supports: Supports, chosen: Integers | slice) -> Supports:
-    tags = np.ascontiguousarray(supports.tags[chosen]) if len(supports.tags) else supports.tags
+    """Some of the supports, with their tags and traits."""
+    nodes: Integers | slice
     if all_points(supports):
-        return from_points(supports.nodes[chosen])._replace(tags=tags)
-    if isinstance(chosen, slice) and chosen.step is None:
+        nodes = chosen
+        taken = from_points(supports.nodes[chosen])
+    elif isinstance(chosen, slice) and chosen.step is None:
         low, high, _ = chosen.indices(count(supports))
-        span, starts = slice(supports.starts[low], supports.starts[high]), supports.starts[low : high + 1]
-        return Supports(supports.nodes[span], supports.weights[span], starts - span.start, tags)
-    first, sizes = supports.starts[:-1][chosen], np.diff(supports.starts)[chosen]
-    nodes, _ = ranges(first, sizes)
-    return Supports(supports.nodes[nodes], supports.weights[nodes], np.append(0, np.cumsum(sizes)), tags)
+        nodes = slice(supports.starts[low], supports.starts[high])
+        taken = Supports(supports.nodes[nodes], supports.weights[nodes], supports.starts[low : high + 1] - nodes.start)
+    else:
+        sizes = np.diff(supports.starts)[chosen]
+        nodes, _ = ranges(supports.starts[:-1][chosen], sizes)
+        taken = Supports(supports.nodes[nodes], supports.weights[nodes], np.append(0, np.cumsum(sizes)))
+    return taken._replace(tags=_rows(supports.tags, chosen), traits=_rows(supports.traits, nodes))
+
+
+def _rows(array: Floats, chosen: Integers | slice) -> Floats:
+    """These rows of an array that has none if it is not used."""
+    return np.ascontiguousarray(array[chosen]) if len(array) else array
+
+
+def as_points(supports: Supports, middles: Floats) -> Supports:
+    """A point for each support, with its mean traits."""
+    points = from_points(middles)
+    if not len(supports.traits):
+        return points
+    return points._replace(traits=np.ascontiguousarray(average(supports, supports.traits)))
 
 
 def average(supports: Supports, node_values: Floats) -> Floats:
@@ -46,20 +63,24 @@ def average(supports: Supports, node_values: Floats) -> Floats:
 
 
 def join(parts: list[Supports]) -> Supports:
-    nodes, weights, _, tags = map(np.concatenate, zip(*parts, strict=True))
-    return Supports(nodes, weights, np.append(0, np.cumsum(np.concatenate([np.diff(p.starts) for p in parts]))), tags)
+    nodes, weights, _, tags, traits = map(np.concatenate, zip(*parts, strict=True))
+    sizes = np.concatenate([np.diff(part.starts) for part in parts])
+    return Supports(nodes, weights, np.append(0, np.cumsum(sizes)), tags, traits)
 
 
 def lattice_steps(support: Supports, axes: int) -> Floats:
     """The steps (axis, 3) between the evenly spaced nodes of one support, taken around its heaviest node."""
     heavy = support.nodes[support.weights >= 0.9 * support.weights.max()]
     lags = support.nodes - heavy[np.linalg.norm(heavy - heavy.mean(axis=0), axis=1).argmin()]
-    lengths, rest, steps = np.linalg.norm(lags, axis=1), lags.copy(), np.zeros((axes, 3))
+    lengths = np.linalg.norm(lags, axis=1)
+    rest = lags.copy()
+    steps = np.zeros((axes, 3))
     for axis in range(axes):
         # The nearest node that leaves the line or plane of the steps so far; a sliver has none.
         if (across := np.flatnonzero(np.linalg.norm(rest, axis=1) > 0.5 * lengths)).size:
             nearest = across[lengths[across].argmin()]
-            steps[axis], way = lags[nearest], rest[nearest] / np.linalg.norm(rest[nearest])
+            steps[axis] = lags[nearest]
+            way = rest[nearest] / np.linalg.norm(rest[nearest])
             rest -= np.outer(rest @ way, way)
     return steps[np.linalg.norm(steps, axis=1) > 0] if steps.any() else steps
 

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Sequence
 
-from xgeostat.methods.solvers.dense import LARGEST_GAP
-
 _VALUES_PER_CHUNK = 2**21
 _OBSERVATIONS_PER_BLOCK = 2**23
 _GAP_ENTRIES_PER_BLOCK = 2**25
@@ -24,10 +22,9 @@ def share_out(sizes: Sequence[int], given: Sequence[int | None], budget: float) 
     return lengths
 
 
-def steps_per_chunk(sites: int, dense_sites: int = 0) -> float:
-    """As many as memory allows; every step of a dense system keeps a matrix the size of its gap."""
-    gap_entries = max(1.0, LARGEST_GAP * dense_sites) ** 2
-    return min(_STEPS_PER_BLOCK, _OBSERVATIONS_PER_BLOCK / sites, _GAP_ENTRIES_PER_BLOCK / gap_entries)
+def steps_per_chunk(sites: int, solver_memory: float = 0.0) -> float:
+    """As many steps as memory allows, if a solver keeps `solver_memory` numbers for each."""
+    return min(_STEPS_PER_BLOCK, _OBSERVATIONS_PER_BLOCK / sites, _GAP_ENTRIES_PER_BLOCK / max(1.0, solver_memory))
 
 
 def targets_per_chunk(targets: int, steps: int, blocks: int, fewest: int) -> float:

@@ -1,27 +1,43 @@
-"""The kriging graph: one task prepares each block of steps, and one kriges each chunk of the result."""
+"""The kriging graph: one task prepares each chunk of steps, and one kriges each chunk of the result."""
 
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple, TypeAlias
 
 import dask.array as da
 import numpy as np
 from dask.base import tokenize
+from numpy.typing import DTypeLike
 
-from xgeostat._types import Booleans, Floats, Integers
-from xgeostat.graph.observations import LazyObservations, flatten
+from xgeostat._types import Array, Booleans, DaskArray, Floats, Integers
+from xgeostat.graph.observations import LazyObservations, StepShape, flatten
 from xgeostat.graph.tasks import per_chunk, serial_blas
 from xgeostat.methods.kriging.cokriging import Cokriging, single_recipes
 from xgeostat.methods.kriging.predictor import Kriging, gaussian
 from xgeostat.methods.observations import Observations, join
 from xgeostat.methods.solvers.recipe import Recipe
-from xgeostat.methods.transforms import Warp
+from xgeostat.methods.warps import Warp
 from xgeostat.models.coregionalization import Coregionalization
 
-#: Kriges one chunk, from the arrays that describe its places, its covariates, and where values are wanted.
-Job = Callable[[Any, list[Any], list[Floats], Booleans], Sequence[Any]]
-Steps = tuple[int, ...]
+#: Works out one chunk of the result. It gets what was prepared for its steps, the arrays that describe its places,
+#: its covariates, and where values are wanted. Each kind of job knows what is prepared for it.
+Job: TypeAlias = Callable[[Any, list[Array], list[Floats], Booleans], Sequence[Array]]
+
+
+class Prepared(NamedTuple):
+    """What a job needs for one chunk of steps, such as a `Predictor`."""
+
+    contents: object
+    shape: StepShape
+
+
+class GaussianChunk(NamedTuple):
+    """The observations of a chunk as they are kriged, and the way back to the data's scale."""
+
+    data: Observations
+    warp: Warp
+    shape: StepShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,33 +45,37 @@ class LazyTargets:
     """Dask arrays with the axes and chunks of the result; an axis of 1 broadcasts."""
 
     chunks: tuple[tuple[int, ...], ...]  # of the spatial axes
-    places: list[Any]
-    mask: Any
-    covariates: list[Any]
+    places: list[DaskArray]
+    mask: DaskArray
+    covariates: list[DaskArray]
 
 
-def prepare(recipe: Recipe, sources: list[LazyObservations]) -> Any:
-    """The sources have the same steps, in the same chunks. In cokriging each is a variable."""
-    together = isinstance(recipe.model, Coregionalization)
-    parts = list(map(gaussian_chunks, single_recipes(recipe) if together else [recipe] * len(sources), sources))
-    return per_chunk("prepare-kriging", _prepare_together if together else _prepare, recipe, parts, parts[0].ndim)
+def prepare(recipe: Recipe, sources: list[LazyObservations]) -> DaskArray:
+    """A `Prepared` for each chunk of steps. The sources have the same chunks; in cokriging each is a variable."""
+    if isinstance(recipe.model, Coregionalization):
+        parts = list(map(gaussian_chunks, single_recipes(recipe), sources))
+        return per_chunk("prepare-kriging", _prepare_cokriging, recipe, parts, parts[0].ndim)
+    parts = [gaussian_chunks(recipe, source) for source in sources]
+    return per_chunk("prepare-kriging", _prepare_kriging, recipe, parts, parts[0].ndim)
 
 
-def gaussian_chunks(recipe: Recipe, data: LazyObservations) -> Any:
-    """For each block of steps: the observations as they are kriged, the way back, and the block's shape."""
+def gaussian_chunks(recipe: Recipe, data: LazyObservations) -> DaskArray:
+    """An array that holds a `GaussianChunk` for each chunk of steps."""
     return data.per_chunk("observations", _gaussian, recipe, data.sites.repeats)
 
 
-def over_targets(prepared: Any, job: Job, targets: LazyTargets, dtypes: Sequence[Any]) -> list[Any]:
-    """Run the job for every chunk. Each block of `prepared` holds what the job needs, and the block's shape."""
+def over_targets(prepared: DaskArray, job: Job, targets: LazyTargets, dtypes: Sequence[DTypeLike]) -> list[DaskArray]:
+    """Run the job for every chunk of steps and targets. There is one array for each that the job gives."""
     chunks = prepared.chunks + targets.chunks
     axes = tuple(range(len(chunks)))
     inputs = [targets.mask, *targets.places, *targets.covariates]
+    operands = [prepared, axes[: prepared.ndim]]
+    for array in inputs:
+        operands += [array, axes]
     kriged = da.blockwise(
         krige_chunk,
         axes,
-        *(prepared, axes[: prepared.ndim]),
-        *(entry for array in inputs for entry in (array, axes)),
+        *operands,
         job=job,
         place_count=len(targets.places),
         name=f"krige-{tokenize(prepared, job, *inputs)}",
@@ -66,34 +86,35 @@ def over_targets(prepared: Any, job: Job, targets: LazyTargets, dtypes: Sequence
     return unpack(kriged, dtypes)
 
 
-def unpack(kriged: Any, dtypes: Sequence[Any]) -> list[Any]:
-    """The arrays of which every chunk of `kriged` holds one block each."""
+def unpack(kriged: DaskArray, dtypes: Sequence[DTypeLike]) -> list[DaskArray]:
+    """Separate the arrays of which every chunk of `kriged` holds one piece each."""
     return [
         kriged.map_blocks(operator.getitem, at, meta=np.empty((0,) * kriged.ndim, dtype))
         for at, dtype in enumerate(dtypes)
     ]
 
 
-def _gaussian(
-    data: Observations, steps: Steps, recipe: Recipe, repeats: Integers
-) -> tuple[Observations, Warp | None, Steps]:
-    return *gaussian(recipe, data, repeats), steps
-
-
-def _prepare(recipe: Recipe, *parts: tuple[Observations, Warp | None, Steps]) -> tuple[Kriging, Steps]:
-    return Kriging(recipe, join(*(part[0] for part in parts)), parts[0][1]), parts[0][2]
-
-
-def _prepare_together(recipe: Recipe, *parts: tuple[Observations, Warp | None, Steps]) -> tuple[Cokriging, Steps]:
-    return Cokriging(recipe, [part[0] for part in parts], [part[1] for part in parts]), parts[0][2]
-
-
-def krige_chunk(prepared: tuple[Any, Steps], mask: Any, *blocks: Any, job: Job, place_count: int) -> Any:
-    kriging, steps = prepared
-    places = np.broadcast_shapes(*(array.shape[len(steps) :] for array in blocks[:place_count]))
-    covariates = [flatten(block, steps, places) for block in blocks[place_count:]]
+def krige_chunk(prepared: Prepared, mask: Array, *arrays: Array, job: Job, place_count: int) -> tuple[Array, ...]:
+    """Run the job on one chunk. The first `place_count` arrays describe its places, and the rest are covariates."""
+    steps = prepared.shape
+    coordinates = list(arrays[:place_count])
+    places = np.broadcast_shapes(*(array.shape[len(steps) :] for array in coordinates))
+    covariates = [flatten(array, steps, places) for array in arrays[place_count:]]
+    wanted = np.nan_to_num(flatten(mask, steps, places)) != 0
     with serial_blas():
-        prediction = job(
-            kriging, list(blocks[:place_count]), covariates, np.nan_to_num(flatten(mask, steps, places)) != 0
-        )
-    return tuple(array.reshape(steps + places) for array in prediction)
+        found = job(prepared.contents, coordinates, covariates, wanted)
+    return tuple(array.reshape(steps + places) for array in found)
+
+
+def _gaussian(data: Observations, shape: StepShape, recipe: Recipe, repeats: Integers) -> GaussianChunk:
+    return GaussianChunk(*gaussian(recipe, data, repeats), shape)
+
+
+def _prepare_kriging(recipe: Recipe, *parts: GaussianChunk) -> Prepared:
+    data = join(*(part.data for part in parts))
+    return Prepared(Kriging(recipe, data, parts[0].warp), parts[0].shape)
+
+
+def _prepare_cokriging(recipe: Recipe, *parts: GaussianChunk) -> Prepared:
+    cokriging = Cokriging(recipe, [part.data for part in parts], [part.warp for part in parts])
+    return Prepared(cokriging, parts[0].shape)

@@ -1,19 +1,28 @@
-"""Observations as they enter a graph: chunked by steps, with all sites in every block."""
+"""Observations as they enter a graph: chunked by steps, with all sites in every chunk."""
 
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple, TypeAlias
 
+import dask.array as da
 import numpy as np
 
-from xgeostat._types import Floats
+from xgeostat._types import Array, DaskArray, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
 from xgeostat.graph.tasks import per_chunk
 from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.observations import Observations, clean, drift_columns, polynomial
+
+#: The sizes of a chunk along its step axes. Inside a task, those axes are flattened to one.
+StepShape: TypeAlias = tuple[int, ...]
+
+
+class ObservedChunk(NamedTuple):
+    data: Observations
+    shape: StepShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,35 +33,51 @@ class LazyObservations:
     space: Space
     trend: int | None  # None leaves out even the constant
     step_axes: int
-    values: Any
-    errors: Any
-    covariates: list[Any]
+    values: DaskArray
+    errors: DaskArray
+    covariates: list[DaskArray]
     areas: Supports | None = None  # in the order of the sites, where the observations are not points
 
-    def per_chunk(self, label: str, function: Callable[..., Any], *arguments: Any) -> Any:
-        """An array of objects: `function(observations, shape of the steps, *arguments)` for each block."""
-        shared = self.sites, self.areas, self.space, self.trend, self.step_axes, function, arguments
-        return per_chunk(label, _read_block, shared, [self.values, self.errors, *self.covariates], self.step_axes)
+    def per_chunk(self, label: str, function: Callable[..., object], *arguments: object) -> DaskArray:
+        """An array of objects: `function(observations, shape of the steps, *arguments)` for each chunk."""
+        reading = _Reading(self.sites, self.areas, self.space, self.trend, function, arguments)
+        arrays = [step_indices(self.values, self.step_axes), self.values, self.errors, *self.covariates]
+        return per_chunk(label, _read_chunk, reading, arrays, self.step_axes)
 
-    def blocks(self) -> Any:
-        """Each block's observations, and the shape of its steps."""
-        return self.per_chunk("observations", _as_they_are)
-
-
-def _as_they_are(data: Observations, steps: tuple[int, ...]) -> tuple[Observations, tuple[int, ...]]:
-    return data, steps
+    def blocks(self) -> DaskArray:
+        """An array that holds an `ObservedChunk` for each chunk."""
+        return self.per_chunk("observations", ObservedChunk)
 
 
-def flatten(block: Any, steps: tuple[int, ...], places: tuple[int, ...]) -> Floats:
-    """A block that broadcasts to steps and places, as (step, place), or as one row if no step differs."""
-    steps = steps if math.prod(block.shape[: len(steps)]) > 1 else (1,) * len(steps)
-    return np.broadcast_to(np.asarray(block, float), steps + places).reshape(math.prod(steps), math.prod(places))
+def step_indices(values: DaskArray, step_axes: int) -> DaskArray:
+    """The flat index of each step, in the chunks of the values."""
+    shape = values.shape[:step_axes]
+    return da.from_array(np.arange(math.prod(shape)).reshape(shape), values.chunks[:step_axes])
 
 
-def _read_block(shared: tuple[Any, ...], *blocks: Any) -> Any:
-    sites, areas, space, trend, step_axes, function, arguments = shared
-    steps, places = blocks[0].shape[:step_axes], blocks[0].shape[step_axes:]
-    values, errors, *covariates = (flatten(block, steps, places).take(sites.rows, axis=1) for block in blocks)
-    where = supports.from_points(sites.points) if areas is None else areas
-    data = clean(where, values, errors, drift_columns(polynomial(space, trend, where), covariates))
-    return function(data, steps, *arguments)
+def flatten(chunk: Array, steps: StepShape, places: tuple[int, ...]) -> Floats:
+    """A chunk that broadcasts to steps and places, as (step, place), or as one row if no step differs."""
+    varies_by_step = math.prod(chunk.shape[: len(steps)]) > 1
+    if not varies_by_step:
+        steps = (1,) * len(steps)
+    return np.broadcast_to(np.asarray(chunk, float), steps + places).reshape(math.prod(steps), math.prod(places))
+
+
+class _Reading(NamedTuple):
+    """What every task needs to turn its arrays into observations, and what it then does with them."""
+
+    sites: Sites
+    areas: Supports | None
+    space: Space
+    trend: int | None
+    function: Callable[..., object]
+    arguments: tuple[object, ...]
+
+
+def _read_chunk(reading: _Reading, indices: Integers, *chunks: Array) -> object:
+    steps = np.shape(indices)
+    places = chunks[0].shape[len(steps) :]
+    values, errors, *covariates = (flatten(chunk, steps, places).take(reading.sites.rows, axis=1) for chunk in chunks)
+    where = supports.from_points(reading.sites.points) if reading.areas is None else reading.areas
+    drift = drift_columns(polynomial(reading.space, reading.trend, where), covariates)
+    return reading.function(clean(where, values, errors, drift, np.ravel(indices)), steps, *reading.arguments)

@@ -6,9 +6,9 @@ that any chunk needs from farther away, such as the far side of a hole. Which th
 
 import math
 import operator
-from collections.abc import Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -16,14 +16,15 @@ from dask.array.core import slices_from_chunks
 from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
+from numpy.typing import DTypeLike
 
-from xgeostat._types import Floats
+from xgeostat._types import Array, DaskArray, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.reach import balls_around, box_around, meeting
 from xgeostat.geometry.reference import Reference
-from xgeostat.graph.kriging import LazyTargets, krige_chunk, unpack
-from xgeostat.graph.observations import flatten
+from xgeostat.graph.kriging import LazyTargets, Prepared, krige_chunk, unpack
+from xgeostat.graph.observations import StepShape, flatten, step_indices
 from xgeostat.graph.remap import cut
 from xgeostat.graph.tasks import call_serially, chunk_key, load
 from xgeostat.kernels.search import nearest
@@ -44,30 +45,63 @@ class ChunkedObservations:
 
     reference: Reference
     step_axes: int
-    values: Any
-    errors: Any
-    coordinates: list[Any]
-    covariates: list[Any]
+    values: DaskArray
+    errors: DaskArray
+    coordinates: list[DaskArray]
+    covariates: list[DaskArray]
     sample: Floats | None  # of the points, if their order says nothing of their place
+
+    @property
+    def arrays(self) -> list[DaskArray]:
+        return [self.values, self.errors, *self.coordinates, *self.covariates]
+
+
+class _Bounds(NamedTuple):
+    """For one chunk of steps: what each chunk of targets can need, and each step's number of observations."""
+
+    needs: list[partition.Need]
+    counts: Integers
+
+
+class _Assignment(NamedTuple):
+    """Which chunk of the result a task kriges."""
+
+    steps: StepShape
+    chunk: int  # among the chunks of targets
+    links: tuple[int, ...]  # the parts beside it
+    place_count: int  # of the arrays that describe its places
+
+
+class _Layer:
+    """The tasks of one graph, as they are added."""
+
+    def __init__(self, token: str) -> None:
+        self.token = token
+        self.tasks: dict[Hashable, object] = {}
+
+    def add(self, label: str, index: tuple[int, ...], function: Callable[..., object], *arguments: object) -> TaskRef:
+        key = (f"{label}-{self.token}", *index)
+        self.tasks[key] = Task(key, call_serially, function, *arguments)
+        return TaskRef(key)
+
+    def hold(self, label: str, value: object) -> TaskRef:
+        key = f"{label}-{self.token}"
+        self.tasks[key] = DataNode(key, value)
+        return TaskRef(key)
 
 
 def krige(
-    recipe: Recipe, job: PointJob | GaussianJob, data: ChunkedObservations, targets: LazyTargets, dtypes: Sequence[Any]
-) -> list[Any]:
-    arrays, axes = [data.values, data.errors, *data.coordinates, *data.covariates], data.step_axes
+    recipe: Recipe,
+    job: PointJob | GaussianJob,
+    data: ChunkedObservations,
+    targets: LazyTargets,
+    dtypes: Sequence[DTypeLike],
+) -> list[DaskArray]:
+    """Run the job for every chunk of steps and targets. There is one array for each that the job gives."""
+    axes = data.step_axes
+    indices = step_indices(data.values, axes)
     inputs = [targets.mask, *targets.places, *targets.covariates]
-    token = tokenize(recipe, job, data.reference, *arrays, *inputs)
-    layer: dict[Any, Any] = {}
-
-    def add(label: str, index: tuple[int, ...], *call: Any) -> Any:
-        key = f"{label}-{token}", *index
-        layer[key] = Task(key, call_serially, *call)
-        return TaskRef(key)
-
-    def hold(label: str, value: Any) -> Any:
-        layer[f"{label}-{token}"] = DataNode(f"{label}-{token}", value)
-        return TaskRef(f"{label}-{token}")
-
+    layer = _Layer(tokenize(recipe, job, data.reference, *data.arrays, *inputs))
     places = [array[(0,) * axes] for array in load(targets.places)]
     regions = [[cut(array, region) for array in places] for region in slices_from_chunks(targets.chunks)]
 
@@ -79,63 +113,63 @@ def krige(
     links = [np.flatnonzero(meeting(_box_of(group), boxes)).tolist() for group in balls]
     if recipe.metric.matrix is not None:
         balls = balls_in(recipe.metric)
-    shared, linked = hold("recipe", recipe), hold("links", links)
-    groups, sorter = hold("target-balls", balls), hold("part-centers", centers)
+    shared = layer.hold("recipe", recipe)
+    linked = layer.hold("links", links)
+    groups = layer.hold("target-balls", balls)
+    sorter = layer.hold("part-centers", centers)
 
-    for steps in np.ndindex(*data.values.numblocks[:axes]):
-        blocks = [
-            [TaskRef(chunk_key(array, steps + index)) for array in arrays]
-            for index in np.ndindex(*data.values.numblocks[axes:])
-        ]
-        pieces = [
-            [add("read-observations", (*steps, at), _read, shared, data.reference, axes, *block)]
-            for at, block in enumerate(blocks)
-        ]
+    for steps in np.ndindex(*indices.numblocks):
+        pieces = _add_reading(layer, shared, data, indices, steps)
         if centers is not None:
-            splits = [
-                add("split-observations", (*steps, at), _split, piece, sorter) for at, (piece,) in enumerate(pieces)
-            ]
-            pieces = [
-                [add("piece", (*steps, part, at), operator.getitem, split, part) for at, split in enumerate(splits)]
-                for part in range(len(centers))
-            ]
-        parts = [add("part", (*steps, at), _part, shared, *own) for at, own in enumerate(pieces)]
+            pieces = _add_sorting(layer, pieces, sorter, len(centers), steps)
+        parts = [layer.add("part", (*steps, at), _part, shared, *own) for at, own in enumerate(pieces)]
         summaries = [
-            add("summarize", (*steps, at), partition.Part.summaries, part, shared) for at, part in enumerate(parts)
+            layer.add("summarize", (*steps, at), partition.Part.summaries, part, shared)
+            for at, part in enumerate(parts)
         ]
-        bounds = add("needs", (*steps, 0), _needs, shared, List(*summaries), groups)
-        rim = add(
-            "rim",
-            (*steps, 0),
-            list,
-            List(*(add("part-rim", (*steps, at), _rim, part, at, bounds, linked) for at, part in enumerate(parts))),
-        )
-        shape = tuple(sizes[at] for sizes, at in zip(data.values.chunks, steps, strict=False))
+        bounds = layer.add("needs", (*steps, 0), _bounds, shared, List(*summaries), groups)
+        rims = [layer.add("part-rim", (*steps, at), _rim, part, at, bounds, linked) for at, part in enumerate(parts)]
+        rim = layer.add("rim", (*steps, 0), list, List(*rims))
+        shape = tuple(sizes[at] for sizes, at in zip(indices.chunks, steps, strict=True))
         for at, index in enumerate(np.ndindex(*map(len, targets.chunks))):
-            own = [TaskRef(chunk_key(array, steps + index)) for array in inputs]
+            assignment = DataNode(None, _Assignment(shape, at, tuple(links[at]), len(places)))
             beside = List(*(parts[part] for part in links[at]))
-            add(
-                "krige",
-                steps + index,
-                _krige,
-                shared,
-                job,
-                shape,
-                at,
-                bounds,
-                tuple(links[at]),
-                beside,
-                rim,
-                len(places),
-                *own,
-            )
-    graph = HighLevelGraph.from_collections(f"krige-{token}", layer, dependencies=arrays + inputs)
-    chunks = data.values.chunks[:axes] + targets.chunks
-    return unpack(da.Array(graph, f"krige-{token}", chunks, meta=np.empty((0,) * len(chunks), object)), dtypes)
+            own = [TaskRef(chunk_key(array, steps + index)) for array in inputs]
+            layer.add("krige", steps + index, _krige, shared, job, assignment, bounds, beside, rim, *own)
+    name = f"krige-{layer.token}"
+    graph = HighLevelGraph.from_collections(name, layer.tasks, dependencies=[indices, *data.arrays, *inputs])
+    chunks = indices.chunks + targets.chunks
+    return unpack(da.Array(graph, name, chunks, meta=np.empty((0,) * len(chunks), object)), dtypes)
+
+
+def _add_reading(
+    layer: _Layer, recipe: TaskRef, data: ChunkedObservations, indices: DaskArray, steps: tuple[int, ...]
+) -> list[list[TaskRef]]:
+    """Tasks that read each spatial chunk of the data, as parts of one piece each."""
+    numbers = TaskRef(chunk_key(indices, steps))
+    parts = []
+    for at, index in enumerate(np.ndindex(*data.values.numblocks[data.step_axes :])):
+        chunks = [TaskRef(chunk_key(array, steps + index)) for array in data.arrays]
+        parts.append([layer.add("read-observations", (*steps, at), _read, recipe, data.reference, numbers, *chunks)])
+    return parts
+
+
+def _add_sorting(
+    layer: _Layer, chunks: list[list[TaskRef]], centers: TaskRef, part_count: int, steps: tuple[int, ...]
+) -> list[list[TaskRef]]:
+    """Tasks that sort scattered points to the nearest centre: for each part, its piece of every chunk."""
+    splits = [
+        layer.add("split-observations", (*steps, at), _split, chunk, centers) for at, (chunk,) in enumerate(chunks)
+    ]
+    return [
+        [layer.add("piece", (*steps, part, at), operator.getitem, split, part) for at, split in enumerate(splits)]
+        for part in range(part_count)
+    ]
 
 
 def _box_of(balls: partition.Balls) -> Floats:
-    centers, radii = balls.centers, 3 * balls.radii[:, None]
+    centers = balls.centers
+    radii = 3 * balls.radii[:, None]
     return np.array([(centers - radii).min(axis=0, initial=np.inf), (centers + radii).max(axis=0, initial=-np.inf)])
 
 
@@ -159,58 +193,58 @@ def _parts(recipe: Recipe, data: ChunkedObservations) -> tuple[Floats | None, Fl
     return centers, np.array([[group.min(axis=0), group.max(axis=0)] for group in groups])
 
 
-def _owners(points: Floats, centers: Floats) -> Any:
-    return nearest(build_tree(centers), points, 1)[0][:, 0]
+def _owners(points: Floats, centers: Floats) -> Integers:
+    found, _ = nearest(build_tree(centers), points, 1)
+    return found[:, 0]
 
 
-def _read(recipe: Recipe, reference: Reference, step_axes: int, values: Any, errors: Any, *blocks: Any) -> Observations:
-    steps, places = values.shape[:step_axes], values.shape[step_axes:]
-    points = recipe.space.embed(list(blocks[: reference.axes]), reference)
+def _read(
+    recipe: Recipe, reference: Reference, indices: Integers, values: Array, errors: Array, *more: Array
+) -> Observations:
+    """The observations of one chunk. `more` holds its coordinates, and then its covariates."""
+    steps = np.shape(indices)
+    places = values.shape[len(steps) :]
+    points = recipe.space.embed(list(more[: reference.axes]), reference)
     placed = np.flatnonzero(np.isfinite(points).all(axis=1))
-    rows, noise, *covariates = (
-        flatten(block, steps, places).take(placed, axis=1) for block in (values, errors, *blocks[reference.axes :])
-    )
+    arrays = (values, errors, *more[reference.axes :])
+    rows, noise, *covariates = (flatten(array, steps, places).take(placed, axis=1) for array in arrays)
     where = supports.from_points(points[placed])
-    return clean(where, rows, noise, drift_columns(recipe.polynomial(where), covariates))
+    return clean(where, rows, noise, drift_columns(recipe.polynomial(where), covariates), np.ravel(indices))
 
 
 def _split(data: Observations, centers: Floats) -> list[Observations]:
-    owners, steps = _owners(data.supports.nodes, centers), np.arange(len(data.values))
+    owners = _owners(data.supports.nodes, centers)
     order = np.argsort(owners, kind="stable")
-    return [
-        data.select(steps, sites)
-        for sites in np.split(order, np.searchsorted(owners[order], np.arange(1, len(centers))))
-    ]
+    starts = np.searchsorted(owners[order], np.arange(1, len(centers)))
+    return [data.of_sites(sites) for sites in np.split(order, starts)]
 
 
 def _part(recipe: Recipe, *pieces: Observations) -> partition.Part:
     return partition.Part.of(join(*pieces), recipe)
 
 
-def _needs(recipe: Recipe, parts: list[Any], groups: list[partition.Balls]) -> tuple[list[partition.Need], list[int]]:
+def _bounds(recipe: Recipe, parts: list[list[partition.Summary]], groups: list[partition.Balls]) -> _Bounds:
     summaries = partition.combine(recipe, parts)
-    return partition.needs(recipe, summaries, groups), [summary.observations for summary in summaries]
+    counts = np.array([summary.observations for summary in summaries])
+    return _Bounds(partition.needs(recipe, summaries, groups), counts)
 
 
-def _rim(
-    part: partition.Part, at: int, bounds: tuple[list[partition.Need], Any], links: list[list[int]]
-) -> partition.Part:
-    return part.cut([need for need, beside in zip(bounds[0], links, strict=True) if at not in beside])
+def _rim(part: partition.Part, at: int, bounds: _Bounds, links: list[list[int]]) -> partition.Part:
+    """What the chunks of targets that do not lie beside this part need of it."""
+    return part.cut([need for need, beside in zip(bounds.needs, links, strict=True) if at not in beside])
 
 
 def _krige(
     recipe: Recipe,
     job: PointJob | GaussianJob,
-    steps: tuple[int, ...],
-    at: int,
-    bounds: tuple[list[partition.Need], list[int]],
-    links: tuple[int, ...],
+    assignment: _Assignment,
+    bounds: _Bounds,
     beside: list[partition.Part],
     rim: list[partition.Part],
-    place_count: int,
-    *blocks: Any,
-) -> Any:
-    parts = [beside[links.index(index)] if index in links else part for index, part in enumerate(rim)]
-    data, repeats = partition.assemble([part.cut([bounds[0][at]]).data for part in parts])
-    kriging = Kriging(recipe, *gaussian(recipe, data, repeats), counts=np.array(bounds[1]))
-    return krige_chunk((kriging, steps), *blocks, job=job, place_count=place_count)
+    *arrays: Array,
+) -> tuple[Array, ...]:
+    parts = dict(enumerate(rim)) | dict(zip(assignment.links, beside, strict=True))
+    need = bounds.needs[assignment.chunk]
+    data, repeats = partition.assemble([part.cut([need]).data for part in parts.values()])
+    kriging = Kriging(recipe, *gaussian(recipe, data, repeats), counts=bounds.counts)
+    return krige_chunk(Prepared(kriging, assignment.steps), *arrays, job=job, place_count=assignment.place_count)

@@ -3,12 +3,12 @@
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import dask.array as da
 import numpy as np
 
-from xgeostat.graph.kriging import LazyTargets, gaussian_chunks, over_targets
+from xgeostat._types import DaskArray, Floats
+from xgeostat.graph.kriging import GaussianChunk, LazyTargets, Prepared, gaussian_chunks, over_targets
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.tasks import per_chunk, task
 from xgeostat.kernels.waves import Keys
@@ -21,51 +21,57 @@ Maker = Callable[[], Generator]
 _CELLS_PER_TASK = 2**20
 
 
-def _generator(make: Maker, axes: int) -> Any:
+def _generator(make: Maker, axes: int) -> DaskArray:
+    """An array of one object, the generator, which broadcasts along these axes."""
     return per_chunk("field-generator", _make, make, [da.zeros((1,) * axes)], axes)
 
 
-def _make(make: Maker, _: Any) -> Generator:
+def _make(make: Maker, _: Floats) -> Generator:
     return make()
 
 
-def unconditional(make: Maker, keys: Any, reading: ensemble.Reading, mean: float, targets: LazyTargets) -> Any:
+def unconditional(
+    make: Maker, keys: DaskArray, reading: ensemble.Reading, mean: float, targets: LazyTargets
+) -> DaskArray:
+    """One field for each of the keys of random streams."""
     prepared = per_chunk("prepare-fields", _with_keys, None, [keys, _generator(make, keys.ndim)], keys.ndim)
-    return over_targets(
-        prepared, functools.partial(ensemble.unconditional, reading=reading, mean=mean), targets, [float]
-    )[0]
+    job = functools.partial(ensemble.unconditional, reading=reading, mean=mean)
+    (fields,) = over_targets(prepared, job, targets, [float])
+    return fields
 
 
-def _with_keys(_: None, keys: Keys, generator: Generator) -> Any:
-    return (generator, keys), keys.shape
+def _with_keys(_: None, keys: Keys, generator: Generator) -> Prepared:
+    return Prepared((generator, keys), keys.shape)
 
 
 def conditional(
-    recipe: Recipe, make: Maker, keys: Any, data: LazyObservations, reading: ensemble.Reading, targets: LazyTargets
-) -> Any:
-    prepared = per_chunk(
-        "prepare-ensemble",
-        _ensemble,
-        recipe,
-        [keys, _generator(make, keys.ndim), gaussian_chunks(recipe, data)],
-        keys.ndim,
-        [0, 0, 1],
-    )
-    return over_targets(prepared, functools.partial(ensemble.conditional, reading=reading), targets, [float])[0]
+    recipe: Recipe,
+    make: Maker,
+    keys: DaskArray,
+    data: LazyObservations,
+    reading: ensemble.Reading,
+    targets: LazyTargets,
+) -> DaskArray:
+    """One field that agrees with the data for each of the keys (realisation, steps)."""
+    arrays = [keys, _generator(make, keys.ndim), gaussian_chunks(recipe, data)]
+    prepared = per_chunk("prepare-ensemble", _ensemble, recipe, arrays, keys.ndim, [0, 0, 1])
+    (fields,) = over_targets(prepared, functools.partial(ensemble.conditional, reading=reading), targets, [float])
+    return fields
 
 
-def _ensemble(recipe: Recipe, keys: Keys, generator: Generator, block: Any) -> Any:
-    return ensemble.Ensemble(recipe, generator, keys, *block[:2]), keys.shape
+def _ensemble(recipe: Recipe, keys: Keys, generator: Generator, chunk: GaussianChunk) -> Prepared:
+    return Prepared(ensemble.Ensemble(recipe, generator, keys, chunk.data, chunk.warp), keys.shape)
 
 
-def circulant(embedding: Embedding, keys: Keys, mean: float) -> Any:
-    """A task makes whole fields, since the transform spans the grid: one, or several if they are small."""
-    shared, meta = task(embedding, traverse=False), np.empty((0,) * (1 + len(embedding.shape)))
+def circulant(embedding: Embedding, keys: Keys, mean: float) -> DaskArray:
+    """Fields by circulant embedding. The transform spans the grid, so a task makes one field, or a few small ones."""
+    shared = task(embedding, traverse=False)
+    meta = np.empty((0,) * (1 + len(embedding.shape)))
     each = max(1, _CELLS_PER_TASK // math.prod(embedding.sizes))
     batches = [keys[start : start + each] for start in range(0, len(keys), each)]
     parts = [da.from_delayed(task(_draw)(shared, some), (len(some), *embedding.shape), meta=meta) for some in batches]
     return da.concatenate(parts) + mean
 
 
-def _draw(embedding: Embedding, keys: Keys) -> Any:
+def _draw(embedding: Embedding, keys: Keys) -> Floats:
     return np.stack([embedding.draw(key) for key in keys])

@@ -1,19 +1,39 @@
-"""The cross-validation graph: one task for each block of steps."""
+"""The cross-validation graph: one task for each chunk of steps."""
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from xgeostat._types import Floats, Integers
-from xgeostat.graph.observations import LazyObservations
-from xgeostat.graph.space_time import Schedule
+from xgeostat._types import DaskArray, Floats, Integers
+from xgeostat.graph.observations import LazyObservations, ObservedChunk, StepShape
+from xgeostat.graph.space_time import Schedule, window_shape
 from xgeostat.graph.tasks import per_chunk
 from xgeostat.methods.kriging import validation
 from xgeostat.methods.kriging.time_window import TimeWindow
-from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.recipe import Recipe
+
+# Those of `validation.Validated`, and the residual.
+_ARRAYS = len(validation.Validated._fields) + 1
+
+
+class _Variable(NamedTuple):
+    """How the sites of one variable relate to its places."""
+
+    repeats: Integers
+    rows: Integers
+    places: tuple[int, ...]
+
+
+class _Trial(NamedTuple):
+    """What all tasks share."""
+
+    recipe: Recipe
+    variables: list[_Variable]
+    folds: Integers | None
+    buffer: float | None
+    step_axes: int
 
 
 def cross_validate(
@@ -22,55 +42,62 @@ def cross_validate(
     schedule: Schedule | None,
     folds: Integers | None,
     buffer: float | None,
-) -> list[list[Any]]:
-    """For each variable: predicted value, variance, z-score, CRPS, observed value and residual, in its own shape."""
+) -> list[list[DaskArray]]:
+    """For each variable: predicted value, variance, z-score, CRPS, observed value and residual, in its own shape.
+
+    A `schedule` is for a space-time model.
+    """
     axes = sources[0].step_axes
-    layouts = [(data.sites.rows, data.values.shape[axes:]) for data in sources]
+    variables = [_Variable(data.sites.repeats, data.sites.rows, data.values.shape[axes:]) for data in sources]
+    trial = _Trial(recipe, variables, folds, buffer, axes)
     if schedule is None:
-        shared = recipe, [data.sites.repeats for data in sources], layouts, folds, buffer
-        blocks = per_chunk("cross-validate", _validate, shared, [data.blocks() for data in sources], axes)
+        chunks = per_chunk("cross-validate", _validate, trial, [data.blocks() for data in sources], axes)
     else:
-        blocks = schedule.per_chunk(
-            "cross-validate", _validate_in_time, recipe, sources[0], layouts[0], folds, buffer, axes
-        )
+        chunks = schedule.per_chunk("cross-validate", _validate_in_time, trial, recipe, sources[0])
     return [
-        [
-            blocks.map_blocks(
-                _pick,
-                variable,
-                at,
-                new_axis=list(range(axes, axes + len(places))),
-                chunks=(*blocks.chunks, *((size,) for size in places)),
-                meta=np.empty((0,) * (axes + len(places))),
-            )
-            for at in range(6)
-        ]
-        for variable, (_, places) in enumerate(layouts)
+        [_picked(chunks, index, variable.places, at) for at in range(_ARRAYS)]
+        for index, variable in enumerate(variables)
     ]
 
 
-def _pick(block: list[Floats], variable: int, at: int) -> Any:
-    return block[variable][at]
+def _picked(chunks: DaskArray, variable: int, places: tuple[int, ...], at: int) -> DaskArray:
+    """One of the arrays of one variable."""
+    axes = chunks.ndim + len(places)
+    return chunks.map_blocks(
+        _pick,
+        variable,
+        at,
+        new_axis=list(range(chunks.ndim, axes)),
+        chunks=(*chunks.chunks, *((size,) for size in places)),
+        meta=np.empty((0,) * axes),
+    )
 
 
-def _validate(shared: tuple[Any, ...], *blocks: tuple[Observations, tuple[int, ...]]) -> list[Floats]:
-    recipe, repeats, layouts, folds, buffer = shared
-    parts = [data for data, _ in blocks]
+def _pick(chunk: list[Floats], variable: int, at: int) -> Floats:
+    return np.asarray(chunk[variable][at])
+
+
+def _validate(trial: _Trial, *chunks: ObservedChunk) -> list[Floats]:
+    parts = [chunk.data for chunk in chunks]
+    repeats = [variable.repeats for variable in trial.variables]
     if len(parts) == 1:
-        found = [validation.cross_validate(recipe, parts[0], repeats[0], folds, buffer)]
+        found = [validation.cross_validate(trial.recipe, parts[0], repeats[0], trial.folds, trial.buffer)]
     else:
-        found = validation.cross_validate_together(recipe, parts, repeats, folds, buffer)
-    return [_in_place(arrays, blocks[0][1], *layout) for arrays, layout in zip(found, layouts, strict=True)]
+        found = validation.cross_validate_together(trial.recipe, parts, repeats, trial.folds, trial.buffer)
+    return [_in_place(one, chunks[0].shape, variable) for one, variable in zip(found, trial.variables, strict=True)]
 
 
-def _validate_in_time(shared: tuple[Any, ...], window: TimeWindow, moments: Sequence[Floats]) -> list[Floats]:
-    recipe, repeats, layout, folds, buffer, axes = shared
-    found = validation.cross_validate_in_time(recipe, window, moments, repeats, folds, buffer)
-    return [_in_place(found, (*[1] * (axes - 1), len(moments)), *layout)]
+def _validate_in_time(trial: _Trial, window: TimeWindow, moments: Sequence[Floats]) -> list[Floats]:
+    (variable,) = trial.variables
+    found = validation.cross_validate_in_time(
+        trial.recipe, window, moments, variable.repeats, trial.folds, trial.buffer
+    )
+    return [_in_place(found, window_shape(trial.step_axes, moments), variable)]
 
 
-def _in_place(arrays: list[Floats], steps: tuple[int, ...], rows: Integers, places: tuple[int, ...]) -> Floats:
-    out = np.full((6, math.prod(steps), math.prod(places)), np.nan)
-    out[:5, :, rows] = arrays
-    out[5] = out[4] - out[0]
-    return out.reshape(6, *steps, *places)
+def _in_place(found: validation.Validated, steps: StepShape, variable: _Variable) -> Floats:
+    """The arrays and the residual, moved from the sites to the variable's own places."""
+    out = np.full((_ARRAYS, math.prod(steps), math.prod(variable.places)), np.nan)
+    out[:-1, :, variable.rows] = found
+    out[-1][:, variable.rows] = found.observed - found.predicted
+    return out.reshape(_ARRAYS, *steps, *variable.places)

@@ -1,7 +1,7 @@
 """Tasks that each see a window of time. Time is the last step axis, and the other ones have chunks of 1."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Callable, Hashable, Sequence
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -9,56 +9,69 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xgeostat._types import Floats
-from xgeostat.graph.observations import LazyObservations
+from xgeostat._types import DaskArray, Floats
+from xgeostat.graph.observations import LazyObservations, ObservedChunk
 from xgeostat.graph.tasks import call_serially
 from xgeostat.methods.kriging.time_window import TimeWindow
-from xgeostat.methods.observations import Observations, stack
+from xgeostat.methods.observations import stack
+
+
+class _Piece(NamedTuple):
+    """What one task is to do."""
+
+    function: Callable[..., object]
+    times: Floats  # of its window
+    skipped: int  # steps of its first chunk that lie before the window
+    own: object
 
 
 def per_window(
     label: str,
-    function: Callable[..., Any],
-    shared: Any,
+    function: Callable[..., object],
+    shared: object,
     data: LazyObservations,
     times: Floats,
-    pieces: Sequence[tuple[slice, Any]],
+    pieces: Sequence[tuple[slice, object]],
     sizes: Sequence[int],
-    extra: Any = None,
-) -> Any:
-    """An array of objects: `function(shared, window, own)` for each piece (the data's steps, own), of these sizes.
+    extra: DaskArray | None = None,
+) -> DaskArray:
+    """An array of objects: `function(shared, window, own)` for each piece, in chunks of these sizes.
 
-    `extra` holds a further argument for each index along the other step axes.
+    A piece is the span of the data's steps that makes its window, and an argument of its own. `extra` holds a further
+    argument for each index along the other step axes.
     """
-    blocks = data.blocks()
-    token, edges = tokenize(function, shared, blocks, times, pieces, extra), np.cumsum([0, *blocks.chunks[-1]])
-    name, shared_key = f"{label}-{token}", f"{label}-inputs-{token}"
-    layer: dict[Any, Any] = {shared_key: DataNode(shared_key, shared)}
-    for index in np.ndindex(*blocks.numblocks[:-1], len(pieces)):
-        span, own = pieces[index[-1]]
-        first, stop = np.searchsorted(edges, span.start, "right") - 1, np.searchsorted(edges, span.stop)
-        needed = List(*(TaskRef((blocks.name, *index[:-1], at)) for at in range(first, stop)))
-        more = [] if extra is None else [TaskRef((extra.name, *index[:-1]))]
-        given = DataNode(None, (function, times[span], span.start - edges[first], own))
-        layer[name, *index] = Task(
-            (name, *index), call_serially, _with_window, TaskRef(shared_key), given, needed, *more
-        )
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[blocks] if extra is None else [blocks, extra])
-    return da.Array(graph, name, (*blocks.chunks[:-1], tuple(sizes)), meta=np.empty((0,) * blocks.ndim, object))
+    chunks = data.blocks()
+    edges = np.cumsum([0, *chunks.chunks[-1]])
+    token = tokenize(function, shared, chunks, times, pieces, extra)
+    name = f"{label}-{token}"
+    shared_key = f"{label}-inputs-{token}"
+    layer: dict[Hashable, object] = {shared_key: DataNode(shared_key, shared)}
+    for *others, at in np.ndindex(*chunks.numblocks[:-1], len(pieces)):
+        span, own = pieces[at]
+        first = np.searchsorted(edges, span.start, "right") - 1
+        stop = np.searchsorted(edges, span.stop)
+        needed = List(*(TaskRef((chunks.name, *others, chunk)) for chunk in range(first, stop)))
+        piece = DataNode(None, _Piece(function, times[span], span.start - edges[first], own))
+        more = [] if extra is None else [TaskRef((extra.name, *others))]
+        key = (name, *others, at)
+        layer[key] = Task(key, call_serially, _with_window, TaskRef(shared_key), piece, needed, *more)
+    dependencies = [chunks] if extra is None else [chunks, extra]
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=dependencies)
+    return da.Array(graph, name, (*chunks.chunks[:-1], tuple(sizes)), meta=np.empty((0,) * chunks.ndim, object))
 
 
-def _with_window(shared: Any, given: tuple[Any, ...], blocks: list[tuple[Observations, Any]], *more: Any) -> Any:
-    function, times, skipped, own = given
-    data = stack([block for block, _ in blocks])
-    data = data.select(skipped + np.arange(len(times)), np.arange(data.values.shape[1]))
-    return function(shared, TimeWindow(data, times), own, *more)
+def _with_window(shared: object, piece: _Piece, chunks: list[ObservedChunk], *more: object) -> object:
+    data = stack([chunk.data for chunk in chunks])
+    data = data.of_steps(piece.skipped + np.arange(len(piece.times)))
+    return piece.function(shared, TimeWindow(data, piece.times), piece.own, *more)
 
 
-def gathered_along_last(label: str, function: Callable[..., Any], blocks: Any) -> Any:
-    """An array of objects without the last axis: `function(*blocks)` for all blocks along it."""
-    name, layer = f"{label}-{tokenize(function, blocks)}", {}
-    for index in np.ndindex(*blocks.numblocks[:-1]):
-        needed = (TaskRef((blocks.name, *index, at)) for at in range(blocks.numblocks[-1]))
+def gathered_along_last(label: str, function: Callable[..., object], chunks: DaskArray) -> DaskArray:
+    """An array of objects without the last axis: `function(*objects)` for all the objects along it."""
+    name = f"{label}-{tokenize(function, chunks)}"
+    layer = {}
+    for index in np.ndindex(*chunks.numblocks[:-1]):
+        needed = (TaskRef((chunks.name, *index, at)) for at in range(chunks.numblocks[-1]))
         layer[name, *index] = Task((name, *index), function, *needed)
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[blocks])
-    return da.Array(graph, name, blocks.chunks[:-1], meta=np.empty((0,) * (blocks.ndim - 1), object))
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=[chunks])
+    return da.Array(graph, name, chunks.chunks[:-1], meta=np.empty((0,) * (chunks.ndim - 1), object))

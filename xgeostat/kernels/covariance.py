@@ -30,11 +30,21 @@ from xgeostat.kernels.simd import (
 
 # Lags are evaluated in runs that stay in the first-level cache.
 _RUN = 256
-#: The rows of an array of lags, after x, y and z. `KEY` holds the lag between two tags.
-#: The three from `ORIGIN` hold the point from which each lag starts, and are read only for a layered table.
-KEY, _PRODUCT, _DISTANCE, ORIGIN, LAG_ROWS = 3, 4, 5, 6, 9
-# The rows of an array of source nodes, after x, y and z.
-_TAG, _NUGGET, _SOURCE_ROWS = 3, 4, 5
+# The rows of an array of lags, after x, y and z.
+#: The lag between two tags.
+KEY = 3
+_PRODUCT = 4
+_DISTANCE = 5
+#: The first of three rows for the point from which each lag starts. They are read only for a layered table.
+ORIGIN = 6
+#: The first of two rows that `evaluate` leaves to its caller.
+SPARE = 9
+#: From here on, two rows for each trait: its value where the lag starts, and where it ends.
+TRAITS = 11
+# The rows of an array of source nodes, after x, y and z. Their traits come last.
+_TAG = 3
+_NUGGET = 4
+_SOURCE_TRAITS = 5
 
 
 class Table(NamedTuple):
@@ -57,6 +67,7 @@ class Table(NamedTuple):
     pairing: float = 0.0  # 0 if tags do not matter
     variables: int = 1  # each has a mean of its own
     layered: bool = False  # anisotropic factors take a lag as a chord at sea level and a rise; else only (3, 3) count
+    traits: int = 0  # how many numbers it reads of each node besides its place; with none it is stationary
 
     @property
     def isotropic(self) -> bool:
@@ -70,6 +81,7 @@ class Supports(NamedTuple):
     weights: Floats  # they sum to 1 in each support
     starts: Integers  # (support + 1): where each support's nodes lie
     tags: Floats = np.zeros((0, 1))  # (support, instant), if any; a target is the mean over its instants
+    traits: Floats = np.zeros((0, 0))  # (node, trait), if any: what a model that is not stationary knows of a node
 
 
 @inline
@@ -120,7 +132,9 @@ def _shape(form: int, r: Lanes, coefficients: Floats, start: int, stop: int, poi
         return 0.0 - log(where(r < coefficients[start], coefficients[start], r))
     if form == forms.CIRCULAR:
         return where(r < 1.0, (arccos(r) - r * sqrt((1.0 - r) * (1.0 + r))) * (2 / math.pi), 0.0)
-    return where(r > 0.0, sine(r) / r, 1.0)
+    if form == forms.WAVE:
+        return where(r > 0.0, sine(r) / r, 1.0)
+    return splat(math.nan)
 
 
 @helper
@@ -128,7 +142,9 @@ def _layered_distances(axes: Floats, pace: float, lags: Floats, count: int) -> N
     stride = lags.shape[1]
     for at in range(0, count, WIDTH):
         origin = ORIGIN * stride + at
-        x0, y0, z0 = load(lags, origin), load(lags, origin + stride), load(lags, origin + 2 * stride)
+        x0 = load(lags, origin)
+        y0 = load(lags, origin + stride)
+        z0 = load(lags, origin + 2 * stride)
         x, y, z, rise = chord_and_rise(load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at), x0, y0, z0)
         squared = load(lags, KEY * stride + at) * pace
         squared *= squared
@@ -146,11 +162,34 @@ def store_origin(lags: Floats, count: int, axis: int, origin: Lanes) -> None:
 
 
 @inline
+def store_trait(lags: Floats, count: int, trait: int, start: Lanes, ends: Floats, offset: int) -> None:
+    """Note a trait of the first `count` lags. Its values at their ends stand in `ends`, from `offset` on."""
+    row = (TRAITS + 2 * trait) * lags.shape[1]
+    for at in range(0, count, WIDTH):
+        store(lags, row + at, start)
+        store(lags, row + lags.shape[1] + at, load(ends, offset + at))
+
+
+@helper
+def _multiply_traits(trait: int, lags: Floats, count: int) -> None:
+    stride = lags.shape[1]
+    row = (TRAITS + 2 * trait) * stride
+    for at in range(0, count, WIDTH):
+        store(lags, _DISTANCE * stride + at, load(lags, row + at) * load(lags, row + stride + at))
+
+
+@inline
 def _scaled_distances(axes: Floats, pace: float, layered: bool, lags: Floats, count: int) -> None:
     stride = lags.shape[1]
-    xx, xy, xz = axes[0, 0], axes[0, 1], axes[0, 2]
-    yx, yy, yz = axes[1, 0], axes[1, 1], axes[1, 2]
-    zx, zy, zz = axes[2, 0], axes[2, 1], axes[2, 2]
+    xx = axes[0, 0]
+    xy = axes[0, 1]
+    xz = axes[0, 2]
+    yx = axes[1, 0]
+    yy = axes[1, 1]
+    yz = axes[1, 2]
+    zx = axes[2, 0]
+    zy = axes[2, 1]
+    zz = axes[2, 2]
     isotropic = xx == yy == zz and xy == xz == yx == yz == zx == zy == 0.0
     if layered and not (isotropic and axes[0, 3] == axes[1, 3] == axes[2, 3] == 0.0):
         _layered_distances(axes, pace, lags, count)
@@ -159,12 +198,18 @@ def _scaled_distances(axes: Floats, pace: float, layered: bool, lags: Floats, co
             store(lags, _DISTANCE * stride + at, absolute(load(lags, KEY * stride + at)) * pace)
     elif isotropic and pace == 0.0:
         for at in range(0, count, WIDTH):
-            x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
+            x = load(lags, at)
+            y = load(lags, stride + at)
+            z = load(lags, 2 * stride + at)
             store(lags, _DISTANCE * stride + at, sqrt(x * x + y * y + z * z) * abs(xx))
     else:
         for at in range(0, count, WIDTH):
-            x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
-            u, v, w = x * xx + y * xy + z * xz, x * yx + y * yy + z * yz, x * zx + y * zy + z * zz
+            x = load(lags, at)
+            y = load(lags, stride + at)
+            z = load(lags, 2 * stride + at)
+            u = x * xx + y * xy + z * xz
+            v = x * yx + y * yy + z * yz
+            w = x * zx + y * zy + z * zz
             t = load(lags, KEY * stride + at) * pace
             store(lags, _DISTANCE * stride + at, sqrt(u * u + v * v + w * w + t * t))
 
@@ -177,21 +222,31 @@ def evaluate(
 
     Short loops, each with one job, overlap far better in the processor than one long one.
     """
-    products, distances, continues, written = _PRODUCT * lags.shape[1], _DISTANCE * lags.shape[1], False, False
+    products = _PRODUCT * lags.shape[1]
+    distances = _DISTANCE * lags.shape[1]
+    continues = False
+    written = False
     for factor in range(len(table.forms)):
-        form, amplitude, ends = table.forms[factor], table.amplitudes[factor], table.ends_product[factor]
-        start, stop = table.starts[factor], table.starts[factor + 1]
+        form = table.forms[factor]
+        amplitude = table.amplitudes[factor]
+        ends = table.ends_product[factor]
+        start = table.starts[factor]
+        stop = table.starts[factor + 1]
         _scaled_distances(table.axes[factor], table.paces[factor], table.layered, lags, count)
         if form == forms.DAMPED_POLYNOMIAL and stop - start == 1 and ends and not continues and not written:
             for at in range(0, count, WIDTH):
                 store(out, offset + at, exp(0.0 - load(lags, distances + at)) * amplitude)
             written = True
             continue
-        for at in range(0, count if table.couplings[factor] else 0, WIDTH):
-            shrinkage = exp(log(load(lags, products + at)) * table.couplings[factor])
-            store(lags, distances + at, load(lags, distances + at) * shrinkage)
-        for at in range(distances, distances + count, WIDTH):
-            store(lags, at, _shape(form, load(lags, at), table.coefficients, start, stop, bool(points)))
+        if table.couplings[factor]:
+            for at in range(0, count, WIDTH):
+                shrinkage = exp(log(load(lags, products + at)) * table.couplings[factor])
+                store(lags, distances + at, load(lags, distances + at) * shrinkage)
+        if form == forms.DEVIATIONS:
+            _multiply_traits(int(table.coefficients[start]), lags, count)
+        else:
+            for at in range(distances, distances + count, WIDTH):
+                store(lags, at, _shape(form, load(lags, at), table.coefficients, start, stop, bool(points)))
         for at in range(0, count, WIDTH):
             value = load(lags, distances + at) * amplitude
             if continues:
@@ -200,9 +255,11 @@ def evaluate(
                 store(out, offset + at, load(out, offset + at) + value if written else value)
             else:
                 store(lags, products + at, value)
-        continues, written = not ends, written or ends
-    for at in range(0, 0 if written else count, WIDTH):
-        store(out, offset + at, 0.0)
+        continues = not ends
+        written = written or ends
+    if not written:
+        for at in range(0, count, WIDTH):
+            store(out, offset + at, 0.0)
 
 
 @helper
@@ -210,16 +267,19 @@ def _average_over_target(
     table: Table, sources: Floats, count: int, targets: Supports, target: int, lags: Floats, out: Floats
 ) -> None:
     """Covariance of one target with each source node."""
-    stride, instants = sources.shape[1], targets.tags.shape[1]
-    first, last = targets.starts[target], targets.starts[target + 1]
+    stride = sources.shape[1]
+    instants = targets.tags.shape[1]
+    first = targets.starts[target]
+    last = targets.starts[target + 1]
     for begin in range(0, count, _RUN):
         run = min(_RUN, count - begin)
         for at in range(begin, begin + run, WIDTH):
             store(out, at, 0.0)
         for instant in range(instants):
             key = targets.tags[target, instant] * table.pairing if len(targets.tags) else 0.0
-            for at in range(0, run if table.pairing else 0, WIDTH):
-                store(lags, KEY * _RUN + at, load(sources, _TAG * stride + begin + at) + key)
+            if table.pairing:
+                for at in range(0, run, WIDTH):
+                    store(lags, KEY * _RUN + at, load(sources, _TAG * stride + begin + at) + key)
             for node in range(first, last):
                 for axis in range(3):
                     origin = targets.nodes[node, axis]
@@ -227,12 +287,17 @@ def _average_over_target(
                         store(lags, axis * _RUN + at, load(sources, axis * stride + begin + at) - origin)
                     if table.layered:
                         store_origin(lags, run, axis, origin)
-                evaluate(table, lags, run, lags, np.int64(LAG_ROWS * _RUN), last - first == 1)
+                for trait in range(table.traits):
+                    own = splat(targets.traits[node, trait])
+                    store_trait(lags, run, trait, own, sources, (_SOURCE_TRAITS + trait) * stride + begin)
+                evaluate(table, lags, run, lags, np.int64(SPARE * _RUN), last - first == 1)
                 weight = targets.weights[node] / instants
                 for at in range(0, run, WIDTH):
-                    value = load(lags, LAG_ROWS * _RUN + at)
+                    value = load(lags, SPARE * _RUN + at)
                     if last - first == 1:
-                        x, y, z = load(lags, at), load(lags, _RUN + at), load(lags, 2 * _RUN + at)
+                        x = load(lags, at)
+                        y = load(lags, _RUN + at)
+                        z = load(lags, 2 * _RUN + at)
                         value += where(x * x + y * y + z * z == 0.0, load(sources, _NUGGET * stride + begin + at), 0.0)
                     store(out, begin + at, load(out, begin + at) + value * weight)
 
@@ -241,7 +306,8 @@ def _average_over_target(
 def _fill_rows(
     table: Table, columns: Floats, sources: Supports, targets: Supports, lags: Floats, row: Floats, out: Floats
 ) -> None:
-    node_count, source_count = len(sources.weights), out.shape[1]
+    node_count = len(sources.weights)
+    source_count = out.shape[1]
     for target in range(len(out)):
         _average_over_target(table, columns, node_count, targets, target, lags, row)
         if node_count == source_count:
@@ -270,15 +336,21 @@ def _fill_neighbor_rows(
         for rank in range(counts[target]):
             for axis in range(3):
                 columns[axis, rank] = points.nodes[neighbors[target, rank], axis]
-        for rank in range(counts[target] if len(points.tags) else 0):
-            columns[_TAG, rank] = points.tags[neighbors[target, rank], 0]
+        if len(points.tags):
+            for rank in range(counts[target]):
+                columns[_TAG, rank] = points.tags[neighbors[target, rank], 0]
+        for trait in range(table.traits):
+            for rank in range(counts[target]):
+                columns[_SOURCE_TRAITS + trait, rank] = points.traits[neighbors[target, rank], trait]
         _average_over_target(table, columns, counts[target], targets, target, lags, out[target])
 
 
 @helper
 def _congruent(supports: Supports, one: int, other: int, isotropic: bool) -> bool:
     """Whether one support is the other, shifted or, if direction does not matter, also turned."""
-    a, b, size = supports.starts[one], supports.starts[other], supports.starts[one + 1] - supports.starts[one]
+    a = supports.starts[one]
+    b = supports.starts[other]
+    size = supports.starts[one + 1] - supports.starts[one]
     if size != supports.starts[other + 1] - b:
         return False
     for node in range(size):
@@ -286,15 +358,15 @@ def _congruent(supports: Supports, one: int, other: int, isotropic: bool) -> boo
             return False
         # Distances to three nodes that are not in line fix a place.
         for landmark in 0, size // 2 - 1 + size % 2, size - 1:
-            length, other_length, apart = 0.0, 0.0, 0.0
+            length = 0.0
+            other_length = 0.0
+            apart = 0.0
             for axis in range(3):
                 lag = supports.nodes[a + node, axis] - supports.nodes[a + landmark, axis]
                 other_lag = supports.nodes[b + node, axis] - supports.nodes[b + landmark, axis]
-                length, other_length, apart = (
-                    length + lag**2,
-                    other_length + other_lag**2,
-                    apart + (lag - other_lag) ** 2,
-                )
+                length += lag**2
+                other_length += other_lag**2
+                apart += (lag - other_lag) ** 2
             if not (abs(length - other_length) <= 1e-9 * length if isotropic else apart <= 1e-18 * length):
                 return False
     return True
@@ -313,14 +385,19 @@ def _fill_pairs(
 ) -> None:
     last = -1  # the latest pair of a support with itself that was worked out
     for pair in range(len(out)):
-        one, other = pairs[0, pair], pairs[1, pair]
-        if one == other and last >= 0 and _congruent(supports, one, pairs[0, last], isotropic):
+        one = pairs[0, pair]
+        other = pairs[1, pair]
+        may_repeat = one == other and last >= 0 and not table.traits
+        if may_repeat and _congruent(supports, one, pairs[0, last], isotropic):
             out[pair] = out[last]
             continue
-        start, size = supports.starts[one], supports.starts[one + 1] - supports.starts[one]
+        start = supports.starts[one]
+        size = supports.starts[one + 1] - supports.starts[one]
         for node in range(size):
             for axis in range(3):
                 columns[axis, node] = supports.nodes[start + node, axis]
+            for trait in range(table.traits):
+                columns[_SOURCE_TRAITS + trait, node] = supports.traits[start + node, trait]
         columns[_NUGGET, 0] = table.nugget if size == 1 else 0.0
         _average_over_target(table, columns, size, supports, other, lags, row)
         out[pair] = 0.0
@@ -330,34 +407,47 @@ def _fill_pairs(
             last = pair
 
 
-def _lag_space() -> Floats:
-    """Lags for one run, with a last row for their covariances."""
-    return workspace(LAG_ROWS + 1, _RUN)
+def lag_space(table: Table, width: int) -> Floats:
+    """Room for this many lags, as `evaluate` reads them."""
+    return workspace(TRAITS + 2 * table.traits, width)
+
+
+def require_traits(table: Table, *places: Supports) -> None:
+    """Kernels check no index, so they would read past the traits that are not there."""
+    if table.traits and any(where.traits.shape != (len(where.weights), table.traits) for where in places):
+        raise ValueError("A covariance that is not stationary needs supports with their traits attached.")
 
 
 def covariance_at(table: Table, lags: Floats, origin: Floats | None = None) -> Floats:
-    """Covariance without `table.nugget` at lags (n, 3), or (n, 4) with their keys.
+    """A stationary covariance without `table.nugget`, at lags (n, 3), or (n, 4) with their keys.
 
     Under a layered table, lags other than 0 need the `origin` that they start from.
     """
-    columns, out = workspace(LAG_ROWS, padded(len(lags))), workspace(1, padded(len(lags)))
+    if table.traits:
+        raise ValueError("A covariance that is not stationary is no function of the lag.")
+    columns = lag_space(table, padded(len(lags)))
     columns[: lags.shape[1], : len(lags)] = lags.T
     if table.layered:
-        columns[ORIGIN:] = EARTH_RADIUS if origin is None else origin[:, None]
+        columns[ORIGIN:SPARE] = EARTH_RADIUS if origin is None else origin[:, None]
+    out = workspace(1, padded(len(lags)))
     evaluate(table, columns, len(lags), out, 0, True)
     return out[0, : len(lags)]
 
 
 def covariance_between(table: Table, targets: Supports, sources: Supports) -> Floats:
     """Mean covariance of every target (rows) with every source (columns)."""
-    node_count, sizes = len(sources.weights), np.diff(sources.starts)
-    columns = workspace(_SOURCE_ROWS, padded(node_count))
+    require_traits(table, targets, sources)
+    node_count = len(sources.weights)
+    sizes = np.diff(sources.starts)
+    columns = workspace(_SOURCE_TRAITS + table.traits, padded(node_count))
     columns[:3, :node_count] = sources.nodes.T
     columns[_NUGGET, sources.starts[:-1][sizes == 1]] = table.nugget
     if len(sources.tags):
         columns[_TAG, :node_count] = np.repeat(sources.tags[:, 0], sizes)
+    if table.traits:
+        columns[_SOURCE_TRAITS:, :node_count] = sources.traits.T
     out = np.empty((len(targets.starts) - 1, len(sizes)))
-    _fill_rows(table, columns, sources, targets, _lag_space(), workspace(padded(node_count)), out)
+    _fill_rows(table, columns, sources, targets, lag_space(table, _RUN), workspace(padded(node_count)), out)
     return out
 
 
@@ -365,27 +455,34 @@ def covariance_with_neighbors(
     table: Table, targets: Supports, points: Supports, neighbors: Integers, counts: Integers
 ) -> Floats:
     """Mean covariance of every target with its first `counts` neighbours among the points."""
+    require_traits(table, targets, points)
     width = padded(neighbors.shape[1])
-    columns, out = workspace(_SOURCE_ROWS, width), workspace(len(neighbors), width)
+    columns = workspace(_SOURCE_TRAITS + table.traits, width)
     columns[_NUGGET] = table.nugget
-    _fill_neighbor_rows(table, points, neighbors, counts, targets, columns, _lag_space(), out)
+    out = workspace(len(neighbors), width)
+    _fill_neighbor_rows(table, points, neighbors, counts, targets, columns, lag_space(table, _RUN), out)
     return out
 
 
 def covariance_of_pairs(table: Table, supports: Supports, ones: Integers, others: Integers, key: float = 0.0) -> Floats:
     """Mean covariance within each pair of supports, at one key. A run of congruent supports is worked out once."""
-    width, out = padded(int(np.diff(supports.starts).max())), np.empty(len(ones))
-
-    pairs, columns = np.array([ones, others], np.int64), workspace(_SOURCE_ROWS, width)
+    require_traits(table, supports)
+    width = padded(int(np.diff(supports.starts).max()))
+    pairs = np.array([ones, others], np.int64)
+    columns = workspace(_SOURCE_TRAITS + table.traits, width)
     columns[_TAG] = key
-    _fill_pairs(table, Supports(*supports[:3]), pairs, table.isotropic, columns, _lag_space(), workspace(width), out)
+    untagged = supports._replace(tags=np.zeros((0, 1)))
+    out = np.empty(len(ones))
+    _fill_pairs(table, untagged, pairs, table.isotropic, columns, lag_space(table, _RUN), workspace(width), out)
     return out
 
 
 def covariance_within(table: Table, supports: Supports) -> Floats:
     """Each support's covariance with itself. Their tags, if any, are all the same."""
-    count, tags = len(supports.starts) - 1, supports.tags[0] if len(supports.tags) else np.zeros(1)
+    count = len(supports.starts) - 1
+    tags = supports.tags[0] if len(supports.tags) else np.zeros(1)
     keys, repeats = np.unique(np.abs(tags[:, None] * table.pairing + tags), return_counts=True)
-    distinct = np.arange(1 if len(supports.weights) == count else count)
+    all_alike = len(supports.weights) == count and not table.traits
+    distinct = np.arange(1 if all_alike else count)
     parts = [covariance_of_pairs(table, supports, distinct, distinct, key) for key in keys]
     return np.resize(np.average(parts, axis=0, weights=repeats), count)

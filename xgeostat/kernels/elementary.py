@@ -40,7 +40,8 @@ def exp(x: Lanes) -> Lanes:
     twos = floor(x * (1 / math.log(2)) + 0.5)
     rest = x - twos * _LN2_HIGH - twos * _LN2_LOW
     # Four short chains instead of one long one, which would leave the processor waiting.
-    c, square = _EXP_SERIES, rest * rest
+    c = _EXP_SERIES
+    square = rest * rest
     fourth = square * square
     low = (rest * c[3] + c[2]) * square + rest
     middle = (rest * c[7] + c[6]) * square + (rest * c[5] + c[4])

@@ -14,6 +14,8 @@ CAUCHY = 10  # (1 + r^c₀)^−c₁
 SPIKE = 11  # 1 at r = 0, else 0
 NUGGET = 12  # a spike that areas do not see
 LOOKUP = 13  # c at the index r
+DEVIATIONS = 14  # the product of trait c₀ at the two ends, whatever r
+COUNT = 15
 
 # Pieces of equal width within each octave of r, so that a float's exponent finds the piece.
 FIRST_OCTAVE = -60

@@ -12,19 +12,30 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import KEY, LAG_ROWS, Table, evaluate, store_origin
+from xgeostat.kernels.covariance import (
+    KEY,
+    Supports,
+    Table,
+    evaluate,
+    lag_space,
+    require_traits,
+    store_origin,
+    store_trait,
+)
 from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import WIDTH, Lanes, absolute, count_true, load, splat, sqrt, store, where, workspace
 from xgeostat.status import Status
 
 _TOO_FEW, _TREND_DROPPED, _REGULARIZED = map(int, (Status.TOO_FEW_NEIGHBORS, Status.TREND_DROPPED, Status.REGULARIZED))
 # The rows of `_Batch.sites` after x, y and z, and the rows of `_Batch.target`.
-_TAG, _ERROR, _PRESENT, _ANCHOR = 3, 4, 5, 6
+_TAG, _ERROR, _PRESENT, _ANCHOR, _TRAITS = range(3, 8)
 _VARIANCE, _JITTER, _STATUS = range(3)
 
 
 class Problem(NamedTuple):
-    points: Floats  # (site, 3)
+    """The observations, and the targets with their neighbours among them."""
+
+    sites: Supports  # points
     errors: Floats  # (site)
     drift: Floats  # (site, column); the first column, if any, is the constant
     neighbors: Integers  # (target, rank)
@@ -33,7 +44,6 @@ class Problem(NamedTuple):
     target_drift: Floats  # (target, column)
     target_variances: Floats  # (target)
     fading: Floats  # (target, rank), if any: noise that weakens the outer neighbours
-    tags: Floats = np.zeros((0, 1))  # (site, 1), if any
     per_place: int = 1  # this many targets in a row have the same neighbours, and so one factorisation
 
 
@@ -56,7 +66,9 @@ class _Batch(NamedTuple):
 
 @helper
 def _gather(problem: Problem, first: int, lanes: int, size: int, batch: _Batch) -> None:
-    columns, matrix, rows = problem.drift.shape[1], batch.matrix[0], batch.rows
+    columns = problem.drift.shape[1]
+    matrix = batch.matrix[0]
+    rows = batch.rows
     for row in range(size + columns + 1):
         rows[row + 1] = rows[row] + min(row + 1, size) * WIDTH
     for lane in range(WIDTH):
@@ -65,14 +77,18 @@ def _gather(problem: Problem, first: int, lanes: int, size: int, batch: _Batch) 
         for column in range(columns):
             batch.constraints[column, lane] = problem.target_drift[target, column]
         for rank in range(size):
-            site, at = np.uint64(problem.neighbors[target, rank]), np.uint64(rank * WIDTH + lane)
+            site = np.uint64(problem.neighbors[target, rank])
+            at = np.uint64(rank * WIDTH + lane)
             present = 1.0 if rank < problem.counts[target] else 0.0
             for axis in range(3):
-                batch.sites[axis, at] = problem.points[site, axis]
-            if len(problem.tags):
-                batch.sites[_TAG, at] = problem.tags[site, 0]
+                batch.sites[axis, at] = problem.sites.nodes[site, axis]
+            if len(problem.sites.tags):
+                batch.sites[_TAG, at] = problem.sites.tags[site, 0]
+            for trait in range(len(batch.sites) - _TRAITS):
+                batch.sites[_TRAITS + trait, at] = problem.sites.traits[site, trait]
             fading = problem.fading[target, rank] if len(problem.fading) else 0.0
-            batch.sites[_ERROR, at], batch.sites[_PRESENT, at] = problem.errors[site] + fading, present
+            batch.sites[_ERROR, at] = problem.errors[site] + fading
+            batch.sites[_PRESENT, at] = present
             matrix[np.uint64(rows[size]) + at] = problem.covariances[target, rank] * present
             for column in range(columns):
                 # Columns after the constant are measured from the target, which keeps their digits.
@@ -82,7 +98,10 @@ def _gather(problem: Problem, first: int, lanes: int, size: int, batch: _Batch) 
 
 @helper
 def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
-    sites, lags, matrix, stride = batch.sites, batch.lags, batch.matrix, batch.sites.shape[1]
+    sites = batch.sites
+    lags = batch.lags
+    matrix = batch.matrix
+    stride = batch.sites.shape[1]
     # Only sites with errors can share a place. Without those, and with none absent, the nugget is on the
     # diagonal alone.
     irregular = 0
@@ -91,20 +110,27 @@ def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
             (load(sites, _ERROR * stride + at) > 0.0) | (load(sites, _PRESENT * stride + at) == 0.0)
         )
     for row in range(size):
-        start, own = batch.rows[row], row * WIDTH
+        start = batch.rows[row]
+        own = row * WIDTH
         for axis in range(3):
             origin = load(sites, axis * stride + own)
             for at in range(0, own + WIDTH, WIDTH):
                 store(lags, axis * stride + at, load(sites, axis * stride + at) - origin)
             if table.layered:
                 store_origin(lags, own + WIDTH, axis, origin)
-        origin = load(sites, _TAG * stride + own) * table.pairing
-        for at in range(0, own + WIDTH if table.pairing else 0, WIDTH):
-            store(lags, KEY * stride + at, load(sites, _TAG * stride + at) + origin)
+        if table.pairing:
+            origin = load(sites, _TAG * stride + own) * table.pairing
+            for at in range(0, own + WIDTH, WIDTH):
+                store(lags, KEY * stride + at, load(sites, _TAG * stride + at) + origin)
+        for trait in range(table.traits):
+            first = (_TRAITS + trait) * stride
+            store_trait(lags, own + WIDTH, trait, load(sites, first + own), sites, first)
         evaluate(table, lags, own + WIDTH, matrix, start, np.bool_(True))
         present = load(sites, _PRESENT * stride + own)
         for at in range(0 if irregular else own, own + WIDTH, WIDTH):
-            x, y, z = load(lags, at), load(lags, stride + at), load(lags, 2 * stride + at)
+            x = load(lags, at)
+            y = load(lags, stride + at)
+            z = load(lags, 2 * stride + at)
             nugget = where(x * x + y * y + z * z == 0.0, table.nugget, 0.0)
             store(matrix, start + at, (load(matrix, start + at) + nugget) * present)
         store(matrix, start + own, load(matrix, start + own) + load(sites, _ERROR * stride + own))
@@ -116,14 +142,20 @@ def _anchor(size: int, batch: _Batch) -> None:
 
     That matrix is positive definite, and weights that sum to one cannot tell it from −γ.
     """
-    sites, matrix, rows, stride = batch.sites, batch.matrix, batch.rows, batch.sites.shape[1]
-    corner, spread = load(matrix, 0), splat(0.0)
+    sites = batch.sites
+    matrix = batch.matrix
+    rows = batch.rows
+    stride = batch.sites.shape[1]
+    corner = load(matrix, 0)
+    spread = splat(0.0)
     for row in range(size):
-        edge, present = load(matrix, rows[row]), load(sites, _PRESENT * stride + row * WIDTH)
+        edge = load(matrix, rows[row])
+        present = load(sites, _PRESENT * stride + row * WIDTH)
         store(sites, _ANCHOR * stride + row * WIDTH, edge)
         variance = (load(matrix, rows[row] + row * WIDTH) - 2.0 * edge + corner) * present
         spread = where(variance > spread, variance, spread)
-    shift, target_edge = corner + where(spread > 0.0, spread, 1.0), load(matrix, rows[size])
+    shift = corner + where(spread > 0.0, spread, 1.0)
+    target_edge = load(matrix, rows[size])
     for row in range(size + 1):
         own = load(sites, _ANCHOR * stride + row * WIDTH) if row < size else target_edge
         for at in range(0, rows[row + 1] - rows[row], WIDTH):
@@ -150,10 +182,14 @@ def _add_multiple(matrix: Floats, destination: int, source: int, factor: Lanes, 
 @helper
 def _factorize(size: int, row_count: int, batch: _Batch) -> Lanes:
     """Cholesky in place, with reciprocals on the diagonal. Gives the smallest pivot as a share of its entry."""
-    matrix, rows, last = batch.matrix, batch.rows, row_count - 1
-    smallest, jitter = splat(1.0), load(batch.target, _JITTER * WIDTH)
+    matrix = batch.matrix
+    rows = batch.rows
+    last = row_count - 1
+    smallest = splat(1.0)
+    jitter = load(batch.target, _JITTER * WIDTH)
     for column in range(size):
-        top, own = rows[column], column * WIDTH
+        top = rows[column]
+        own = column * WIDTH
         entry = load(matrix, top + own)
         entry += jitter * (entry * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION)
         # An absent neighbour is a row of the identity.
@@ -165,9 +201,14 @@ def _factorize(size: int, row_count: int, batch: _Batch) -> Lanes:
         store(matrix, top + own, reciprocal)
         # Four rows at a time share the loads of the pivot row; the last row is repeated to fill up.
         for row in range(column + 1, row_count, 4):
-            a, b, c, d = (rows[row], rows[min(row + 1, last)], rows[min(row + 2, last)], rows[min(row + 3, last)])
-            sum_a, sum_b = load(matrix, a + own), load(matrix, b + own)
-            sum_c, sum_d = load(matrix, c + own), load(matrix, d + own)
+            a = rows[row]
+            b = rows[min(row + 1, last)]
+            c = rows[min(row + 2, last)]
+            d = rows[min(row + 3, last)]
+            sum_a = load(matrix, a + own)
+            sum_b = load(matrix, b + own)
+            sum_c = load(matrix, c + own)
+            sum_d = load(matrix, d + own)
             for at in range(0, own, WIDTH):
                 shared = load(matrix, top + at)
                 sum_a -= shared * load(matrix, a + at)
@@ -184,7 +225,8 @@ def _factorize(size: int, row_count: int, batch: _Batch) -> Lanes:
 @helper
 def _whiten(size: int, row_count: int, batch: _Batch) -> None:
     """Take new extra rows through a factorisation that is done."""
-    matrix, rows = batch.matrix, batch.rows
+    matrix = batch.matrix
+    rows = batch.rows
     for column in range(size):
         own = column * WIDTH
         for row in range(size, row_count):
@@ -195,12 +237,15 @@ def _whiten(size: int, row_count: int, batch: _Batch) -> None:
 @helper
 def _constrain(size: int, columns: int, means: int, batch: _Batch) -> None:
     """Make the whitened weights reproduce the drift or, where that cannot be done, only the first `means` columns."""
-    matrix, constraints, weights = batch.matrix, batch.constraints, batch.rows[size]
+    matrix = batch.matrix
+    constraints = batch.constraints
+    weights = batch.rows[size]
     variance = load(batch.target, _VARIANCE * WIDTH) - _dot(matrix, weights, weights, size)
     status = splat(0.0)
     for column in range(columns):
         own = batch.rows[size + 1 + column]
-        length, wanted = sqrt(_dot(matrix, own, own, size)), splat(0.0 if column else 1.0)
+        length = sqrt(_dot(matrix, own, own, size))
+        wanted = splat(0.0 if column else 1.0)
         if column:
             length += limits.DRIFT_NOISE * absolute(load(constraints, column * WIDTH)) / load(constraints, 0)
         for earlier in range(column):
@@ -232,7 +277,9 @@ def _constrain(size: int, columns: int, means: int, batch: _Batch) -> None:
 @helper
 def _substitute_back(size: int, batch: _Batch) -> Lanes:
     """Turn whitened weights into weights. Gives the sum of their magnitudes."""
-    matrix, weights, magnitude = batch.matrix, batch.rows[size], splat(0.0)
+    matrix = batch.matrix
+    weights = batch.rows[size]
+    magnitude = splat(0.0)
     for row in range(size - 1, -1, -1):
         weight = load(matrix, weights + row * WIDTH) * load(matrix, batch.rows[row] + row * WIDTH)
         store(matrix, weights + row * WIDTH, weight)
@@ -243,14 +290,18 @@ def _substitute_back(size: int, batch: _Batch) -> Lanes:
 
 @kernel
 def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None:
-    columns, target_count, per_place = problem.drift.shape[1], len(problem.counts), problem.per_place
+    columns = problem.drift.shape[1]
+    target_count = len(problem.counts)
+    per_place = problem.per_place
     for first in range(0, target_count, WIDTH * per_place):
-        lanes, size = min(WIDTH, (target_count - first) // per_place), 1
+        lanes = min(WIDTH, (target_count - first) // per_place)
+        size = 1
         for lane in range(lanes):
             size = max(size, problem.counts[first + lane * per_place])
         store(batch.target, _JITTER * WIDTH, 0.0)
         for attempt in range(2):
-            pivot, largest = splat(1.0), splat(0.0)
+            pivot = splat(1.0)
+            largest = splat(0.0)
             for start in range(first, first + per_place):
                 _gather(problem, start, lanes, size, batch)
                 if start == first:
@@ -264,7 +315,8 @@ def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None
                 magnitude = _substitute_back(size, batch)
                 largest = where(magnitude > largest, magnitude, largest)
                 for lane in range(lanes):
-                    target, status = start + lane * per_place, batch.target[_STATUS, lane]
+                    target = start + lane * per_place
+                    status = batch.target[_STATUS, lane]
                     for rank in range(problem.counts[target]):
                         out.weights[target, rank] = batch.matrix[0, batch.rows[size] + rank * WIDTH + lane]
                     out.variances[target] = batch.target[_VARIANCE, lane]
@@ -278,13 +330,14 @@ def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None
 
 def solve_weights(table: Table, problem: Problem) -> Solution:
     """Weights, variance and status of every target. Those of a target without neighbours mean nothing."""
+    require_traits(table, problem.sites)
     target_count, size = problem.neighbors.shape
     columns = problem.drift.shape[1]
     batch = _Batch(
         matrix=workspace(1, (size * (size + 1) // 2 + size * (columns + 1)) * WIDTH),
         rows=np.zeros(size + columns + 2, np.int64),
-        sites=workspace(7, size * WIDTH),
-        lags=workspace(LAG_ROWS, size * WIDTH),
+        sites=workspace(_TRAITS + table.traits, size * WIDTH),
+        lags=lag_space(table, size * WIDTH),
         target=workspace(3, WIDTH),
         constraints=workspace(columns, WIDTH),
     )

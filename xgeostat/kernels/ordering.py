@@ -10,10 +10,14 @@ from xgeostat.kernels.tree import Tree, build_tree, squared_distance_to_box
 @kernel
 def _order(tree: Tree, first: int, gaps: Floats, widest: Floats, stack: Integers, out: Integers) -> None:
     """`gaps` holds each place's squared distance to the chosen ones, and `widest` the largest under each node."""
-    first_leaf, size, place = len(tree.boxes) // 2, tree.leaf_size, first
+    first_leaf = len(tree.boxes) // 2
+    size = tree.leaf_size
+    place = first
     for rank in range(len(out)):
-        out[rank], gaps[place] = tree.columns[3, place], -1.0
-        point, depth = tree.columns[:, place], 1
+        out[rank] = tree.columns[3, place]
+        gaps[place] = -1.0
+        point = tree.columns[:, place]
+        depth = 1
         stack[0] = 1
         while depth:
             depth -= 1
@@ -23,7 +27,9 @@ def _order(tree: Tree, first: int, gaps: Floats, widest: Floats, stack: Integers
             elif squared_distance_to_box(tree.boxes, node, point) > widest[node]:
                 continue
             elif node < first_leaf:
-                stack[depth], stack[depth + 1], stack[depth + 2] = -node, 2 * node, 2 * node + 1
+                stack[depth] = -node
+                stack[depth + 1] = 2 * node
+                stack[depth + 2] = 2 * node + 1
                 depth += 3
             else:
                 widest[node] = -1.0
@@ -43,7 +49,8 @@ def _order(tree: Tree, first: int, gaps: Floats, widest: Floats, stack: Integers
 
 def max_min_order(points: Floats) -> Integers:
     """The indices of the points in that order, from the one nearest to their middle."""
-    tree, out = build_tree(points), np.empty(len(points), np.int64)
+    tree = build_tree(points)
+    out = np.empty(len(points), np.int64)
     first = np.square(tree.columns[:3, : len(points)] - points.mean(axis=0)[:, None]).sum(axis=0).argmin()
     widest = np.where(tree.boxes[:, 0] <= tree.boxes[:, 3], np.inf, -1.0)
     _order(tree, int(first), np.full(len(points), np.inf), widest, np.empty(256, np.int64), out)

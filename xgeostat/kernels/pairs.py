@@ -20,7 +20,9 @@ _DISTANCE, _COUNT, _TERM = range(3)
 #: or (aᵢ − aⱼ)(bᵢ − bⱼ).
 WITHIN, BETWEEN, CROSSED = range(3)
 # The further entries of a layered cone: the direction's upward part, the factor of heights, and 1 on the sphere.
-_UPWARD, _GAIN, _CURVED = 8, 9, 10
+_UPWARD = 8
+_GAIN = 9
+_CURVED = 10
 
 
 class Cloud(NamedTuple):
@@ -35,12 +37,15 @@ class Cloud(NamedTuple):
 @helper
 def _possible_bins(tree: Tree, left: int, right: int, edges: Floats, cone: Floats) -> tuple[int, int]:
     """The bins that pairs between two leaves can fall in."""
-    one, other = tree.boxes[len(tree.boxes) // 2 + left], tree.boxes[len(tree.boxes) // 2 + right]
-    near, far = 0.0, 0.0
+    one = tree.boxes[len(tree.boxes) // 2 + left]
+    other = tree.boxes[len(tree.boxes) // 2 + right]
+    near = 0.0
+    far = 0.0
     for axis in range(3):
         near += max(one[axis] - other[3 + axis], other[axis] - one[3 + axis], 0.0) ** 2
         far += max(one[3 + axis] - other[axis], other[3 + axis] - one[axis]) ** 2
-    near, far = math.sqrt(near) * (1 - 1e-14), math.sqrt(far) * (1 + 1e-14)
+    near = math.sqrt(near) * (1 - 1e-14)
+    far = math.sqrt(far) * (1 + 1e-14)
     if len(cone) > _GAIN:
         # A chord at sea level is within a few percent of that at the points' own height.
         near *= 0.9 * min(cone[_GAIN], 1.0)
@@ -62,7 +67,8 @@ def _in_layered_cone(x: Lanes, y: Lanes, z: Lanes, x0: float, y0: float, z0: flo
     if cone[_CURVED]:
         x, y, z, rise = chord_and_rise(x, y, z, splat(x0), splat(y0), splat(z0))
     else:
-        rise, z = z, splat(0.0)
+        rise = z
+        z = splat(0.0)
     rise *= cone[_GAIN]
     level = x * x + y * y + z * z
     # The chord's bearing is taken at the centre, and its length in full.
@@ -77,29 +83,41 @@ def _in_layered_cone(x: Lanes, y: Lanes, z: Lanes, x0: float, y0: float, z0: flo
 
 @helper
 def _fill_layered_distances(tree: Tree, left: int, right: int, cone: Floats, block: Floats) -> None:
-    columns, places = tree.columns, tree.columns.shape[1]
+    columns = tree.columns
+    places = tree.columns.shape[1]
     for row in range(LEAF_SIZE):
         point = left * LEAF_SIZE + row
-        x0, y0, z0 = columns[0, point], columns[1, point], columns[2, point]
+        x0 = columns[0, point]
+        y0 = columns[1, point]
+        z0 = columns[2, point]
         for column in range(0, LEAF_SIZE, WIDTH):
             at = right * LEAF_SIZE + column
-            x, y, z = (load(columns, at) - x0, load(columns, places + at) - y0, load(columns, 2 * places + at) - z0)
+            x = load(columns, at) - x0
+            y = load(columns, places + at) - y0
+            z = load(columns, 2 * places + at) - z0
             store(block, row * LEAF_SIZE + column, sqrt(_in_layered_cone(x, y, z, x0, y0, z0, cone)))
 
 
 @helper
 def _fill_plain_distances(tree: Tree, left: int, right: int, cone: Floats, block: Floats) -> None:
-    columns, places = tree.columns, tree.columns.shape[1]
+    columns = tree.columns
+    places = tree.columns.shape[1]
     for row in range(LEAF_SIZE):
         point = left * LEAF_SIZE + row
-        x0, y0, z0 = columns[0, point], columns[1, point], columns[2, point]
+        x0 = columns[0, point]
+        y0 = columns[1, point]
+        z0 = columns[2, point]
         for column in range(0, LEAF_SIZE, WIDTH):
             at = right * LEAF_SIZE + column
-            x, y, z = (load(columns, at) - x0, load(columns, places + at) - y0, load(columns, 2 * places + at) - z0)
+            x = load(columns, at) - x0
+            y = load(columns, places + at) - y0
+            z = load(columns, 2 * places + at) - z0
             squared = x * x + y * y + z * z
             if len(cone):
-                along, up = x * cone[0] + y * cone[1] + z * cone[2], x * cone[3] + y * cone[4] + z * cone[5]
-                along, level = along * along, squared - up * up
+                along = x * cone[0] + y * cone[1] + z * cone[2]
+                up = x * cone[3] + y * cone[4] + z * cone[5]
+                along = along * along
+                level = squared - up * up
                 squared = where((level * cone[6] <= along) & (level - along <= cone[7]), squared, np.nan)
             store(block, row * LEAF_SIZE + column, sqrt(squared))
 
@@ -119,21 +137,26 @@ def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, kind: int, 
 
 @helper
 def _fill_terms(cloud: Cloud, group: int, left: int, right: int, roots: bool, block: Floats) -> None:
-    values, others, places = cloud.values[group], cloud.others[group], cloud.values.shape[2]
+    values = cloud.values[group]
+    others = cloud.others[group]
+    places = cloud.values.shape[2]
     for step in range(len(values)):
         for row in range(LEAF_SIZE):
-            own, other = values[step, left * LEAF_SIZE + row], others[step, left * LEAF_SIZE + row]
+            own = values[step, left * LEAF_SIZE + row]
+            other = others[step, left * LEAF_SIZE + row]
             if step and math.isnan(own):
                 continue
             for column in range(0, LEAF_SIZE, WIDTH):
-                at, there = row * LEAF_SIZE + column, step * places + right * LEAF_SIZE + column
+                at = row * LEAF_SIZE + column
+                there = step * places + right * LEAF_SIZE + column
                 if cloud.kind == CROSSED:
                     term = (load(values, there) - own) * (load(others, there) - other)
                 else:
                     difference = load(others, there) - own
                     term = sqrt(absolute(difference)) if roots else difference * difference
                 valid = term < np.inf
-                count, term = where(valid, 1.0, 0.0), where(valid, term, 0.0)
+                count = where(valid, 1.0, 0.0)
+                term = where(valid, term, 0.0)
                 if step:
                     count += load(block, _COUNT * _BLOCK + at)
                     term += load(block, _TERM * _BLOCK + at)
@@ -145,7 +168,8 @@ def _fill_terms(cloud: Cloud, group: int, left: int, right: int, roots: bool, bl
 def _add_sums(
     cloud: Cloud, edges: Floats, cone: Floats, leaves: Integers, roots: bool, block: Floats, out: Floats
 ) -> None:
-    tree, values = cloud.tree, cloud.values
+    tree = cloud.tree
+    values = cloud.values
     for left in leaves:
         for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
             first, stop = _possible_bins(tree, left, right, edges, cone)
@@ -156,9 +180,12 @@ def _add_sums(
                 _fill_terms(cloud, group, left, right, roots, block)
                 # Two leaves span few bins, so a masked pass for each beats scattering pair by pair.
                 for lag in range(first, stop):
-                    distances, counts, terms = splat(0.0), splat(0.0), splat(0.0)
+                    distances = splat(0.0)
+                    counts = splat(0.0)
+                    terms = splat(0.0)
                     for at in range(0, _BLOCK, WIDTH):
-                        distance, count = load(block, at), load(block, _COUNT * _BLOCK + at)
+                        distance = load(block, at)
+                        count = load(block, _COUNT * _BLOCK + at)
                         inside = (distance > edges[lag]) & (distance <= edges[lag + 1])
                         distances += where(inside, distance * count, 0.0)
                         counts += where(inside, count, 0.0)
@@ -179,7 +206,8 @@ def _add_digits(
     block: Floats,
     out: Integers,
 ) -> None:
-    tree, values = cloud.tree, cloud.values
+    tree = cloud.tree
+    values = cloud.values
     for left in leaves:
         for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
             first, stop = _possible_bins(tree, left, right, edges, cone)
@@ -187,12 +215,14 @@ def _add_digits(
                 continue
             _fill_distances(tree, left, right, cone, cloud.kind, block)
             for at in range(_BLOCK):
-                distance, lag = block[_DISTANCE, at], first
+                distance = block[_DISTANCE, at]
+                lag = first
                 if not edges[first] < distance <= edges[stop]:
                     continue
                 for edge in range(first + 1, stop):
                     lag += distance > edges[edge]
-                one, other = left * LEAF_SIZE + at // LEAF_SIZE, right * LEAF_SIZE + at % LEAF_SIZE
+                one = left * LEAF_SIZE + at // LEAF_SIZE
+                other = right * LEAF_SIZE + at % LEAF_SIZE
                 for group in range(values.shape[0]):
                     for step in range(values.shape[1]):
                         difference = abs(values[group, step, one] - cloud.others[group, step, other])
@@ -205,7 +235,8 @@ def _add_digits(
 @kernel
 def _add_map(cloud: Cloud, axes: Floats, edges: Floats, leaves: Integers, block: Floats, out: Floats) -> None:
     middle = out.shape[1] // 2
-    tree, values = cloud.tree, cloud.values
+    tree = cloud.tree
+    values = cloud.values
     for left in leaves:
         for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
             first, stop = _possible_bins(tree, left, right, edges, edges[:0])
@@ -215,14 +246,17 @@ def _add_map(cloud: Cloud, axes: Floats, edges: Floats, leaves: Integers, block:
                 for at in range(_BLOCK):
                     if not block[_DISTANCE, at] * block[_COUNT, at] >= 0:
                         continue
-                    east, north = 0.0, 0.0
+                    east = 0.0
+                    north = 0.0
                     for axis in range(3):
                         lag = (
                             tree.columns[axis, right * LEAF_SIZE + at % LEAF_SIZE]
                             - tree.columns[axis, left * LEAF_SIZE + at // LEAF_SIZE]
                         )
-                        east, north = east + axes[0, axis] * lag, north + axes[1, axis] * lag
-                    x, y = math.floor(abs(east) + 0.499999999), math.floor(abs(north) + 0.499999999)
+                        east = east + axes[0, axis] * lag
+                        north = north + axes[1, axis] * lag
+                    x = math.floor(abs(east) + 0.499999999)
+                    y = math.floor(abs(north) + 0.499999999)
                     if x <= middle and y <= middle and block[_DISTANCE, at] <= edges[1]:
                         cell = out[group, middle + (y if north > 0 else -y), middle + (x if east > 0 else -x)]
                         cell[_DISTANCE] += block[_DISTANCE, at] * block[_COUNT, at]

@@ -37,11 +37,14 @@ class _Scratch(NamedTuple):
 @helper
 def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
     """Sort the nearest to the front. Counting the smaller ones needs no branch, so it beats a heap."""
-    stride, ranks = candidates.shape[1], splat(0.0)
+    stride = candidates.shape[1]
+    ranks = splat(0.0)
     store(candidates, count, np.nan)
     for at in range(0, count, 2 * WIDTH):
-        first, second = load(candidates, at), load(candidates, at + WIDTH)
-        first_rank, second_rank = splat(0.0), splat(0.0)
+        first = load(candidates, at)
+        second = load(candidates, at + WIDTH)
+        first_rank = splat(0.0)
+        second_rank = splat(0.0)
         for other in range(count):
             first_rank = where(first > candidates[_SQUARED, other], first_rank + 1.0, first_rank)
             second_rank = where(second > candidates[_SQUARED, other], second_rank + 1.0, second_rank)
@@ -50,11 +53,9 @@ def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
         ranks += first_rank + second_rank if at + WIDTH < count else first_rank
     # Ties, which the index settles, show as ranks that add up short.
     for at in range(0, count if total(ranks) < count * (count - 1) // 2 else 0, WIDTH):
-        squared, index, rank = (
-            load(candidates, at),
-            load(candidates, _INDEX * stride + at),
-            load(candidates, _RANK * stride + at),
-        )
+        squared = load(candidates, at)
+        index = load(candidates, _INDEX * stride + at)
+        rank = load(candidates, _RANK * stride + at)
         for other in range(count):
             rank = where(
                 (squared == candidates[_SQUARED, other]) & (index > candidates[_INDEX, other]), rank + 1.0, rank
@@ -74,11 +75,14 @@ def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
 @helper
 def _box_misses_sector(box: Floats, target: Floats, compass: Floats, sector: int, sectors: int) -> bool:
     for side in range(2):
-        angle, inward = 2 * math.pi * (sector + side) / sectors, 1.0 - 2.0 * side
-        reach, size = 0.0, 0.0
+        angle = 2 * math.pi * (sector + side) / sectors
+        inward = 1.0 - 2.0 * side
+        reach = 0.0
+        size = 0.0
         for axis in range(3):
             normal = inward * (compass[0, axis] * math.cos(angle) - compass[1, axis] * math.sin(angle))
-            low, high = box[axis] - target[axis], box[3 + axis] - target[axis]
+            low = box[axis] - target[axis]
+            high = box[3 + axis] - target[axis]
             reach += max(normal * low, normal * high)
             size += abs(low) + abs(high)
         if reach < -1e-9 * size:
@@ -88,7 +92,8 @@ def _box_misses_sector(box: Floats, target: Floats, compass: Floats, sector: int
 
 @helper
 def _sector_of(columns: Floats, place: int, target: Floats, compass: Floats, sectors: int) -> int:
-    east, north = 0.0, 0.0
+    east = 0.0
+    north = 0.0
     for axis in range(3):
         east += compass[0, axis] * (columns[axis, place] - target[axis])
         north += compass[1, axis] * (columns[axis, place] - target[axis])
@@ -109,9 +114,14 @@ def _collect(
     scratch: _Scratch,
 ) -> int:
     """Put the nearest points of one sector, up to the squared distance `bound`, in `scratch.candidates`."""
-    columns, candidates, stack = tree.columns, scratch.candidates, scratch.stack
-    places, stride, first_leaf = columns.shape[1], candidates.shape[1], len(tree.boxes) // 2
-    count, depth = np.int64(0), scratch.starts[0]
+    columns = tree.columns
+    candidates = scratch.candidates
+    stack = scratch.stack
+    places = columns.shape[1]
+    stride = candidates.shape[1]
+    first_leaf = len(tree.boxes) // 2
+    count = np.int64(0)
+    depth = scratch.starts[0]
     for at in range(depth):
         stack[at] = scratch.starts[1 + at]
     while depth:
@@ -125,7 +135,8 @@ def _collect(
         if node < first_leaf:
             left = squared_distance_to_box(tree.boxes, 2 * node, target)
             nearer = int(squared_distance_to_box(tree.boxes, 2 * node + 1, target) < left)
-            stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
+            stack[depth] = 2 * node + 1 - nearer
+            stack[depth + 1] = 2 * node + nearer
             depth += 2
             continue
         start = (node - first_leaf) * tree.leaf_size
@@ -152,14 +163,19 @@ def _collect(
 @helper
 def _start_near(tree: Tree, center: Floats, radius: float, scratch: _Scratch) -> bool:
     """Let searches start from the leaves that this ball touches. If those are many, they start from the root."""
-    stack, starts, depth, count = scratch.stack, scratch.starts, 1, 0
+    stack = scratch.stack
+    starts = scratch.starts
+    depth = 1
+    count = 0
     stack[0] = 1
     while depth and count < _MOST_STARTS and radius > 0:
         depth -= 1
         node = stack[depth]
         if squared_distance_to_box(tree.boxes, node, center) <= radius * radius:
             if node < len(tree.boxes) // 2:
-                stack[depth], stack[depth + 1], depth = 2 * node, 2 * node + 1, depth + 2
+                stack[depth] = 2 * node
+                stack[depth + 1] = 2 * node + 1
+                depth = depth + 2
             else:
                 count += 1
                 starts[count] = node
@@ -182,8 +198,10 @@ def _search(
     wanted = neighbors.shape[1]
     per_sector = -(-wanted // sectors)
     # Finite, so that the infinitely far boxes of unused nodes are passed over.
-    limit, reach = min(radius * radius * (1 + 1e-15), 1e300), np.inf
-    anchor, covered = 0, 0.0
+    limit = min(radius * radius * (1 + 1e-15), 1e300)
+    reach = np.inf
+    anchor = 0
+    covered = 0.0
     for target in range(len(targets)):
         # The last target's neighbours lie within its reach plus the step from there to here.
         step = 0.0
@@ -195,12 +213,11 @@ def _search(
         for axis in range(3):
             away += (targets[target, axis] - targets[anchor, axis]) ** 2
         if not (math.sqrt(away) + math.sqrt(bound)) * (1 + 1e-9) < covered:
-            anchor, covered = (
-                target,
-                math.sqrt(bound) + 4 * math.sqrt(step) if 4 * step < reach * reach and bound < limit else 0.0,
-            )
+            anchor = target
+            covered = math.sqrt(bound) + 4 * math.sqrt(step) if 4 * step < reach * reach and bound < limit else 0.0
             covered *= _start_near(tree, targets[target], covered, scratch)
-        compass, count = compasses[min(target, len(compasses) - 1)], np.int64(0)
+        compass = compasses[min(target, len(compasses) - 1)]
+        count = np.int64(0)
         excluded = exclusion[min(target, len(exclusion) - 1)]
         for sector in range(sectors):
             found = _collect(tree, targets[target], excluded, bound, per_sector, compass, sector, sectors, scratch)
@@ -240,7 +257,8 @@ def nearest(
         np.empty(64 + _MOST_STARTS, np.int64),
         np.ones(1 + _MOST_STARTS, np.int64),
     )
-    neighbors, counts = np.zeros((len(targets), wanted), np.int32), np.empty(len(targets), np.int32)
+    neighbors = np.zeros((len(targets), wanted), np.int32)
+    counts = np.empty(len(targets), np.int32)
     compasses = np.eye(3)[None, :2].copy() if compasses is None else compasses
     exclusion = np.array([[0.0, 0.0, -1.0]]) if exclusion is None else exclusion
     _search(tree, targets, exclusion, radius, compasses, sectors, scratch, neighbors, counts)
@@ -251,7 +269,8 @@ def nearest(
 def _bisect(points: Floats, targets: Floats, out: Integers) -> None:
     for target in range(len(targets)):
         wanted = (targets[target, 0], targets[target, 1], targets[target, 2])
-        low, high = 0, len(points)
+        low = 0
+        high = len(points)
         while low < high:
             middle = (low + high) // 2
             if (points[middle, 0], points[middle, 1], points[middle, 2]) < wanted:

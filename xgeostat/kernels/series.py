@@ -12,7 +12,7 @@ import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import LAG_ROWS, Table, evaluate, store_origin
+from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits, store_origin, store_trait
 from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
 
@@ -22,7 +22,9 @@ _LARGEST_PRECISION = 1e4
 
 
 class Series(NamedTuple):
-    points: Floats  # (site, 3)
+    """The observations of all steps."""
+
+    sites: Supports  # points
     coordinates: Floats  # (site, axis): the same in the metric of the search
     errors: Floats  # (site)
     drift: Floats  # (site, column)
@@ -34,6 +36,8 @@ class Series(NamedTuple):
 
 
 class Surroundings(NamedTuple):
+    """The targets, each with the sites around it, nearest first."""
+
     sites: Integers  # (target, rank)
     counts: Integers
     covariances: Floats  # (target, rank)
@@ -60,7 +64,8 @@ class _Scratch(NamedTuple):
     small: Floats  # (gap, gap + 1)
 
 
-_X, _ROW, _PRODUCT, _DISTANCE, _RANKS, _ABSENT = 0, 3, 4, 5, 6, 7
+_X = 0  # then y and z
+_ROW, _PRODUCT, _DISTANCE, _RANKS, _ABSENT, _TRAITS = range(3, 9)
 
 
 @inline
@@ -74,7 +79,8 @@ def _dot(one: Floats, left: int, other: Floats, right: int, size: int) -> float:
 @helper
 def _add_outer(matrix: Floats, vector: Floats, factor: float, size: int) -> None:
     for row in range(size):
-        own, start = vector[row] * factor, row * matrix.shape[1]
+        own = vector[row] * factor
+        start = row * matrix.shape[1]
         for at in range(0, size, WIDTH):
             store(matrix, start + at, load(matrix, start + at) + load(vector, at) * own)
 
@@ -84,25 +90,36 @@ def _multiply(matrix: Floats, vector: Floats, size: int, out: Floats) -> None:
     """For a symmetric matrix that is 0 beyond `size`."""
     for at in range(0, len(out), WIDTH):
         product = splat(0.0)
-        for row in range(size if at < size else 0):
-            product += load(matrix, row * matrix.shape[1] + at) * vector[row]
+        if at < size:
+            for row in range(size):
+                product += load(matrix, row * matrix.shape[1] + at) * vector[row]
         store(out, at, product)
 
 
 @helper
 def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch) -> bool:
     """Border the inverse with one more site. False if the matrix is then close to singular."""
-    vectors, lags, inverse, width = scratch.vectors, scratch.lags, scratch.inverse, scratch.inverse.shape[1]
-    row, product = vectors[_ROW], vectors[_PRODUCT]
+    vectors = scratch.vectors
+    lags = scratch.lags
+    inverse = scratch.inverse
+    width = scratch.inverse.shape[1]
+    row = vectors[_ROW]
+    product = vectors[_PRODUCT]
     for axis in range(3):
-        vectors[_X + axis, size] = series.points[site, axis]
+        vectors[_X + axis, size] = series.sites.nodes[site, axis]
         for at in range(0, size + 1, WIDTH):
-            store(lags, axis * width + at, load(vectors, (_X + axis) * width + at) - series.points[site, axis])
+            store(lags, axis * width + at, load(vectors, (_X + axis) * width + at) - series.sites.nodes[site, axis])
         if table.layered:
-            store_origin(lags, size + 1, axis, series.points[site, axis])
+            store_origin(lags, size + 1, axis, series.sites.nodes[site, axis])
+    for trait in range(table.traits):
+        own = series.sites.traits[site, trait]
+        vectors[_TRAITS + trait, size] = own
+        store_trait(lags, size + 1, trait, splat(own), vectors, (_TRAITS + trait) * width)
     evaluate(table, lags, size + 1, vectors, _ROW * width, np.bool_(True))
     for at in range(0, size + 1, WIDTH):
-        x, y, z = load(lags, at), load(lags, width + at), load(lags, 2 * width + at)
+        x = load(lags, at)
+        y = load(lags, width + at)
+        z = load(lags, 2 * width + at)
         store(row, at, load(row, at) + where(x * x + y * y + z * z == 0.0, table.nugget, 0.0))
     _multiply(inverse, row, size, product)
     entry = row[size] + series.errors[site]
@@ -119,14 +136,18 @@ def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch)
 @helper
 def _keep_prefix(series: Series, near: Surroundings, target: int, size: int, scratch: _Scratch) -> bool:
     """Store P, λ and the variance of the first `size` sites. False if they cannot carry the trend."""
-    prefix, column, product = size - series.wanted, scratch.vectors[_ROW], scratch.vectors[_PRODUCT]
-    precision, weights = scratch.precisions[prefix], scratch.precisions[prefix, -1]
+    prefix = size - series.wanted
+    column = scratch.vectors[_ROW]
+    product = scratch.vectors[_PRODUCT]
+    precision = scratch.precisions[prefix]
+    weights = scratch.precisions[prefix, -1]
     for at in range(0, size * precision.shape[1], WIDTH):
         store(precision, at, load(scratch.inverse, at))
     _multiply(precision, near.covariances[target], size, weights)
     variance = near.variances[target] - _dot(weights, 0, near.covariances[target], 0, size)
     for term in range(series.drift.shape[1]):
-        origin, length = near.drift[target, term] if term else 0.0, 0.0
+        origin = near.drift[target, term] if term else 0.0
+        length = 0.0
         for rank in range(size):
             column[rank] = series.drift[near.sites[target, rank], term] - origin
             length += (column[rank] ** 2 + (limits.DRIFT_NOISE * origin) ** 2) * scratch.inverse[rank, rank]
@@ -155,17 +176,25 @@ def _rank_of(valid_rank: int, absent: Floats, gaps: int) -> int:
 @helper
 def _krige_steps(series: Series, target: int, usable: int, scratch: _Scratch, out: Answers) -> None:
     """`usable` is the longest prefix that is stored."""
-    width, ranks, absent = scratch.values.shape[1], scratch.vectors[_RANKS], scratch.vectors[_ABSENT]
-    distances, small, departures = scratch.vectors[_DISTANCE], scratch.small, scratch.vectors[_ROW]
+    width = scratch.values.shape[1]
+    ranks = scratch.vectors[_RANKS]
+    absent = scratch.vectors[_ABSENT]
+    distances = scratch.vectors[_DISTANCE]
+    small = scratch.small
+    departures = scratch.vectors[_ROW]
     for step in range(len(scratch.values)):
-        values, gaps = scratch.values[step], 0
+        values = scratch.values[step]
+        gaps = 0
         for at in range(0, usable, WIDTH):
             missing = where(load(values, at) == load(values, at), 0.0, 1.0) > 0.0
             store_where(absent, gaps, load(ranks, at), missing)
             gaps += count_true(missing)
         size = _rank_of(series.wanted - 1, absent, gaps) + 1
-        fine, gaps = size <= usable, size - series.wanted
-        for at in range(len(series.far_ranks) if fine else 0):
+        fine = size <= usable
+        gaps = size - series.wanted
+        if not fine:
+            continue
+        for at in range(len(series.far_ranks)):
             fine &= (
                 distances[_rank_of(series.far_ranks[at], absent, gaps)] <= series.far_shares[at] * distances[size - 1]
             )
@@ -175,38 +204,35 @@ def _krige_steps(series: Series, target: int, usable: int, scratch: _Scratch, ou
         for at in range(0, size, WIDTH):
             value = load(values, at)
             store(departures, at, where((value == value) & (load(ranks, at) < size), value - origin, 0.0))
-        precision, last = scratch.precisions[gaps], scratch.precisions.shape[1] - 1
-        estimate, variance = _dot(precision, last * width, departures, 0, size), scratch.variances[gaps]
+        precision = scratch.precisions[gaps]
+        last = scratch.precisions.shape[1] - 1
+        estimate = _dot(precision, last * width, departures, 0, size)
+        variance = scratch.variances[gaps]
         # LDLᵀ of P_MM, row by row, with λ_M and (P z)_M carried along in the last two columns.
         for row in range(gaps):
             own = np.int64(absent[row])
-            pivot, weight, pull = (
-                precision[own, own],
-                precision[last, own],
-                _dot(precision, own * width, departures, 0, size),
-            )
+            pivot = precision[own, own]
+            weight = precision[last, own]
+            pull = _dot(precision, own * width, departures, 0, size)
             for column in range(row):
                 entry = precision[own, np.uint64(absent[column])]
                 for earlier in range(column):
                     entry -= small[row, earlier] * small[earlier, column]
                 share = entry * small[column, column]
-                small[row, column], small[column, row] = entry, share
-                pivot, weight, pull = (
-                    pivot - share * entry,
-                    weight - share * small[column, -2],
-                    pull - share * small[column, -1],
-                )
+                small[row, column] = entry
+                small[column, row] = share
+                pivot = pivot - share * entry
+                weight = weight - share * small[column, -2]
+                pull = pull - share * small[column, -1]
             fine &= pivot > _SAFE_SHARE * scratch.inverse[own, own]
-            small[row, row], small[row, -2], small[row, -1] = 1 / pivot, weight, pull
-            variance, estimate = (
-                variance + weight * weight * small[row, row],
-                estimate - weight * pull * small[row, row],
-            )
-        out.estimates[target, step], out.variances[target, step], out.done[target, step] = (
-            origin + estimate,
-            variance,
-            fine,
-        )
+            small[row, row] = 1 / pivot
+            small[row, -2] = weight
+            small[row, -1] = pull
+            variance = variance + weight * weight * small[row, row]
+            estimate = estimate - weight * pull * small[row, row]
+        out.estimates[target, step] = origin + estimate
+        out.variances[target, step] = variance
+        out.done[target, step] = fine
 
 
 @kernel
@@ -216,7 +242,8 @@ def _krige(table: Table, series: Series, near: Surroundings, scratch: _Scratch, 
             store(scratch.inverse, at, 0.0)
         usable = np.int64(0)
         for rank in range(near.counts[target]):
-            site, squared = np.int64(near.sites[target, rank]), 0.0
+            site = np.int64(near.sites[target, rank])
+            squared = 0.0
             if not _grow(table, series, int(site), rank, scratch):
                 break
             if rank + 1 >= series.wanted and not _keep_prefix(series, near, target, rank + 1, scratch):
@@ -225,21 +252,25 @@ def _krige(table: Table, series: Series, near: Surroundings, scratch: _Scratch, 
                 squared += (series.coordinates[site, axis] - near.centers[target, axis]) ** 2
             for step in range(series.values.shape[1]):
                 scratch.values[step, rank] = series.values[site, step]
-            scratch.vectors[_DISTANCE, rank], usable = math.sqrt(squared), np.int64(rank + 1)
+            scratch.vectors[_DISTANCE, rank] = math.sqrt(squared)
+            usable = np.int64(rank + 1)
         if usable >= series.wanted:
             _krige_steps(series, target, int(usable), scratch, out)
 
 
 def krige_series(table: Table, series: Series, near: Surroundings) -> Answers:
     """What is not done has too many gaps, or is too close to singular, for this way."""
-    (targets, most), steps = near.sites.shape, series.values.shape[1]
-    width, prefixes = padded(most), most - series.wanted + 1
+    require_traits(table, series.sites)
+    targets, most = near.sites.shape
+    steps = series.values.shape[1]
+    width = padded(most)
+    prefixes = most - series.wanted + 1
     scratch = _Scratch(
         inverse=workspace(width, width),
         precisions=workspace(prefixes, width + 1, width),
         variances=workspace(prefixes),
-        vectors=workspace(8, width),
-        lags=workspace(LAG_ROWS, width),
+        vectors=workspace(_TRAITS + table.traits, width),
+        lags=lag_space(table, width),
         values=workspace(steps, width),
         small=workspace(prefixes, prefixes + 2),
     )

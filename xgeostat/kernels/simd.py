@@ -45,7 +45,8 @@ class _VectorType(types.Type):  # type: ignore[misc]
     pass
 
 
-_lanes, _mask = _VectorType("xgeostat.Lanes"), _VectorType("xgeostat.Mask")
+_lanes = _VectorType("xgeostat.Lanes")
+_mask = _VectorType("xgeostat.Mask")
 
 
 @register_model(_VectorType)
@@ -129,8 +130,11 @@ def _binary_exponent(builder: Any, value: Any) -> Any:
 
 
 splat = _unary(lambda builder, value: value)
-sqrt, absolute, floor = _llvm("sqrt"), _llvm("fabs"), _llvm("floor")
-sine, cosine = _llvm("sin"), _llvm("cos")
+sqrt = _llvm("sqrt")
+absolute = _llvm("fabs")
+floor = _llvm("floor")
+sine = _llvm("sin")
+cosine = _llvm("cos")
 total = _unary(_sum, types.float64)
 count_true = _unary(_count, types.int64)
 power_of_two = _unary(_power_of_two)
@@ -159,7 +163,8 @@ def _store_where(context: Any, builder: Any, signature: Any, values: Any) -> Non
 
 def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     start = _address(context, builder, signature, values)
-    indices, result = builder.fptosi(values[2], ir.VectorType(_INT32, WIDTH)), _DOUBLES(ir.Undefined)
+    indices = builder.fptosi(values[2], ir.VectorType(_INT32, WIDTH))
+    result = _DOUBLES(ir.Undefined)
     for lane in map(_INT32, range(WIDTH)):
         element = builder.load(builder.gep(start, [builder.extract_element(indices, lane)]))
         result = builder.insert_element(result, element, lane)

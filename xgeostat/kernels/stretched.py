@@ -64,7 +64,9 @@ def _search(
     for target in range(len(centers)):
         excluded = exclusion[min(target, len(exclusion) - 1)]
         found = neighbors[target]
-        count, depth, bound = 0, 1, 1e300
+        count = 0
+        depth = 1
+        bound = 1e300
         stack[0] = 1
         while depth:
             depth -= 1
@@ -74,7 +76,8 @@ def _search(
             if node < first_leaf:
                 left = _squared_gap(tree.lows, tree.highs, 2 * node, centers, target)
                 nearer = int(_squared_gap(tree.lows, tree.highs, 2 * node + 1, centers, target) < left)
-                stack[depth], stack[depth + 1] = 2 * node + 1 - nearer, 2 * node + nearer
+                stack[depth] = 2 * node + 1 - nearer
+                stack[depth + 1] = 2 * node + nearer
                 depth += 2
                 continue
             start = (node - first_leaf) * _LEAF_SIZE
@@ -90,9 +93,11 @@ def _search(
                 count = min(count + 1, wanted)
                 home = count - 1
                 while home and (best[home - 1] > squared or (best[home - 1] == squared and found[home - 1] > index)):
-                    best[home], found[home] = best[home - 1], found[home - 1]
+                    best[home] = best[home - 1]
+                    found[home] = found[home - 1]
                     home -= 1
-                best[home], found[home] = squared, index
+                best[home] = squared
+                found[home] = index
                 if count == wanted:
                     bound = best[count - 1]
         counts[target] = count

@@ -34,7 +34,9 @@ def _partition(columns: Floats, axis: int, low: int, high: int, middle: int) -> 
     """Quickselect: afterwards no point in low..middle lies beyond one in middle..high."""
     keys = columns[axis]
     while low < high:
-        pivot, left, right = keys[middle], low, high
+        pivot = keys[middle]
+        left = low
+        right = high
         while left <= right:
             while keys[left] < pivot:
                 left += 1
@@ -53,22 +55,30 @@ def _partition(columns: Floats, axis: int, low: int, high: int, middle: int) -> 
 
 @kernel
 def _arrange(tree: Tree, count: int) -> None:
-    first_node, span = 1, len(tree.boxes) // 2 * tree.leaf_size
+    first_node = 1
+    span = len(tree.boxes) // 2 * tree.leaf_size
     while span >= tree.leaf_size:
         for position in range(first_node):
-            node, start = first_node + position, position * span
+            node = first_node + position
+            start = position * span
             stop = min(start + span, count)
-            widest, extent = np.int64(0), -1.0
+            widest = np.int64(0)
+            extent = -1.0
             for axis in range(3):
-                low, high = np.inf, -np.inf
+                low = np.inf
+                high = -np.inf
                 for place in range(start, stop):
-                    low, high = min(low, tree.columns[axis, place]), max(high, tree.columns[axis, place])
-                tree.boxes[node, axis], tree.boxes[node, 3 + axis] = low, high
+                    low = min(low, tree.columns[axis, place])
+                    high = max(high, tree.columns[axis, place])
+                tree.boxes[node, axis] = low
+                tree.boxes[node, 3 + axis] = high
                 if high - low > extent:
-                    widest, extent = np.int64(axis), high - low
+                    widest = np.int64(axis)
+                    extent = high - low
             if span > tree.leaf_size and start + span // 2 < stop:
                 _partition(tree.columns, int(widest), start, stop - 1, start + span // 2)
-        first_node, span = 2 * first_node, span // 2
+        first_node = 2 * first_node
+        span = span // 2
 
 
 def build_tree(points: Floats, leaf_size: int = 16) -> Tree:
@@ -76,7 +86,9 @@ def build_tree(points: Floats, leaf_size: int = 16) -> Tree:
     count = len(points)
     leaves = max(1, -(-count // leaf_size))
     columns = workspace(4, leaves * leaf_size)
-    columns[:3, :count], columns[3, :count], columns[:, count:] = points.T, np.arange(count), np.nan
+    columns[:3, :count] = points.T
+    columns[3, :count] = np.arange(count)
+    columns[:, count:] = np.nan
     tree = Tree(columns, np.empty((2 << (leaves - 1).bit_length(), 6)), leaf_size)
     _arrange(tree, count)
     return tree

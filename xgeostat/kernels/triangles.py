@@ -23,41 +23,44 @@ def multiply_in_place(lower: Floats, columns: Floats, *, transposed: bool = Fals
     if columns.size:
         # To Fortran, an array in C order is its own transpose.
         rows, count = (ctypes.byref(ctypes.c_int(size)) for size in columns.shape[:: -1 if by_rows else 1])
-        side, turn = b"R" if by_rows else b"L", b"T" if transposed == by_rows else b"N"
-        size, one = ctypes.byref(ctypes.c_int(len(lower))), ctypes.byref(ctypes.c_double(1))
+        side = b"R" if by_rows else b"L"
+        turn = b"T" if transposed == by_rows else b"N"
+        size = ctypes.byref(ctypes.c_int(len(lower)))
+        one = ctypes.byref(ctypes.c_double(1))
         _dtrmm(side, b"U", turn, b"N", rows, count, one, lower.ctypes.data, size, columns.ctypes.data, rows)
     return columns
 
 
 @kernel
 def _squared_norms(lower: Floats, rows: Integers, columns: Floats, picked: Floats, out: Floats) -> None:
-    size, stride, span = len(rows), columns.shape[1], 2 * WIDTH
+    size = len(rows)
+    stride = columns.shape[1]
+    span = 2 * WIDTH
     for at in range(0, stride, span):
         for row in range(size):
             for half in 0, WIDTH:
                 store(picked, row * span + half, load(columns, rows[row] * stride + at + half))
-        left, right = splat(0.0), splat(0.0)
+        left = splat(0.0)
+        right = splat(0.0)
         for row in range(0, size, 4):
             a0 = a1 = b0 = b1 = c0 = c1 = d0 = d1 = splat(0.0)
-            a, b, c, d = lower[row], lower[row + 1], lower[row + 2], lower[row + 3]
+            a = lower[row]
+            b = lower[row + 1]
+            c = lower[row + 2]
+            d = lower[row + 3]
             for column in range(np.uint64(min(row + 4, size))):
-                one, other = (
-                    load(picked, column * np.uint64(span)),
-                    load(picked, column * np.uint64(span) + np.uint64(WIDTH)),
-                )
-                a0, a1, b0, b1 = (
-                    a0 + one * a[column],
-                    a1 + other * a[column],
-                    b0 + one * b[column],
-                    b1 + other * b[column],
-                )
-                c0, c1, d0, d1 = (
-                    c0 + one * c[column],
-                    c1 + other * c[column],
-                    d0 + one * d[column],
-                    d1 + other * d[column],
-                )
-            left, right = left + a0 * a0 + b0 * b0 + c0 * c0 + d0 * d0, right + a1 * a1 + b1 * b1 + c1 * c1 + d1 * d1
+                one = load(picked, column * np.uint64(span))
+                other = load(picked, column * np.uint64(span) + np.uint64(WIDTH))
+                a0 = a0 + one * a[column]
+                a1 = a1 + other * a[column]
+                b0 = b0 + one * b[column]
+                b1 = b1 + other * b[column]
+                c0 = c0 + one * c[column]
+                c1 = c1 + other * c[column]
+                d0 = d0 + one * d[column]
+                d1 = d1 + other * d[column]
+            left = left + a0 * a0 + b0 * b0 + c0 * c0 + d0 * d0
+            right = right + a1 * a1 + b1 * b1 + c1 * c1 + d1 * d1
         store(out, at, left)
         store(out, at + WIDTH, right)
 
@@ -69,7 +72,8 @@ class SquaredNorms:
         self.count = columns.shape[1]
         self.columns = workspace(len(columns), -(-self.count // (2 * WIDTH)) * 2 * WIDTH + 2 * WIDTH)
         self.columns[:, : self.count] = columns
-        self._picked, self._out = workspace(len(columns) * 2 * WIDTH), workspace(self.columns.shape[1])
+        self._picked = workspace(len(columns) * 2 * WIDTH)
+        self._out = workspace(self.columns.shape[1])
 
     @staticmethod
     def padded(lower: Floats) -> Floats:

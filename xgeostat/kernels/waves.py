@@ -11,14 +11,19 @@ from xgeostat.kernels.simd import WIDTH, load, padded, splat, sqrt, store, works
 Keys = NDArray[np.uint64]
 # The tables of this many waves stay in the first-level cache.
 _RUN = 64
-_ROWS, _COLUMNS = 4, 3 * WIDTH
+_ROWS = 4
+_COLUMNS = 3 * WIDTH
 
 
 @kernel
 def _sum_at_points(waves: Floats, columns: Floats, out: Floats) -> None:
     stride = columns.shape[1]
     for wave in range(len(waves)):
-        x, y, z, phase, amplitude = waves[wave, 0], waves[wave, 1], waves[wave, 2], waves[wave, 3], waves[wave, 4]
+        x = waves[wave, 0]
+        y = waves[wave, 1]
+        z = waves[wave, 2]
+        phase = waves[wave, 3]
+        amplitude = waves[wave, 4]
         for at in range(0, stride, WIDTH):
             turns = load(columns, at) * x + phase + load(columns, stride + at) * y + load(columns, 2 * stride + at) * z
             store(out, at, load(out, at) + cosine_of_turns(turns) * amplitude)
@@ -50,11 +55,9 @@ def sum_at_points(waves: Floats, points: Floats) -> Floats:
 def _tabulate(waves: Floats, first: int, count: int, axis: int, values: Floats, table: Floats) -> None:
     """Two rows for each wave, whose products with those of the other axis add up to the wave."""
     for wave in range(count):
-        k, phase, amplitude = (
-            waves[first + wave, axis],
-            waves[first + wave, 3] * axis,
-            waves[first + wave, 4] if axis else 1.0,
-        )
+        k = waves[first + wave, axis]
+        phase = waves[first + wave, 3] * axis
+        amplitude = waves[first + wave, 4] if axis else 1.0
         for at in range(0, len(values), WIDTH):
             turns = load(values, at) * k + phase
             store(table, 2 * wave * table.shape[1] + at, cosine_of_turns(turns) * amplitude)
@@ -67,7 +70,8 @@ def _tabulate(waves: Floats, first: int, count: int, axis: int, values: Floats, 
 
 @kernel
 def _sum_on_grid(waves: Floats, x: Floats, y: Floats, across: Floats, down: Floats, out: Floats) -> None:
-    width, height = across.shape[1], down.shape[1]
+    width = across.shape[1]
+    height = down.shape[1]
     for first in range(0, len(waves), _RUN):
         count = min(_RUN, len(waves) - first)
         _tabulate(waves, first, count, 0, x, across)
@@ -77,25 +81,27 @@ def _sum_on_grid(waves: Floats, x: Floats, y: Floats, across: Floats, down: Floa
                 a0 = a1 = a2 = b0 = b1 = b2 = c0 = c1 = c2 = d0 = d1 = d2 = splat(0.0)
                 flat = down[0]
                 for term in range(2 * count):
-                    at, own = term * width + left, np.uint64(term * height + top)
-                    u0, u1, u2 = load(across, at), load(across, at + WIDTH), load(across, at + 2 * WIDTH)
-                    a, b, c, d = flat[own], flat[own + np.uint64(1)], flat[own + np.uint64(2)], flat[own + np.uint64(3)]
-                    a0, a1, a2, b0, b1, b2 = (
-                        a0 + u0 * a,
-                        a1 + u1 * a,
-                        a2 + u2 * a,
-                        b0 + u0 * b,
-                        b1 + u1 * b,
-                        b2 + u2 * b,
-                    )
-                    c0, c1, c2, d0, d1, d2 = (
-                        c0 + u0 * c,
-                        c1 + u1 * c,
-                        c2 + u2 * c,
-                        d0 + u0 * d,
-                        d1 + u1 * d,
-                        d2 + u2 * d,
-                    )
+                    at = term * width + left
+                    own = np.uint64(term * height + top)
+                    u0 = load(across, at)
+                    u1 = load(across, at + WIDTH)
+                    u2 = load(across, at + 2 * WIDTH)
+                    a = flat[own]
+                    b = flat[own + np.uint64(1)]
+                    c = flat[own + np.uint64(2)]
+                    d = flat[own + np.uint64(3)]
+                    a0 = a0 + u0 * a
+                    a1 = a1 + u1 * a
+                    a2 = a2 + u2 * a
+                    b0 = b0 + u0 * b
+                    b1 = b1 + u1 * b
+                    b2 = b2 + u2 * b
+                    c0 = c0 + u0 * c
+                    c1 = c1 + u1 * c
+                    c2 = c2 + u2 * c
+                    d0 = d0 + u0 * d
+                    d1 = d1 + u1 * d
+                    d2 = d2 + u2 * d
                 for row, sums in enumerate(((a0, a1, a2), (b0, b1, b2), (c0, c1, c2), (d0, d1, d2))):
                     for part in range(3):
                         at = (top + row) * len(x) + left + part * WIDTH
@@ -107,8 +113,10 @@ def sum_on_grid(waves: Floats, x: Floats, y: Floats) -> Floats:
 
     This is a matrix product, but BLAS would round it differently for every shape of chunk.
     """
-    xs, ys = workspace(-(-len(x) // _COLUMNS) * _COLUMNS), workspace(padded(len(y)))
-    xs[: len(x)], ys[: len(y)] = x, y
+    xs = workspace(-(-len(x) // _COLUMNS) * _COLUMNS)
+    ys = workspace(padded(len(y)))
+    xs[: len(x)] = x
+    ys[: len(y)] = y
     out = workspace(len(ys), len(xs))
     _sum_on_grid(waves, xs, ys, workspace(2 * _RUN, len(xs)), workspace(2 * _RUN, len(ys)), out)
     return out[: len(y), : len(x)]
@@ -122,10 +130,8 @@ def _normals(places: Keys, key: np.uint64, angles: Floats, out: Floats) -> None:
         bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
         bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
         bits ^= bits >> np.uint64(31)
-        out[at], angles[at] = (
-            (np.int64(bits >> np.uint64(24)) + 0.5) / 2**40,
-            (np.int64(bits & np.uint64(2**24 - 1)) + 0.5) / 2**24,
-        )
+        out[at] = (np.int64(bits >> np.uint64(24)) + 0.5) / 2**40
+        angles[at] = (np.int64(bits & np.uint64(2**24 - 1)) + 0.5) / 2**24
     for at in range(0, len(places), WIDTH):
         store(out, at, sqrt(log(load(out, at)) * -2.0) * cosine_of_turns(load(angles, at)))
 

@@ -32,7 +32,8 @@ def extension_variance(
     index = np.unravel_index(cells[bare], grid.shape)
     centers = space.embed([np.broadcast_to(axis, grid.shape)[index] for axis in grid.coordinates], grid.reference)
     portions = np.append(nodes.weights[housed] / held[piece[housed]], np.ones(len(bare)))
-    rows, columns = np.append(housed, KDTree(nodes.nodes).query(centers)[1]), np.append(piece[housed], bare)
+    rows = np.append(housed, KDTree(nodes.nodes).query(centers)[1])
+    columns = np.append(piece[housed], bare)
     handing = sparse.csr_array((portions * shares[columns], (rows, columns)), (len(homes), len(cells)))
 
     off_grid = np.where(cells[piece] == homes, 1e-12, 1.0) * nodes.weights

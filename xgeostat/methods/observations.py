@@ -1,11 +1,13 @@
-"""A block of steps at the sites, cleaned once for every method."""
+"""A chunk of steps at the sites, cleaned once for every method."""
 
+import dataclasses
 import functools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.errors import GeostatError
@@ -14,15 +16,21 @@ from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports
 from xgeostat.status import is_present
 
+_Entry = TypeVar("_Entry", bound=np.generic)
+
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """`errors` and `drift` have one row if they are the same at every step. Only `values` holds NaN."""
+    """Values at the sites, with their error variances and drift columns. Only `values` holds NaN.
+
+    `errors` and `drift` have one row if they are the same at every step.
+    """
 
     supports: Supports
     values: Floats  # (step, site)
     errors: Floats  # (step or 1, site)
     drift: Floats  # (step or 1, site, column)
+    steps: Integers | None = None  # where each step stands among all of the data's, if that is known
 
     @functools.cached_property
     def valid(self) -> Booleans:
@@ -30,7 +38,7 @@ class Observations:
 
     def select(self, steps: Integers, sites: Integers) -> "Observations":
         def cut(array: Floats) -> Floats:
-            rows: Floats = of_steps(array, steps)
+            rows = of_steps(array, steps)
             return rows if len(sites) == rows.shape[1] else rows.take(sites, axis=1)
 
         return Observations(
@@ -38,17 +46,31 @@ class Observations:
             self.values[steps].take(sites, axis=1),
             cut(self.errors),
             cut(self.drift),
+            None if self.steps is None else self.steps[steps],
         )
 
+    def of_steps(self, steps: Integers) -> "Observations":
+        return self.select(steps, np.arange(self.values.shape[1]))
 
-def of_steps(array: Any, steps: Integers | slice) -> Any:
+    def of_sites(self, sites: Integers) -> "Observations":
+        return self.select(np.arange(len(self.values)), sites)
+
+    def alike(self, steps: Integers) -> Iterator[tuple[Integers, Integers]]:
+        """Groups of these steps that have the same gaps, errors and drift, each with the sites that report."""
+        for members, sites in alike_steps(self.valid[steps], of_steps(self.errors, steps), of_steps(self.drift, steps)):
+            yield steps[members], sites
+
+
+def of_steps(array: NDArray[_Entry], steps: Integers | slice) -> NDArray[_Entry]:
     """The rows for these steps, of an array that has one row if it is the same at every step."""
     return array if len(array) == 1 else array[steps]
 
 
 def variable_spans(sites: Supports) -> dict[int, slice]:
     """Where each variable's sites lie. They follow each other, and without tags all are of variable 0."""
-    variables, starts = np.unique(sites.tags[:, 0], return_index=True) if len(sites.tags) else ([0], [0])
+    if not len(sites.tags):
+        return {0: slice(0, supports.count(sites))}
+    variables, starts = np.unique(sites.tags[:, 0], return_index=True)
     ends = [*starts[1:], supports.count(sites)]
     return {int(at): slice(int(start), int(end)) for at, start, end in zip(variables, starts, ends, strict=True)}
 
@@ -70,8 +92,10 @@ def drift_columns(polynomial: Floats, covariates: list[Floats]) -> Floats:
     return drift
 
 
-def clean(where: Supports, values: Floats, errors: Floats, drift: Floats) -> Observations:
-    """An observation counts only if its value, error and drift are all present."""
+def clean(
+    where: Supports, values: Floats, errors: Floats, drift: Floats, steps: Integers | None = None
+) -> Observations:
+    """Observations from raw arrays. One counts only if its value, error and drift are all present."""
     usable = is_present(values) & is_present(errors) & is_present(drift).all(axis=2)
     if (usable & (errors < 0)).any():
         raise GeostatError(
@@ -79,7 +103,7 @@ def clean(where: Supports, values: Floats, errors: Floats, drift: Floats) -> Obs
             "Give variances, with NaN for missing ones."
         )
     errors, drift = (np.where(is_present(array), array, 0.0) for array in (errors, drift))
-    return Observations(where, np.where(usable, values, np.nan), errors, drift)
+    return Observations(where, np.where(usable, values, np.nan), errors, drift, steps)
 
 
 def merge_coincident(data: Observations, repeats: Integers) -> Observations:
@@ -108,7 +132,9 @@ def merge_coincident(data: Observations, repeats: Integers) -> Observations:
     def merged_unless_alike(array: Floats) -> Floats:
         return array if (array[:, repeats] == array[:, repeats - 1]).all() else merged(array)
 
-    return Observations(data.supports, merged(data.values), *map(merged_unless_alike, (data.errors, data.drift)))
+    return dataclasses.replace(
+        data, values=merged(data.values), errors=merged_unless_alike(data.errors), drift=merged_unless_alike(data.drift)
+    )
 
 
 def alike_steps(valid: Booleans, *arrays: Floats) -> Iterator[tuple[Integers, Integers]]:
@@ -123,7 +149,7 @@ def alike_steps(valid: Booleans, *arrays: Floats) -> Iterator[tuple[Integers, In
 
 
 def join(*parts: Observations) -> Observations:
-    """The sites of all, at the same steps."""
+    """The sites of all the parts, which have the same steps."""
 
     def side_by_side(arrays: list[Floats]) -> Floats:
         steps = max(map(len, arrays))
@@ -131,19 +157,30 @@ def join(*parts: Observations) -> Observations:
 
     if len(parts) == 1:
         return parts[0]
-    arrays = (side_by_side([getattr(part, name) for part in parts]) for name in ("values", "errors", "drift"))
-    return Observations(supports.join([part.supports for part in parts]), *arrays)
+    return Observations(
+        supports.join([part.supports for part in parts]),
+        side_by_side([part.values for part in parts]),
+        side_by_side([part.errors for part in parts]),
+        side_by_side([part.drift for part in parts]),
+        parts[0].steps,
+    )
 
 
 def stack(parts: Sequence[Observations]) -> Observations:
-    """The steps of all, at the same sites."""
+    """The steps of all the parts, which have the same sites."""
     filled = [part for part in parts if len(part.values)] or parts[:1]
 
-    def in_turn(name: str) -> Floats:
-        arrays: list[Floats] = [getattr(part, name) for part in filled]
-        if name != "values" and all(len(array) == 1 and np.array_equal(array, arrays[0]) for array in arrays):
+    def in_turn(arrays: list[Floats]) -> Floats:
+        if all(len(array) == 1 and np.array_equal(array, arrays[0]) for array in arrays):
             return arrays[0]
-        sizes = [len(part.values) for part in filled]
-        return np.concatenate([np.broadcast_to(a, (size, *a.shape[1:])) for a, size in zip(arrays, sizes, strict=True)])
+        shapes = [(len(part.values), *array.shape[1:]) for part, array in zip(filled, arrays, strict=True)]
+        return np.concatenate(list(map(np.broadcast_to, arrays, shapes)))
 
-    return Observations(parts[0].supports, in_turn("values"), in_turn("errors"), in_turn("drift"))
+    steps = [part.steps for part in filled if part.steps is not None]
+    return Observations(
+        parts[0].supports,
+        np.concatenate([part.values for part in filled]),
+        in_turn([part.errors for part in filled]),
+        in_turn([part.drift for part in filled]),
+        np.concatenate(steps) if len(steps) == len(filled) else None,
+    )

@@ -6,7 +6,8 @@ import numpy as np
 
 from xgeostat._types import Floats
 from xgeostat.methods.observations import Observations, alike_steps, of_steps
-from xgeostat.methods.transforms import Transform, Warp
+from xgeostat.methods.transforms import Transform
+from xgeostat.methods.warps import make_warp
 
 
 def residuals(data: Observations) -> Floats:
@@ -17,7 +18,8 @@ def residuals(data: Observations) -> Floats:
     for steps, sites in alike_steps(data.valid, data.drift):
         if len(sites) < 2:
             continue
-        design, values = of_steps(data.drift, steps[:1])[0][sites], data.values[np.ix_(steps, sites)].T
+        design = of_steps(data.drift, steps[:1])[0][sites]
+        values = data.values[np.ix_(steps, sites)].T
         design[:, 1:] -= design[0, 1:].copy()
         design /= np.maximum(np.linalg.norm(design, axis=0), 1e-300)
         values = values - values[0]
@@ -31,6 +33,4 @@ def residuals(data: Observations) -> Floats:
 
 
 def transformed(data: Observations, transform: Transform | None, *, in_time: bool = False) -> Observations:
-    if transform is None:
-        return data
-    return replace(data, values=Warp.of(transform, data.values, in_time).forward(data.values))
+    return replace(data, values=make_warp(transform, data.values, in_time=in_time).forward(data.values))

@@ -21,7 +21,8 @@ from xgeostat.inputs.observed import Observed, read_observed
 from xgeostat.inputs.onto import named_mask
 from xgeostat.inputs.options import Options
 from xgeostat.inputs.timeline import read_timeline
-from xgeostat.methods.kriging.validation import block_folds, gaussian_crps, random_folds
+from xgeostat.methods.kriging.validation import block_folds, random_folds
+from xgeostat.methods.warps import gaussian_crps
 from xgeostat.plans import choose
 
 _BLOCKS = 10

@@ -64,7 +64,7 @@ class Plan:
             chunks = math.ceil(covered / min(STEPS_PER_WINDOW, steps_per_chunk(sites))) or 1
             length = requested.get(line.dim, math.ceil(len(line.moments) / chunks))
             return dict.fromkeys(observed.step_dims, 1) | {line.dim: min(length, len(line.moments))}
-        budget = min(most, steps_per_chunk(sites, min(sites, self.recipe.all_up_to)))
+        budget = min(most, steps_per_chunk(sites, self.recipe.memory_per_step(sites)))
         return choose_chunks(observed.step_sizes, requested, budget, [observed.values.variable])
 
     def chunks(self, target: Onto, most_steps: float = math.inf) -> tuple[dict[Hashable, int], dict[Hashable, int]]:
@@ -106,7 +106,7 @@ class Plan:
         if self.partitioned and isinstance(job, PointJob | GaussianJob):
             size = partition.PLACES_PER_PART * (1 if len(observed.spatial_axes.dims) > 1 else 4)
             data = observed.chunked(step_chunks | choose_chunks(observed.places.sizes, {}, size, []))
-            return partition.krige(dataclasses.replace(self.recipe, long_series=False), job, data, targets, dtypes)
+            return partition.krige(self.recipe.step_by_step(), job, data, targets, dtypes)
         sources, schedule = self.sources(step_chunks)
         prepared = (
             graph.prepare(self.recipe, sources)

@@ -17,8 +17,9 @@ from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import Onto
 from xgeostat.inputs.options import Options, read_neighbors
 from xgeostat.inputs.timeline import Timeline, is_space_time
+from xgeostat.methods.solvers.choice import choose_solvers
 from xgeostat.methods.solvers.neighbors import MOST_NEIGHBORS, NEAREST_IN_A_CROWD
-from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.methods.solvers.recipe import Recipe, Request
 from xgeostat.methods.solvers.series import FEWEST_STEPS
 from xgeostat.models import internal
 from xgeostat.models.base import Model
@@ -85,18 +86,18 @@ def plan(
         warn(f"{repeats} observations lie at the place of another. Values at one place are averaged, step by step.")
 
     plain, known = not together and timeline is None, tuple(mean for mean in means if mean is not None)
+    widening = plain and options.automatic_neighbors
+    long_series = plain and _is_long_series(observed, repeats)
     recipe = Recipe(
         model=model,
         space=observed.space,
         trend=observed.trend,
         mean=0.0 if together and known else means[0],
         neighborhood=neighborhood,
-        all_up_to=all_up_to,
-        widening=plain and options.automatic_neighbors,
+        solvers=choose_solvers(Request(model, all_up_to, widening, long_series)),
         node_spacing=_node_spacing(observed),
         transform=observed.transform,
         rescale=rescale,
-        long_series=plain and _is_long_series(observed, repeats),
         means=known if together else (),
         metric=Metric.of_model(tabulate(model, observed.space.frame), observed.space)
         if options.automatic_neighbors

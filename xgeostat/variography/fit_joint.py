@@ -17,6 +17,7 @@ from xgeostat.inputs.observed import Observed
 from xgeostat.methods.fitting import space_time
 from xgeostat.methods.fitting.coregionalization import SINGULAR, starting_points
 from xgeostat.methods.fitting.parameters import Fixed
+from xgeostat.methods.solvers.local import LocalSolver
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.models import internal
 from xgeostat.models.base import Model
@@ -71,7 +72,14 @@ def _loosened(model: Coregionalization, fields: Sequence[Observed]) -> Coregiona
         shares = np.where(np.eye(len(fields)), 1.0, factor)
         trials.append(Coregionalization(model.variables, [(part, B * shares) for part, B in model.components]))
         recipe = Recipe(
-            trials[-1], first.space, first.trend, None, Neighborhood(16), 0, transform=first.transform, metric=metric
+            trials[-1],
+            first.space,
+            first.trend,
+            None,
+            Neighborhood(16),
+            (LocalSolver(),),
+            transform=first.transform,
+            metric=metric,
         )
         scores.append([da.nansum(crps) for _, _, _, crps, _, _ in cross_validate(recipe, sources, None, None, None)])
     relative = np.log(np.maximum(dask.compute(*scores), 1e-300)).mean(axis=1)

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import PLAIN, Metric
-from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Table, covariance_between
 from xgeostat.methods.observations import Observations, alike_steps, of_steps
 from xgeostat.methods.solvers.factor import MOST_EXACT, independent_basis
-from xgeostat.methods.solvers.vecchia import Mapper, Vecchia
+from xgeostat.methods.solvers.vecchia import Mapper
+from xgeostat.methods.solvers.whitening import Whitener, choose_whitener, whiten_by_matrix
+from xgeostat.models.covariance import Covariance
 
 
 class Fit(NamedTuple):
@@ -42,7 +42,7 @@ class _Group:
     rows: Floats  # (column, site): an orthonormal basis of the drift, then the steps
     terms: int
     to_coefficients: Floats  # from that basis to the drift's own columns
-    vecchia: Vecchia | None
+    whitener: Whitener
 
 
 class Likelihood:
@@ -66,16 +66,16 @@ class Likelihood:
             if len(sites) > basis.shape[1]:
                 rows = np.ascontiguousarray(np.vstack([basis.T, data.values[np.ix_(steps, sites)]]))
                 most = most_terms and max(200, most_terms // len(groups))
-                vecchia = Vecchia(points[sites], most, metric) if len(sites) > most_exact else None
+                whitener = choose_whitener(supports.take(data.supports, sites), metric, most_exact, most)
                 errors = of_steps(data.errors, steps[:1])[0][sites]
-                self.groups.append(_Group(sites, errors, rows, basis.shape[1], to_coefficients, vecchia))
-        exact = [group.sites for group in self.groups if group.vecchia is None]
+                self.groups.append(_Group(sites, errors, rows, basis.shape[1], to_coefficients, whitener))
+        exact = [group.sites for group in self.groups if not group.whitener.approximate]
         # One matrix serves all exact groups, unless they are small parts of a large whole.
         self._shared = len(exact) > 1 and len(points) ** 2 <= sum(len(sites) ** 2 for sites in exact)
 
     @property
     def approximate(self) -> bool:
-        return any(group.vecchia for group in self.groups)
+        return any(group.whitener.approximate for group in self.groups)
 
     @property
     def coefficient_count(self) -> int:
@@ -97,17 +97,12 @@ class Likelihood:
     def _evaluate(
         self, group: _Group, table: Table, error_variance: float, everything: Floats | None
     ) -> tuple[Fit, Floats] | None:
-        if group.vecchia is not None:
-            found = group.vecchia.whiten(
-                table, group.errors + error_variance, group.rows, map if len(self.groups) > 1 else self.mapper
-            )
+        errors = group.errors + error_variance
+        if everything is None or group.whitener.approximate:
+            mapper = map if len(self.groups) > 1 else self.mapper
+            found = group.whitener.whiten(Covariance(table), errors, group.rows, mapper)
         else:
-            if everything is None:
-                where = supports.take(self.data.supports, group.sites)
-                matrix = covariance_between(table, where, where)
-            else:
-                matrix = everything.take(group.sites, axis=0).take(group.sites, axis=1)
-            found = _whiten_exactly(matrix, group.errors + error_variance, group.rows)
+            found = whiten_by_matrix(everything.take(group.sites, axis=0).take(group.sites, axis=1), errors, group.rows)
         if found is None:
             return None
         (whitened, determinant), steps = found, len(group.rows) - group.terms
@@ -122,15 +117,3 @@ class Likelihood:
         return Fit(steps * freedom, steps * determinant, quadratic), group.to_coefficients @ np.linalg.solve(
             triangle, projected
         )
-
-
-def _whiten_exactly(matrix: Floats, errors: Floats, rows: Floats) -> tuple[Floats, float] | None:
-    diagonal = np.einsum("ii->i", matrix)
-    diagonal += errors
-    try:
-        lower = np.linalg.cholesky(matrix)
-    except np.linalg.LinAlgError:
-        return None
-    if (np.diag(lower) ** 2 < limits.SMALLEST_PIVOT * diagonal).any():
-        return None
-    return lapack.dtrtrs(lower.T, rows.T, trans=1)[0].T, 2 * float(np.log(np.diag(lower)).sum())

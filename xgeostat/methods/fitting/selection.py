@@ -15,11 +15,11 @@ from xgeostat.methods.fitting.diagnosis import ALL_NUGGET, shape_warnings
 from xgeostat.methods.fitting.maximum_likelihood import LEVEL, Sample, fit_candidate, likelihood_report, vertical_ratio
 from xgeostat.methods.fitting.optimizer import Maximum
 from xgeostat.methods.fitting.parameters import Candidate, Slot, candidates, value_of
-from xgeostat.methods.kriging.validation import gaussian_crps
 from xgeostat.methods.observations import alike_steps
-from xgeostat.methods.solvers.base import point_targets
-from xgeostat.methods.solvers.local import LocalSystem
+from xgeostat.methods.solvers.base import site_targets
+from xgeostat.methods.solvers.local import LocalSolver, LocalSystem
 from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.methods.warps import gaussian_crps
 from xgeostat.models.base import Model, Nugget
 from xgeostat.models.families import Exponential
 from xgeostat.models.report import Report
@@ -79,11 +79,9 @@ class _Validation:
         for part, held, exclusion in self.parts:
             many = part.values.shape[1] > 1000
             recipe = Recipe(
-                model, space, 0, mean, Neighborhood(32 if many else _NEIGHBORS), 0, widening=many, metric=metric
+                model, space, 0, mean, Neighborhood(32 if many else _NEIGHBORS), (LocalSolver(many),), metric=metric
             )
-            found = LocalSystem(table, part, recipe).predict(
-                point_targets(table, part.supports.nodes[held], part.drift[:, held]), exclusion
-            )
+            found = LocalSystem(part, recipe).predict(site_targets(recipe.covariance, part, held), exclusion)
             residuals.append((part.values[:, held] - found.estimate).ravel())
             variances.append((found.variance + part.errors[:, held]).ravel())
         residual, variance = np.concatenate(residuals), np.maximum(np.concatenate(variances), 1e-200)

@@ -1,22 +1,23 @@
 """Cokriging: the variables become one set of sites, tagged with their variable and divided by its deviation."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xgeostat._types import Booleans, Floats
 from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference
-from xgeostat.kernels.covariance import covariance_within
 from xgeostat.methods.kriging.blocks import BlockJob
-from xgeostat.methods.kriging.predictor import Kriging, Predictor, on_data_scale
+from xgeostat.methods.kriging.predictor import Arrays, Kriging, Predictor, on_data_scale
 from xgeostat.methods.observations import Observations, join
 from xgeostat.methods.solvers.base import Prediction, Targets
 from xgeostat.methods.solvers.recipe import Recipe
-from xgeostat.methods.transforms import Warp
+from xgeostat.methods.warps import IDENTITY, Warp
 from xgeostat.models import internal
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.status import Status, is_present
@@ -28,14 +29,22 @@ def _model(recipe: Recipe) -> Coregionalization:
 
 
 def single_recipes(recipe: Recipe) -> list[Recipe]:
-    """For preparing each variable's observations."""
-    return [dataclasses.replace(recipe, model=_model(recipe)[name], alone=False) for name in _model(recipe).variables]
+    """A recipe for each variable, with which its observations are prepared."""
+    return [
+        dataclasses.replace(recipe, model=_model(recipe)[name], multivariate=True) for name in _model(recipe).variables
+    ]
 
 
-def scales(recipe: Recipe) -> list[tuple[float, float]]:
-    """What is taken off each variable, and what it is then divided by."""
+class Scale(NamedTuple):
+    """What is taken off a variable, and what it is then divided by."""
+
+    mean: float
+    deviation: float
+
+
+def scales(recipe: Recipe) -> list[Scale]:
     deviations = internal.deviations(_model(recipe))
-    return list(zip(recipe.means or [0.0] * len(deviations), deviations, strict=True))
+    return list(map(Scale, recipe.means or np.zeros(len(deviations)), deviations))
 
 
 def _shared_out(drift: Floats, shares: Floats) -> Floats:
@@ -51,6 +60,7 @@ def _shared_out(drift: Floats, shares: Floats) -> Floats:
 
 
 def combine(recipe: Recipe, parts: Sequence[Observations]) -> Observations:
+    """The observations of all variables as one set, standardised and tagged."""
     tagged = []
     for variable, (part, (mean, deviation)) in enumerate(zip(parts, scales(recipe), strict=True)):
         enough = part.valid.sum(axis=1, keepdims=True) >= recipe.neighborhood.min_points
@@ -61,18 +71,25 @@ def combine(recipe: Recipe, parts: Sequence[Observations]) -> Observations:
 
 
 class Cokriging(Predictor):
-    """A prediction has the rows of every blend of the model, in standardised terms and not yet rescaled."""
+    """Kriges every blend of the model: each variable, then the mean of each two.
 
-    def __init__(self, recipe: Recipe, parts: Sequence[Observations], warps: Sequence[Warp | None]) -> None:
-        super().__init__(recipe, None)
+    A prediction has the rows of all of them, in standardised terms and not yet rescaled.
+    """
+
+    def __init__(self, recipe: Recipe, parts: Sequence[Observations], warps: Sequence[Warp]) -> None:
+        super().__init__(recipe, IDENTITY)
         self.joined = Kriging(dataclasses.replace(recipe, rescale=False), combine(recipe, parts))
-        self.warps, self.blends, self.sites = warps, internal.blends(_model(recipe)), self.joined.sites
+        self.warps = warps
+        self.blends = internal.blends(_model(recipe))
+        self.sites = self.joined.sites
         self.factors = self.joined.variance_factors() if recipe.rescale else None
-        self.steps, self.searches, self.parts = self.joined.steps, self.joined.searches, len(self.blends)
+        self.steps = self.joined.steps
+        self.searches = self.joined.searches
+        self.parts = len(self.blends)
 
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
         place, tag = np.divmod(np.arange(len(targets) * self.parts), self.parts)
-        within = [covariance_within(self.table, supports.tagged(targets.supports, at)) for at in range(self.parts)]
+        within = [self.covariance.within(supports.tagged(targets.supports, at)) for at in range(self.parts)]
         repeated = targets.take(place)
         blended = dataclasses.replace(
             repeated,
@@ -91,47 +108,59 @@ class Cokriging(Predictor):
 class CokrigingJob:
     """Gives estimate, variance, status and quantiles of each variable, then any error covariance of each two.
 
-    The last covariates are the values at the targets of the `collocated` variables, given with their error variance.
+    `collocated` holds the index and the error variance of each variable that is known at the targets. Their values
+    there are the last covariates.
     """
 
     where: Reference | BlockJob
     quantiles: tuple[float, ...] = ()
     collocated: tuple[tuple[int, float], ...] = ()
 
-    def __call__(
-        self, kriging: Cokriging, places: list[Floats], covariates: list[Floats], wanted: Booleans
-    ) -> list[Any]:
-        drift, scaling = covariates[: len(covariates) - len(self.collocated)], scales(kriging.recipe)
+    def __call__(self, kriging: Cokriging, places: list[Floats], covariates: list[Floats], wanted: Booleans) -> Arrays:
+        recipe = kriging.recipe
+        scaling = scales(recipe)
+        drift = covariates[: len(covariates) - len(self.collocated)]
         if isinstance(self.where, BlockJob):
             found = self.where(kriging, places, drift, wanted)
         else:
             found = kriging.predict(kriging.at_points(places, self.where, drift), wanted)
-        estimate, variance, status = Prediction._make(a.reshape(kriging.parts, kriging.steps, -1) for a in found)
-        estimate, errors = estimate[: len(scaling)], _error_covariances(variance, status, len(scaling))
+        estimate, variance, status = Prediction._make(
+            array.reshape(kriging.parts, kriging.steps, -1) for array in found
+        )
+        estimate = estimate[: len(scaling)]
+        errors = _error_covariances(variance, status, len(scaling))
         # (variable, step, 1 or target)
         factors = np.ones((len(scaling), 1, 1)) if kriging.factors is None else kriging.factors.T[..., None]
         for (variable, noise), values in zip(self.collocated, covariates[len(drift) :], strict=True):
             values = np.broadcast_to(np.where(wanted & is_present(values), values, np.nan), estimate[0].shape)
-            if kriging.recipe.transform is not None:
-                kriging.recipe.transform.require_possible(values, alone=False)
-            warp, (mean, deviation) = kriging.warps[variable], scaling[variable]
-            seen = ((values if warp is None else warp.forward(values)) - mean) / deviation
+            seen = _standardized(kriging, variable, values)
             # A step that is steady at the stations is not so where the collocated value differs.
             factors = np.where((factors == 0) & (np.abs(seen - estimate[variable]) > 1e-9), 1.0, factors)
-            _observe(estimate, errors, variable, seen, noise / deviation**2)
+            _observe(estimate, errors, variable, seen, noise / scaling[variable].deviation ** 2)
         errors *= np.sqrt(factors * factors[:, None])
-        out = []
+
+        out: Arrays = []
         for at, (mean, deviation) in enumerate(scaling):
             own = Prediction(mean + deviation * estimate[at], deviation**2 * np.maximum(errors[at, at], 0), status[at])
-            if drift or kriging.recipe.trend:
-                own.flag_extrapolation(factors[at] * _model(kriging.recipe).sill[at, at])
+            if drift or recipe.trend:
+                own.flag_extrapolation(factors[at] * _model(recipe).sill[at, at])
             out += on_data_scale(own, kriging.warps[at], self.quantiles)
-        pairs = zip(*np.triu_indices(len(scaling), 1), strict=True) if kriging.recipe.transform is None else ()
-        return out + [errors[a, b] * scaling[a][1] * scaling[b][1] for a, b in pairs]
+        if recipe.transform is None:
+            for one, other in itertools.combinations(range(len(scaling)), 2):
+                out.append(errors[one, other] * scaling[one].deviation * scaling[other].deviation)
+        return out
 
 
-def _error_covariances(variance: Floats, status: Any, count: int) -> Floats:
-    """(variable, other, step, target), from var((a + b) / 2) = (var a + var b + 2 cov) / 4."""
+def _standardized(kriging: Cokriging, variable: int, values: Floats) -> Floats:
+    """Values of one variable in the terms in which it is kriged."""
+    if kriging.recipe.transform is not None:
+        kriging.recipe.transform.require_possible(values, alone=False)
+    mean, deviation = scales(kriging.recipe)[variable]
+    return (kriging.warps[variable].forward(values) - mean) / deviation
+
+
+def _error_covariances(variance: Floats, status: NDArray[np.int8], count: int) -> Floats:
+    """The errors' covariances (variable, other, step, target), from var((a + b) / 2) = (var a + var b + 2 cov) / 4."""
     errors = np.empty((count, count, *variance.shape[1:]))
     errors[np.diag_indices(count)] = variance[:count]
     solved = np.where(status == Status.COARSE_DISCRETIZATION, Status.OK, status)
@@ -147,7 +176,8 @@ def _error_covariances(variance: Floats, status: Any, count: int) -> Floats:
 
 def _observe(estimate: Floats, errors: Floats, variable: int, value: Floats, noise: float) -> None:
     """Take in one more observation at the target itself. This equals cokriging with it among the neighbours."""
-    spread, surprise = errors[variable, variable] + noise, value - estimate[variable]
+    spread = errors[variable, variable] + noise
+    surprise = value - estimate[variable]
     usable = np.isfinite(surprise) & (spread > 1e-12)
     row = errors[variable].copy()
     gains = np.where(usable & np.isfinite(row), row / np.where(usable, spread, 1.0), 0.0)

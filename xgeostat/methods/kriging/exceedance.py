@@ -21,22 +21,22 @@ class GaussianJob:
         self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
     ) -> list[Floats]:
         mean, variance, _ = kriging.predict(kriging.at_points(places, self.reference, covariates), wanted)
-        warp, deviation, found = kriging.warp, np.sqrt(np.where(variance == 0, 1.0, variance)), []
+        is_known = variance == 0
+        deviation = np.sqrt(np.where(is_known, 1.0, variance))
+        found = []
         for threshold in self.thresholds:
-            limit = threshold if warp is None else warp.limit(threshold)
-            # A value that is known is compared as it is; a transform's round-off must not tip it over.
-            known = (
-                mean > limit
-                if warp is None
-                else (mean > limit) & (warp.back(mean) > threshold + 1e-13 * abs(threshold))
-            )
-            found.append(np.where(variance == 0, known, ndtr((mean - limit) / deviation)))
+            probability = ndtr((mean - kriging.warp.limit(threshold)) / deviation)
+            found.append(np.where(is_known, kriging.warp.exceeds(mean, threshold), probability))
         return found
 
 
 def ordered(probabilities: Floats, thresholds: Floats) -> Floats:
-    """Kriged indicators (threshold, ...) within [0, 1] and never rising: the mean of an upward and a downward pass."""
-    order, out = np.argsort(thresholds), np.empty_like(probabilities)
+    """Kriged indicators (threshold, ...), made to lie within [0, 1] and never to rise with the threshold.
+
+    The result is the mean of an upward and a downward pass.
+    """
+    order = np.argsort(thresholds)
+    out = np.empty_like(probabilities)
     clipped = np.clip(probabilities[order], 0, 1)
     out[order] = (np.minimum.accumulate(clipped) + np.maximum.accumulate(clipped[::-1])[::-1]) / 2
     return out

@@ -21,7 +21,8 @@ from xgeostat.methods.observations import Observations, alike_steps, join
 from xgeostat.methods.solvers.local import FROM_EACH_LEVEL
 from xgeostat.methods.solvers.recipe import Recipe
 
-_LEAF_SIZE, _SAMPLED = 128, 64
+_LEAF_SIZE = 128
+_SAMPLED = 64
 
 
 class Balls(NamedTuple):
@@ -50,7 +51,7 @@ def _coarsest(recipe: Recipe) -> float:
 
 
 def _touched(boxes: Floats, centers: Floats, radii: Floats) -> Booleans:
-    """(ball, box)"""
+    """Whether each ball (rows) meets each box (columns)."""
     lows, highs = np.split(boxes, 2, axis=1)
     squared = sum(
         np.maximum(np.maximum(low - center[:, None], center[:, None] - high), 0) ** 2
@@ -61,6 +62,8 @@ def _touched(boxes: Floats, centers: Floats, radii: Floats) -> Booleans:
 
 @dataclass(frozen=True, eq=False)
 class Part:
+    """The observations of one region, in small leaves that each have a bounding box."""
+
     data: Observations
     leaves: Integers
     boxes: Floats
@@ -68,16 +71,19 @@ class Part:
 
     @classmethod
     def of(cls, data: Observations, recipe: Recipe) -> "Part":
-        data = data.select(np.arange(len(data.values)), np.flatnonzero(data.valid.any(axis=0)))
-        points, thinned = recipe.metric(data.supports.nodes), np.zeros(data.values.shape[1], bool)
-        for _, sites in alike_steps(data.valid) if recipe.widening else ():
-            # All at the chosen place, since they will be averaged.
-            marks = thinning.scrambled(points[sites])
-            thinned[sites] |= np.isin(marks, marks[thinning.thinned(points[sites], 2 * recipe.spacing)])
+        data = data.of_sites(np.flatnonzero(data.valid.any(axis=0)))
+        points = recipe.metric(data.supports.nodes)
+        thinned = np.zeros(data.values.shape[1], bool)
+        if recipe.widening:
+            for _, sites in alike_steps(data.valid):
+                # All sites at a chosen place are kept, since they will be averaged.
+                marks = thinning.scrambled(points[sites])
+                thinned[sites] |= np.isin(marks, marks[thinning.thinned(points[sites], 2 * recipe.spacing)])
         return cls(data, *leaf_boxes(points, _LEAF_SIZE), thinned)
 
     def summaries(self, recipe: Recipe) -> list[Summary]:
-        points, found = recipe.metric(self.data.supports.nodes), []
+        points = recipe.metric(self.data.supports.nodes)
+        found = []
         drawn = thinning.scrambled(points) % np.uint64(_SAMPLED) == 0
         for valid in self.data.valid:
             candidates = points[valid & self.thinned]
@@ -90,25 +96,26 @@ class Part:
 
     def cut(self, needs: list[Need]) -> "Part":
         """The observations that any of these may need, and a few more."""
+        if not len(self.boxes):
+            return self
         near, far = np.zeros((2, len(self.boxes)), bool)
         lows, highs = np.split(self.boxes, 2, axis=1)
         whole = np.append(lows.min(axis=0, initial=np.inf), highs.max(axis=0, initial=-np.inf))[None]
-        for centers, *reaches in needs if len(self.boxes) else ():
+        for centers, *reaches in needs:
             for chosen, radii in zip((near, far), reaches, strict=True):
                 close = _touched(whole, centers, radii)[:, 0]
                 chosen |= _touched(self.boxes, centers[close], radii[close]).any(axis=0)
         kept = np.flatnonzero(near[self.leaves] | (far[self.leaves] & self.thinned))
         used, leaves = np.unique(self.leaves[kept], return_inverse=True)
-        return Part(
-            self.data.select(np.arange(len(self.data.values)), kept), leaves, self.boxes[used], self.thinned[kept]
-        )
+        return Part(self.data.of_sites(kept), leaves, self.boxes[used], self.thinned[kept])
 
 
 def combine(recipe: Recipe, parts: list[list[Summary]]) -> list[Summary]:
     """The summary of each step over all parts."""
     found = []
     for own in zip(*parts, strict=True):
-        random, thinnest = (np.unique(np.concatenate([one[at] for one in own]), axis=0) for at in (1, 2))
+        random = np.unique(np.concatenate([one.random for one in own]), axis=0)
+        thinnest = np.unique(np.concatenate([one.thinnest for one in own]), axis=0)
         found.append(
             Summary(
                 sum(one.observations for one in own), random, thinnest[thinning.thinned(thinnest, _coarsest(recipe))]
@@ -126,9 +133,10 @@ def _distance_to_rank(points: Floats, centers: Floats, rank: int) -> Floats:
 
 
 def needs(recipe: Recipe, summaries: list[Summary], groups: list[Balls]) -> list[Need]:
-    """For each group of targets, which lie inside its balls."""
+    """What each group of targets can need. The targets of a group lie inside its balls."""
     centers, radii = (np.concatenate(arrays) for arrays in zip(*groups, strict=True))
-    neighborhood, (near, far) = recipe.neighborhood, np.zeros((2, len(centers)))
+    neighborhood = recipe.neighborhood
+    near, far = np.zeros((2, len(centers)))
     for count, random, thinnest in summaries:
         if count == 0:
             continue
@@ -154,4 +162,4 @@ def assemble(pieces: list[Observations]) -> tuple[Observations, Integers]:
     data = join(*pieces)
     sites = Sites.sort(data.supports.nodes)
     values, errors, drift = (array.take(sites.rows, axis=1) for array in (data.values, data.errors, data.drift))
-    return Observations(supports.from_points(sites.points), values, errors, drift), sites.repeats
+    return Observations(supports.from_points(sites.points), values, errors, drift, data.steps), sites.repeats

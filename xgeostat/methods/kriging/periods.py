@@ -6,8 +6,9 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
-from xgeostat.kernels.covariance import Supports, Table, covariance_between
+from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.kriging.time_window import TimeWindow
+from xgeostat.models.covariance import Covariance
 
 _ENTRIES_AT_ONCE = 2**22
 # Months and late readings keep the rhythm if they miss it by less than this share of a step.
@@ -19,19 +20,15 @@ def instants_within(times: Floats, bounds: Floats) -> list[Floats]:
 
     In a period in which the data keep no rhythm, the instants are evenly spread at their usual spacing.
     """
-    usual, found = float(np.median(np.diff(times))), []
+    usual = float(np.median(np.diff(times)))
+    found = []
     for start, end in bounds:
         first, last = np.searchsorted(times, [start, end])
         own = times[max(first - 1, 0) : last + 1]
-        pieces = np.round(np.diff(own) / usual)
-        if (pieces >= 1).all() and (np.abs(np.diff(own) / np.maximum(pieces, 1) / usual - 1) < _OFF_BEAT).all():
-            counted = np.append(0, np.cumsum(pieces))
-            beyond = math.ceil(max(own[0] - start, end - own[-1], 0) / usual) + 1
-            stamps = np.concatenate([[own[0] - beyond * usual], own, [own[-1] + beyond * usual]])
-            counted = np.concatenate([[-beyond], counted, [counted[-1] + beyond]])
-            low, high = np.interp([start, end], stamps, counted)
-            instants = np.round(np.interp(np.arange(math.floor(low), math.ceil(high) + 1), counted, stamps), 3)
-            instants = instants[(instants >= start) & (instants < end)]
+        beats = np.round(np.diff(own) / usual)
+        off_beat = np.abs(np.diff(own) / np.maximum(beats, 1) / usual - 1)
+        if (beats >= 1).all() and (off_beat < _OFF_BEAT).all():
+            instants = _on_the_beat(own, beats, usual, start, end)
         else:
             count = round((end - start) / usual)
             instants = start + (np.arange(count) + 0.5) / max(count, 1) * (end - start)
@@ -39,17 +36,31 @@ def instants_within(times: Floats, bounds: Floats) -> list[Floats]:
     return found
 
 
+def _on_the_beat(times: Floats, beats: Floats, usual: float, start: float, end: float) -> Floats:
+    """Every beat within a period, of times that lie these numbers of beats apart."""
+    counted = np.append(0, np.cumsum(beats))
+    beyond = math.ceil(max(times[0] - start, end - times[-1], 0) / usual) + 1
+    stamps = np.concatenate([[times[0] - beyond * usual], times, [times[-1] + beyond * usual]])
+    counted = np.concatenate([[-beyond], counted, [counted[-1] + beyond]])
+    low, high = np.interp([start, end], stamps, counted)
+    instants = np.round(np.interp(np.arange(math.floor(low), math.ceil(high) + 1), counted, stamps), 3)
+    return np.asarray(instants[(instants >= start) & (instants < end)])
+
+
 def error_beyond_own(
-    table: Table, window: TimeWindow, target: Supports, instants: Floats, used: Integers, weights: Floats
+    covariance: Covariance, window: TimeWindow, target: Supports, instants: Floats, used: Integers, weights: Floats
 ) -> float:
     """λᵀ K λ − 2 λᵀ c for one target's mean over the instants. An observation may be used more than once.
 
     Few sites and few distinct lags make up all the pairs, and each such covariance is worked out once.
     """
-    (steps, step), (sites, site) = (
-        np.unique(index, return_inverse=True) for index in np.divmod(used, window.data.values.shape[1])
-    )
-    times, points, grid = window.times[steps], window.data.supports.nodes[sites], np.zeros((len(steps), len(sites)))
+    covariance.require_stationary("period")
+    used_steps, used_sites = np.divmod(used, window.data.values.shape[1])
+    steps, step = np.unique(used_steps, return_inverse=True)
+    sites, site = np.unique(used_sites, return_inverse=True)
+    times = window.times[steps]
+    points = window.data.supports.nodes[sites]
+    grid = np.zeros((len(steps), len(sites)))
     np.add.at(grid, (step, site), weights)
 
     def by_lag(places: Supports, others: Floats) -> tuple[Floats, Integers]:
@@ -58,7 +69,7 @@ def error_beyond_own(
         sources = supports.from_points(np.tile(points, (len(lags), 1)))._replace(
             tags=np.repeat(lags, len(points))[:, None]
         )
-        values = covariance_between(table, places, sources).reshape(-1, len(lags), len(points))
+        values = covariance.between(places, sources).reshape(-1, len(lags), len(points))
         return values.swapaxes(0, 1), index.reshape(len(times), -1)
 
     errors = window.data.errors

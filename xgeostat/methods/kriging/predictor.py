@@ -1,63 +1,48 @@
-"""Kriging a block of steps: which system serves which step, and what holds for all of them."""
+"""Kriging a chunk of steps: what holds whichever solver serves a step."""
 
 import dataclasses
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.sites import snapped
-from xgeostat.kernels.covariance import Supports, Table
-from xgeostat.methods.observations import (
-    Observations,
-    alike_steps,
-    drift_columns,
-    merge_coincident,
-    of_steps,
-    variable_spans,
-)
-from xgeostat.methods.solvers.areal import ArealSystem
-from xgeostat.methods.solvers.base import Prediction, Targets, honor_data, point_targets
-from xgeostat.methods.solvers.dense import dense_systems
-from xgeostat.methods.solvers.local import LocalSystem
+from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.observations import Observations, drift_columns, merge_coincident, of_steps, variable_spans
+from xgeostat.methods.solvers.base import Prediction, Share, Targets, honor_data, point_targets
 from xgeostat.methods.solvers.recipe import Recipe
-from xgeostat.methods.solvers.series import SeriesSystem, series_steps
-from xgeostat.methods.transforms import Warp, steady_steps
-from xgeostat.models import internal
-from xgeostat.models.table import tabulate
+from xgeostat.methods.transforms import steady_steps
+from xgeostat.methods.warps import IDENTITY, Warp, make_warp
 from xgeostat.status import Status, is_present
 
-_SITES_TO_RESCALE, _AREAS_TO_RESCALE = 2000, 200
+#: What a job gives for a chunk: arrays (step, target) of values or of flags.
+Arrays = list[Floats | NDArray[np.int8]]
 
 
-class System(Protocol):
-    def predict(self, targets: Targets) -> Prediction: ...
+class Gaussian(NamedTuple):
+    """Observations as they are kriged, and the way back to the data's scale."""
 
-    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
-        """Each of the system's sites, or each of these, from the others that lie beyond the buffer."""
-
-
-class _Share(NamedTuple):
-    steps: Integers
-    sites: Integers
-    system: System
+    data: Observations
+    warp: Warp
 
 
-def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> tuple[Observations, Warp | None]:
-    """The observations as they are kriged: transformed, with all their error, and merged where they coincide."""
-    warp = None if recipe.transform is None else Warp.of(recipe.transform, data.values, recipe.in_time, recipe.alone)
-    values = data.values if warp is None else warp.forward(data.values)
-    return merge_coincident(
-        dataclasses.replace(data, values=values, errors=data.errors + recipe.model.error_variance), repeats
-    ), warp
+def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> Gaussian:
+    """Transform the observations, add the model's error to theirs, merge those that coincide, and attach traits."""
+    warp = make_warp(recipe.transform, data.values, in_time=recipe.in_time, multivariate=recipe.multivariate)
+    where, drift = recipe.with_traits(data.supports, data.drift)
+    errors = data.errors + recipe.model.error_variance
+    data = dataclasses.replace(data, supports=where, values=warp.forward(data.values), errors=errors, drift=drift)
+    return Gaussian(merge_coincident(data, repeats), warp)
 
 
-class Predictor:
-    """Everything about a block of steps that does not depend on the targets. Predictions are on the Gaussian scale."""
+class Predictor(ABC):
+    """Everything about a chunk of steps that does not depend on the targets. Predictions are on the Gaussian scale."""
 
     steps: int  # that are predicted
     searches: bool  # it uses a moving neighbourhood
@@ -65,95 +50,101 @@ class Predictor:
     factors: Floats | None = None  # (step, variable): what variances are rescaled by
     sites: Floats  # the points of the observations
 
-    def __init__(self, recipe: Recipe, warp: Warp | None) -> None:
-        self.recipe, self.warp = recipe, warp
-        self.table: Table = tabulate(recipe.model, recipe.space.frame, recipe.node_spacing)
+    def __init__(self, recipe: Recipe, warp: Warp) -> None:
+        self.recipe = recipe
+        self.warp = warp
+        self.covariance = recipe.covariance
 
+    @abstractmethod
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
         """Krige the targets where `wanted` (step or 1, target) says so."""
+
+    def factors_at(self, where: Supports) -> Floats | float:
+        """What the variances (step, place) are rescaled by."""
+        if self.factors is None:
+            return 1.0
+        if not len(where.tags):
+            return self.factors
+        return self.factors[:, where.tags[:, 0].astype(int)]
+
+    def described(self, where: Supports, covariates: list[Floats]) -> tuple[Supports, Floats]:
+        """The supports of targets with their traits, and their drift."""
+        return self.recipe.with_traits(where, drift_columns(self.recipe.polynomial(where), covariates))
+
+    def at_points(self, places: list[Floats], reference: Reference, covariates: list[Floats]) -> Targets:
+        """Targets at coordinates that broadcast against each other."""
+        space = self.recipe.space
+        points = snapped(space.embed(places, reference), reference, self.sites, space)
+        return point_targets(self.covariance, *self.described(supports.from_points(points), covariates))
+
+
+class DirectPredictor(Predictor):
+    """A predictor with one row for each step, which flags the targets that cannot be kriged."""
+
+    @abstractmethod
+    def _predict(self, targets: Targets, usable: Booleans) -> Prediction: ...
+
+    @abstractmethod
+    def leave_out(self, buffer: float | None) -> Prediction:
+        """Predict each observation at the predicted steps from the others that lie beyond the buffer."""
+
+    def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
         placed = np.isfinite(targets.centers[:, 0] + targets.centers[:, 1] + targets.centers[:, 2])
         present = is_present(targets.drift)
         described = np.asarray(present.all(axis=2))
         if not described.all():
             targets = dataclasses.replace(targets, drift=np.where(present, targets.drift, 1.0))
+        if not self.covariance.stationary:
+            described = described & is_present(targets.variances)
         out = self._predict(targets, wanted & described & placed)
-        # Cokriging flags each variable by its own sill.
-        if (
-            targets.drift.shape[2] > 1
-            and internal.is_bounded(self.recipe.model)
-            and np.ndim(sill := self.recipe.model.sill) == 0
-        ):
-            out.flag_extrapolation(sill if self.factors is None else sill * self.factors)
+        self._flag_extrapolation(targets, out)
         reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
         for reason, fine in reasons.items():
             if not fine.all():
                 out.fail(np.broadcast_to(~fine, out.status.shape), reason)
         return out
 
-    def _predict(self, targets: Targets, usable: Booleans) -> Prediction:
-        raise NotImplementedError
-
-    def leave_out(self, buffer: float | None) -> Prediction:
-        """Each observation at the predicted steps, from the others that lie beyond the buffer."""
-        raise NotImplementedError
-
-    def factors_at(self, where: Supports) -> Floats | float:
-        """What the variances (step, place) are rescaled by."""
-        if self.factors is None:
-            return 1.0
-        return self.factors[:, where.tags[:, 0].astype(int)] if len(where.tags) else self.factors
-
-    def at_points(self, places: list[Floats], reference: Reference, covariates: list[Floats]) -> Targets:
-        """Targets at coordinates that broadcast against each other."""
-        points = snapped(self.recipe.space.embed(places, reference), reference, self.sites, self.recipe.space)
-        return point_targets(
-            self.table, points, drift_columns(self.recipe.polynomial(supports.from_points(points)), covariates)
-        )
+    def _flag_extrapolation(self, targets: Targets, out: Prediction) -> None:
+        has_trend = targets.drift.shape[2] > 1
+        # Cokriging flags each variable by its own sill, and without one sill no variance is too large.
+        has_one_sill = self.covariance.bounded and self.covariance.stationary and np.ndim(self.recipe.model.sill) == 0
+        if has_trend and has_one_sill:
+            sill = self.recipe.model.sill
+            out.flag_extrapolation(sill if self.factors is None else sill * self.factors)
 
 
-class Kriging(Predictor):
-    """Each step from its own observations."""
+class Kriging(DirectPredictor):
+    """Kriges each step from its own observations."""
 
     def __init__(
-        self, recipe: Recipe, data: Observations, warp: Warp | None = None, counts: Integers | None = None
+        self, recipe: Recipe, data: Observations, warp: Warp = IDENTITY, counts: Integers | None = None
     ) -> None:
         """`counts` are the observations at each step, if `data` holds only those that the targets need."""
         super().__init__(recipe, warp)
-        self.data, self.steps, self.sites = data, len(data.values), data.supports.nodes
-        self.shares: list[_Share] = []
-        valid = data.valid
-        counts, everywhere = valid.sum(axis=1) if counts is None else counts, np.arange(valid.shape[1])
-        enough = valid.sum(axis=1) >= recipe.neighborhood.min_points
-        if (steps := np.flatnonzero(enough & (counts <= recipe.all_up_to))).size:
-            for members, sites, system in dense_systems(self.table, data.select(steps, everywhere), recipe.mean):
-                self.shares.append(_Share(steps[members], sites, system))
-        searched = enough & (counts > recipe.all_up_to)
-        self.searches = bool(searched.any())
-        for suited, spare in series_steps(recipe, self.table, data):
-            if (steps := np.flatnonzero(searched & suited)).size:
-                self.shares.append(
-                    _Share(steps, everywhere, SeriesSystem(self.table, data.select(steps, everywhere), recipe, spare))
-                )
-                searched[steps] = False
-        if (steps := np.flatnonzero(searched)).size:
-            for members, sites in alike_steps(valid[steps], of_steps(data.errors, steps), of_steps(data.drift, steps)):
-                part = data.select(steps[members], sites)
-                kind = LocalSystem if supports.all_points(part.supports) else ArealSystem
-                self.shares.append(_Share(steps[members], sites, kind(self.table, part, recipe)))
-        self.factors = self.variance_factors() if recipe.rescale else None
+        self.data = data
+        self.steps = len(data.values)
+        self.sites = data.supports.nodes
+        self.shares: list[Share] = []
+        self.searches = False
+        present = data.valid.sum(axis=1)
+        unclaimed = present >= recipe.neighborhood.min_points
+        for solver in recipe.solvers:
+            for share in solver.claim(recipe, data, np.flatnonzero(unclaimed), present if counts is None else counts):
+                self.shares.append(share)
+                self.searches |= solver.searches
+                unclaimed[share.steps] = False
+        if recipe.rescale:
+            self.factors = self.variance_factors()
 
     def variance_factors(self) -> Floats:
         """The mean squared z-score (step, variable) of leaving out one observation at a time."""
         spans = variable_spans(self.data.supports).values()
-        factors = np.ones((len(self.data.values), len(spans)))
+        factors = np.ones((self.steps, len(spans)))
         for steps, sites, system in self.shares:
-            most = {
-                LocalSystem: _SITES_TO_RESCALE,
-                SeriesSystem: _SITES_TO_RESCALE,
-                ArealSystem: _AREAS_TO_RESCALE,
-            }.get(type(system), len(sites))
-            chosen = np.arange(0, len(sites), -(-len(sites) // most))
-            found, part = system.leave_out(None, chosen), self.data.select(steps, sites[chosen])
+            stride = -(-len(sites) // (system.most_left_out or len(sites)))
+            chosen = np.arange(0, len(sites), stride)
+            found = system.leave_out(None, chosen)
+            part = self.data.select(steps, sites[chosen])
             squares = (part.values - found.estimate) ** 2 / np.maximum(found.variance + part.errors, 1e-200)
             for variable, span in enumerate(spans):
                 own = squares[:, (span.start <= sites[chosen]) & (sites[chosen] < span.stop)]
@@ -161,12 +152,6 @@ class Kriging(Predictor):
                 factors[steps, variable] = np.where(counts > 2, np.nansum(own, axis=1) / np.maximum(counts, 1), 1.0)
         steady = np.all([steady_steps(self.data.values[:, span]) for span in spans], axis=0)
         return np.where(steady[:, None], 0.0, factors)
-
-    def _rescaled(self, out: Prediction, where: Supports) -> Prediction:
-        np.maximum(out.variance, 0.0, out=out.variance)
-        if self.factors is not None:
-            out.variance[:] *= self.factors_at(where)
-        return out
 
     def leave_out(self, buffer: float | None) -> Prediction:
         out = Prediction.failed(self.data.values.shape, Status.TOO_FEW_NEIGHBORS)
@@ -176,17 +161,28 @@ class Kriging(Predictor):
         return self._rescaled(out, self.data.supports)
 
     def _predict(self, targets: Targets, usable: Booleans) -> Prediction:
-        if usable.all() and len(self.shares) == 1 and len(self.shares[0].steps) == self.steps:
-            return honor_data(
-                self.data, targets, self._rescaled(self.shares[0].system.predict(targets), targets.supports)
-            )
+        one_system_serves_all = len(self.shares) == 1 and len(self.shares[0].steps) == self.steps
+        if one_system_serves_all and usable.all():
+            out = self.shares[0].system.predict(targets)
+        else:
+            out = self._share_by_share(targets, usable)
+        return honor_data(self.data, targets, self._rescaled(out, targets.supports))
+
+    def _share_by_share(self, targets: Targets, usable: Booleans) -> Prediction:
         out = Prediction.failed((self.steps, len(targets)), Status.TOO_FEW_NEIGHBORS)
         for steps, _, system in self.shares:
-            if (chosen := np.flatnonzero(of_steps(usable, steps).any(axis=0))).size == len(targets):
+            chosen = np.flatnonzero(of_steps(usable, steps).any(axis=0))
+            if chosen.size == len(targets):
                 out.put(steps, system.predict(targets.at(steps)))
             elif chosen.size:
                 out.put(np.ix_(steps, chosen), system.predict(targets.at(steps).take(chosen)))
-        return honor_data(self.data, targets, self._rescaled(out, targets.supports))
+        return out
+
+    def _rescaled(self, out: Prediction, where: Supports) -> Prediction:
+        np.maximum(out.variance, 0.0, out=out.variance)
+        if self.factors is not None:
+            out.variance[:] *= self.factors_at(where)
+        return out
 
 
 @dataclass(frozen=True)
@@ -196,16 +192,13 @@ class PointJob:
     reference: Reference
     quantiles: tuple[float, ...] = ()
 
-    def __call__(
-        self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
-    ) -> list[Any]:
+    def __call__(self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans) -> Arrays:
         found = kriging.predict(kriging.at_points(places, self.reference, covariates), wanted)
         return on_data_scale(found, kriging.warp, self.quantiles)
 
 
-def on_data_scale(prediction: Prediction, warp: Warp | None, levels: tuple[float, ...]) -> list[Any]:
+def on_data_scale(prediction: Prediction, warp: Warp, levels: tuple[float, ...]) -> Arrays:
+    """Estimate, variance, status and the quantiles at these levels."""
     mean, variance, status = prediction
-    quantiles = [mean + np.sqrt(variance) * ndtri(level) for level in levels]
-    if warp is None:
-        return [mean, variance, status, *quantiles]
-    return [*warp.moments(mean, variance), status, *map(warp.back, quantiles)]
+    quantiles = [warp.back(mean + np.sqrt(variance) * ndtri(level)) for level in levels]
+    return [*warp.moments(mean, variance), status, *quantiles]

@@ -6,7 +6,7 @@ sites with the same noise. The data and all realisations are kriged together, so
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,7 +20,9 @@ from xgeostat.methods.kriging.predictor import Kriging
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.simulation.generators import Generator, Mesh, white_noise
 from xgeostat.methods.solvers.recipe import Recipe
-from xgeostat.methods.transforms import Warp
+from xgeostat.methods.warps import Warp
+
+_Entry = TypeVar("_Entry", bound=np.generic)
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,10 +60,13 @@ def unconditional(
 
 
 class Ensemble:
-    """A block of realisations and steps. Rows are the data's steps, and then those of each realisation."""
+    """A chunk of realisations and steps. Rows are the data's steps, and then those of each realisation."""
 
-    def __init__(self, recipe: Recipe, generator: Generator, keys: Keys, data: Observations, warp: Warp | None) -> None:
-        self.generator, self.keys, self.warp, self.steps = generator, keys.ravel(), warp, len(data.values)
+    def __init__(self, recipe: Recipe, generator: Generator, keys: Keys, data: Observations, warp: Warp) -> None:
+        self.generator = generator
+        self.keys = keys.ravel()
+        self.warp = warp
+        self.steps = len(data.values)
         self.factors = Kriging(recipe, data).factors if recipe.rescale else None
         seen = generator.draw(self.keys, data.supports.nodes) + (recipe.mean or 0.0)
         if data.errors.any():
@@ -73,17 +78,19 @@ class Ensemble:
             array if len(array) == 1 else np.concatenate([array] * (len(keys) + 1))
             for array in (data.errors, data.drift)
         )
-        plain = dataclasses.replace(recipe, rescale=False, long_series=False)
+        plain = dataclasses.replace(recipe.step_by_step(), rescale=False)
         self.kriging = Kriging(plain, Observations(data.supports, np.vstack([data.values, values]), errors, drift))
 
-    def with_data_rows(self, rows: NDArray[Any]) -> NDArray[Any]:
+    def with_data_rows(self, rows: NDArray[_Entry]) -> NDArray[_Entry]:
+        """Rows for the realisations' steps, with those for the data's steps put before them."""
         return rows if len(rows) == 1 else np.concatenate([rows[: self.steps], rows])
 
 
 def conditional(
     ensemble: Ensemble, coordinates: list[Floats], covariates: list[Floats], wanted: Booleans, *, reading: Reading
 ) -> list[Floats]:
-    kriging, steps = ensemble.kriging, ensemble.steps
+    kriging = ensemble.kriging
+    steps = ensemble.steps
     targets = kriging.at_points(
         coordinates, reading.reference, [ensemble.with_data_rows(column) for column in covariates]
     )
@@ -92,6 +99,7 @@ def conditional(
     fields -= kriged[steps:]
     fields = fields.reshape(-1, steps, len(targets))
     fields += kriging.recipe.mean or 0.0
-    fields *= (variance[:steps] > 0) * (1.0 if ensemble.factors is None else np.sqrt(ensemble.factors))
+    is_uncertain = variance[:steps] > 0
+    fields *= is_uncertain if ensemble.factors is None else is_uncertain * np.sqrt(ensemble.factors)
     fields += kriged[:steps]
-    return [fields if ensemble.warp is None else ensemble.warp.back(fields.swapaxes(0, 1)).swapaxes(0, 1)]
+    return [ensemble.warp.back(fields.swapaxes(0, 1)).swapaxes(0, 1)]

@@ -3,96 +3,116 @@
 The targets nearest to one area share its neighbours, so that they average back to its value.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
 import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import Index
-from xgeostat.kernels.covariance import Table, covariance_of_pairs
 from xgeostat.kernels.search import nearest
 from xgeostat.kernels.tree import build_tree
 from xgeostat.methods.observations import Observations
-from xgeostat.methods.solvers.base import Prediction, Targets
+from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets
 from xgeostat.methods.solvers.dense import DeferredSystem, DenseSystem
 from xgeostat.methods.solvers.factor import Factor
 from xgeostat.methods.solvers.neighbors import MOST_NEIGHBORS, find_neighbors
-from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.methods.solvers.recipe import Recipe, Request, Solver
 from xgeostat.status import Status
 
 
-class ArealSystem:
-    """Steps without gaps, some of whose observations are areas. Areas and points each give their own neighbours."""
+@dataclass(frozen=True)
+class ArealSolver(Solver):
+    """Takes every step that has an area among its observations."""
 
-    def __init__(self, table: Table, data: Observations, recipe: Recipe) -> None:
-        self.table, self.data, self.mean, self.neighborhood, self.space = (
-            table,
-            data,
-            recipe.mean,
-            recipe.neighborhood,
-            recipe.space,
-        )
+    @classmethod
+    def offer(cls, request: Request) -> Self:
+        return cls()
+
+    def claim(self, recipe: Recipe, data: Observations, steps: Integers, counts: Integers) -> Iterator[Share]:
+        for members, sites in data.alike(steps):
+            part = data.select(members, sites)
+            if not supports.all_points(part.supports):
+                yield Share(members, sites, ArealSystem(part, recipe))
+
+
+class ArealSystem:
+    """Steps without gaps, some of whose observations are areas. Areas and points each give their own neighbours.
+
+    The owner of a place is the area that has the nearest node.
+    """
+
+    most_left_out: int | None = 200
+
+    def __init__(self, data: Observations, recipe: Recipe) -> None:
+        self.data = data
+        self.recipe = recipe
         sizes = np.diff(data.supports.starts)
-        self.areas, self.points = np.flatnonzero(sizes > 1), np.flatnonzero(sizes == 1)
+        self.areas = np.flatnonzero(sizes > 1)
+        self.points = np.flatnonzero(sizes == 1)
         self.centers = supports.centers(data.supports)
         self.node_owners = np.repeat(self.areas, sizes[self.areas])
         self.node_tree = build_tree(supports.take(data.supports, self.areas).nodes)
-        self.indices = [
-            (kind, Index(self.centers[kind], recipe.metric)) for kind in (self.areas, self.points) if len(kind)
-        ]
+        kinds = [sites for sites in (self.areas, self.points) if len(sites)]
+        self.indices = [(sites, Index(self.centers[sites], recipe.metric)) for sites in kinds]
         self.point_owners = self._owners(self.centers[self.points])
 
-    def _owners(self, places: Floats) -> Integers:
-        return self.node_owners[nearest(self.node_tree, places, 1)[0][:, 0]]
-
-    def _neighborhoods(self, owners: Integers) -> tuple[list[Integers], Integers]:
-        """The sites around each of these areas, and which of them took only the nearest in their radius."""
-        found = [
-            (kind, find_neighbors(index, self.centers[owners], self.neighborhood, self.space))
-            for kind, index in self.indices
-        ]
-        neighborhoods = [
-            np.unique(
-                np.concatenate(
-                    [
-                        [owner],
-                        self.points[self.point_owners == owner][:MOST_NEIGHBORS],
-                        *(kind[near.sites[at, : near.counts[at]]] for kind, near in found),
-                    ]
-                )
-            )
-            for at, owner in enumerate(owners)
-        ]
-        return neighborhoods, owners[np.flatnonzero(np.any([near.crowded for _, near in found], axis=0))]
-
-    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
-        sites, steps = np.arange(len(self.centers)) if sites is None else sites, np.arange(len(self.data.values))
-        out = Prediction.failed((len(steps), len(sites)), Status.TOO_FEW_NEIGHBORS)
-        for at, (site, members) in enumerate(zip(sites, self._neighborhoods(sites)[0], strict=True)):
-            system = DeferredSystem(self.data.select(steps, members), self.mean, self.table)
-            out.put((slice(None), [at]), system.leave_out(buffer, np.flatnonzero(members == site)))
-        return out
-
     def predict(self, targets: Targets) -> Prediction:
+        recipe = self.recipe
         out = Prediction.failed((len(self.data.values), len(targets)), Status.TOO_FEW_NEIGHBORS)
         chosen = np.arange(len(targets))
-        if self.neighborhood.radius is not None:
-            chosen = np.flatnonzero(nearest(self.node_tree, targets.centers, 1, self.neighborhood.radius)[1])
+        if recipe.neighborhood.radius is not None:
+            _, counts = nearest(self.node_tree, targets.centers, 1, recipe.neighborhood.radius)
+            chosen = np.flatnonzero(counts)
         owners = self._owners(targets.centers[chosen])
         order = np.argsort(owners, kind="stable")
         distinct, starts = np.unique(owners[order], return_index=True)
         if not len(distinct):
             return out
-        neighborhoods, crowded = self._neighborhoods(distinct)
-        count = len(self.centers)
-        # Neighbourhoods overlap, and a mean covariance between two areas is dear, so each is worked out once.
-        keys = [np.minimum.outer(sites, sites) * count + np.maximum.outer(sites, sites) for sites in neighborhoods]
-        pairs = np.unique(np.concatenate([key[np.triu_indices(len(key))] for key in keys]))
-        covariances = covariance_of_pairs(self.table, self.data.supports, *np.divmod(pairs, count))
-        steps = np.arange(len(self.data.values))
-        for members, sites, key in zip(np.split(chosen[order], starts[1:]), neighborhoods, keys, strict=True):
-            if len(sites) >= self.neighborhood.min_points:
-                data = self.data.select(steps, sites)
-                factor = Factor(self.table, data.supports, data.errors[0], covariances[np.searchsorted(pairs, key)])
-                out.put((slice(None), members), DenseSystem(data, self.mean, factor).predict(targets.take(members)))
+        neighbors, crowded = self._neighbors(distinct)
+        groups = np.split(chosen[order], starts[1:])
+        for members, sites, matrix in zip(groups, neighbors, self._matrices(neighbors), strict=True):
+            if len(sites) >= recipe.neighborhood.min_points:
+                data = self.data.of_sites(sites)
+                factor = Factor(recipe.covariance, data.supports, data.errors[0], matrix)
+                out.put((EVERY_STEP, members), DenseSystem(data, recipe.mean, factor).predict(targets.take(members)))
         out.flag_crowding(chosen[np.isin(owners, crowded)])
         return out
+
+    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
+        if sites is None:
+            sites = np.arange(len(self.centers))
+        out = Prediction.failed((len(self.data.values), len(sites)), Status.TOO_FEW_NEIGHBORS)
+        neighbors, _ = self._neighbors(sites)
+        for at, (site, members) in enumerate(zip(sites, neighbors, strict=True)):
+            system = DeferredSystem(self.data.of_sites(members), self.recipe.mean, self.recipe.covariance)
+            out.put((EVERY_STEP, [at]), system.leave_out(buffer, np.flatnonzero(members == site)))
+        return out
+
+    def _owners(self, places: Floats) -> Integers:
+        nodes, _ = nearest(self.node_tree, places, 1)
+        return self.node_owners[nodes[:, 0]]
+
+    def _neighbors(self, owners: Integers) -> tuple[list[Integers], Integers]:
+        """The sites around each of these areas, and which of the areas took only the nearest in their radius."""
+        found = [
+            (sites, find_neighbors(index, self.centers[owners], self.recipe.neighborhood, self.recipe.space))
+            for sites, index in self.indices
+        ]
+        neighbors = []
+        for at, owner in enumerate(owners):
+            inside = self.points[self.point_owners == owner][:MOST_NEIGHBORS]
+            around = [sites[near.sites[at, : near.counts[at]]] for sites, near in found]
+            neighbors.append(np.unique(np.concatenate([[owner], inside, *around])))
+        crowded = np.any([near.crowded for _, near in found], axis=0)
+        return neighbors, owners[np.flatnonzero(crowded)]
+
+    def _matrices(self, neighbors: list[Integers]) -> Iterator[Floats]:
+        """The covariances within each set. The sets overlap, and a pair of areas is dear, so each is done once."""
+        count = len(self.centers)
+        keys = [np.minimum.outer(sites, sites) * count + np.maximum.outer(sites, sites) for sites in neighbors]
+        pairs = np.unique(np.concatenate([key[np.triu_indices(len(key))] for key in keys]))
+        covariances = self.recipe.covariance.of_pairs(self.data.supports, *np.divmod(pairs, count))
+        return (covariances[np.searchsorted(pairs, key)] for key in keys)

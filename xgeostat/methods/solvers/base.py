@@ -1,21 +1,30 @@
 """What goes into and comes out of a kriging system."""
 
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from types import EllipsisType
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
-from xgeostat.kernels.covariance import Supports, Table, covariance_at
+from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.search import coincident
 from xgeostat.methods.observations import Observations, of_steps, variable_spans
+from xgeostat.models.covariance import Covariance
 from xgeostat.status import Status
+
+_AxisIndex: TypeAlias = int | np.integer | slice | EllipsisType | list[int] | Integers | Booleans
+#: Whatever selects from an array (step, target).
+Selection: TypeAlias = _AxisIndex | tuple[_AxisIndex, ...]
+EVERY_STEP = slice(None)
 
 
 @dataclass(frozen=True, eq=False)
 class Targets:
+    """The places to predict at."""
+
     supports: Supports
     centers: Floats  # where the neighbours are looked for
     variances: Floats  # each one's covariance with itself
@@ -27,25 +36,28 @@ class Targets:
         return len(self.centers)
 
     def take(self, chosen: Integers | slice) -> "Targets":
-        cut = supports.take(self.supports, chosen)
-        spread = None if self.spread is None else supports.take(self.spread, chosen)
-        return Targets(cut, self.centers[chosen], self.variances[chosen], self.drift[:, chosen], spread, self.per_place)
+        """Some of the targets."""
+        return Targets(
+            supports.take(self.supports, chosen),
+            self.centers[chosen],
+            self.variances[chosen],
+            self.drift[:, chosen],
+            None if self.spread is None else supports.take(self.spread, chosen),
+            self.per_place,
+        )
 
     def at(self, steps: Integers | slice) -> "Targets":
+        """The same targets at some of the steps."""
         return replace(self, drift=of_steps(self.drift, steps))
 
 
-def point_targets(table: Table, points: Floats, drift: Floats) -> Targets:
-    variance = covariance_at(table, np.zeros((1, 3)))[0] + table.nugget
-    return Targets(supports.from_points(points), points, np.full(len(points), variance), drift)
+def point_targets(covariance: Covariance, points: Supports, drift: Floats) -> Targets:
+    return Targets(points, points.nodes, covariance.point_variances(points), drift)
 
 
-def site_targets(table: Table, data: Observations, sites: Integers) -> Targets:
-    """Some of the observations' own points, with their tags."""
-    where, lags = supports.take(data.supports, sites), np.zeros((len(sites), 4))
-    if len(where.tags):
-        lags[:, 3] = where.tags[:, 0] * (table.pairing + 1)
-    return Targets(where, where.nodes, covariance_at(table, lags) + table.nugget, data.drift[:, sites])
+def site_targets(covariance: Covariance, data: Observations, sites: Integers) -> Targets:
+    """Some of the observations' own points as targets."""
+    return point_targets(covariance, supports.take(data.supports, sites), data.drift[:, sites])
 
 
 class Prediction(NamedTuple):
@@ -59,16 +71,17 @@ class Prediction(NamedTuple):
     def failed(cls, shape: tuple[int, ...], reason: Status) -> "Prediction":
         return cls(np.full(shape, np.nan), np.full(shape, np.nan), np.full(shape, reason, np.int8))
 
-    def put(self, where: Any, part: tuple[Any, ...]) -> None:
+    def put(self, where: Selection, part: tuple[ArrayLike, ArrayLike, ArrayLike]) -> None:
         self.estimate[where], self.variance[where], self.status[where] = part
 
-    def view(self, targets: slice) -> "Prediction":
-        return Prediction(self.estimate[:, targets], self.variance[:, targets], self.status[:, targets])
+    def pick(self, where: Selection) -> "Prediction":
+        """A part of the prediction, which is a view of it if `where` holds only slices."""
+        return Prediction(self.estimate[where], self.variance[where], self.status[where])
 
-    def fail(self, where: Any, reason: Status) -> None:
+    def fail(self, where: Selection, reason: Status) -> None:
         self.put(where, (np.nan, np.nan, reason))
 
-    def flag_extrapolation(self, sill: Any) -> None:
+    def flag_extrapolation(self, sill: Floats | float) -> None:
         """Copying any one observation errs by at most twice the sill, so only a trend taken too far does worse."""
         sound = (self.status == Status.OK) | (self.status == Status.TOO_MANY_NEIGHBORS)
         self.status[(self.variance > 2 * sill) & sound] = Status.EXTRAPOLATED
@@ -79,22 +92,60 @@ class Prediction(NamedTuple):
         self.status[:, targets] = np.where(status == Status.OK, Status.TOO_MANY_NEIGHBORS, status)
 
 
+class System(Protocol):
+    """The observations of some steps, made ready to predict from."""
+
+    #: Of how many sites it is worth leaving each out, to judge a step's variances; None for all.
+    most_left_out: int | None
+
+    def predict(self, targets: Targets) -> Prediction: ...
+
+    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
+        """Predict each of the system's sites, or each of these, from the others that lie beyond the buffer."""
+
+
+class Share(NamedTuple):
+    """A system, and which of a chunk's steps and sites it holds."""
+
+    steps: Integers
+    sites: Integers
+    system: System
+
+
 def honor_data(data: Observations, targets: Targets, out: Prediction) -> Prediction:
-    """A target on an error-free observation of its variable is that observation, without round-off."""
+    """Make a target on an error-free observation of its variable that very observation, without round-off."""
     if not supports.all_points(targets.supports) or not supports.all_points(data.supports):
         return out
-    points, tags = data.supports.nodes, targets.supports.tags
+    points = data.supports.nodes
+    tags = targets.supports.tags
     for variable, span in variable_spans(data.supports).items():
         sites = coincident(points[span], targets.centers)
-        hits = np.flatnonzero((sites >= 0) & (tags[:, 0] == variable if len(tags) else True))
+        on_a_site = sites >= 0
+        if len(tags):
+            on_a_site &= tags[:, 0] == variable
+        hits = np.flatnonzero(on_a_site)
         sites = sites[hits] + span.start
         while len(hits):
-            same_drift = np.isclose(data.drift[:, sites], targets.drift[:, hits], rtol=1e-12, atol=0).all(axis=2)
-            exact = (data.errors[:, sites] == 0) & same_drift & ~np.isnan(data.values[:, sites] + out.estimate[:, hits])
-            steps, which = np.nonzero(exact)
+            steps, which = np.nonzero(_is_known_exactly(data, sites, targets, hits, out))
             out.estimate[steps, hits[which]] = data.values[steps, sites[which]]
             out.variance[steps, hits[which]] = 0.0
             # More sites may lie at the same place; they follow in the order.
-            more = (sites + 1 < span.stop) & (points[(sites + 1) % len(points)] == points[sites]).all(axis=1)
-            hits, sites = hits[more], sites[more] + 1
+            next_is_twin = (points[(sites + 1) % len(points)] == points[sites]).all(axis=1)
+            more = (sites + 1 < span.stop) & next_is_twin
+            hits = hits[more]
+            sites = sites[more] + 1
     return out
+
+
+def _is_known_exactly(
+    data: Observations, sites: Integers, targets: Targets, hits: Integers, out: Prediction
+) -> Booleans:
+    """(step, hit): whether the site has a value without error, and is like its target in all that matters."""
+
+    def alike(one: Floats, other: Floats) -> Booleans:
+        return np.asarray(np.isclose(one, other, rtol=1e-12, atol=0).all(axis=-1))
+
+    exact = (data.errors[:, sites] == 0) & alike(data.drift[:, sites], targets.drift[:, hits])
+    if len(data.supports.traits):
+        exact = exact & alike(data.supports.traits[sites], targets.supports.traits[hits])
+    return np.asarray(exact & ~np.isnan(data.values[:, sites] + out.estimate[:, hits]))

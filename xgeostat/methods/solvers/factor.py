@@ -7,8 +7,9 @@ from scipy.linalg import lapack, qr
 
 from xgeostat._types import Floats
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import Supports, Table, covariance_between
+from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.triangles import multiply_in_place
+from xgeostat.models.covariance import Covariance
 
 #: A step with more observations than this gets Vecchia's approximation.
 MOST_EXACT = 1000
@@ -32,20 +33,28 @@ def inverse_cholesky(matrix: Floats) -> Floats:
 
 
 class Factor:
-    """W with Wᵀ W = K⁻¹.
+    """The matrix W with Wᵀ W = K⁻¹, where K holds the covariances of the sources and their errors.
 
     An unbounded model's −γ is first turned into the covariance of differences from the first observation, plus
     a constant. That is positive definite, and weights that sum to one cannot tell it from −γ.
     """
 
     def __init__(
-        self, table: Table, sources: Supports, errors: Floats, known: Floats | None = None, *, regularize: bool = False
+        self,
+        covariance: Covariance,
+        sources: Supports,
+        errors: Floats,
+        known: Floats | None = None,
+        *,
+        regularize: bool = False,
     ) -> None:
-        self.table, self.sources = table, sources
-        matrix = covariance_between(table, sources, sources) if known is None else known
+        """`known` is the sources' covariance matrix, if the caller has it. It is overwritten."""
+        self.covariance = covariance
+        self.sources = sources
+        matrix = covariance.between(sources, sources) if known is None else known
         diagonal = np.einsum("ii->i", matrix)
         diagonal += errors
-        if not table.bounded:
+        if not covariance.bounded:
             self._edge = matrix[0].copy()
             self._shift = self._edge[0] + (np.max(diagonal - 2 * self._edge + self._edge[0]) or 1.0)
             matrix -= self._edge
@@ -53,7 +62,8 @@ class Factor:
         self.regularized = regularize or not self._try(matrix)
         if self.regularized:
             diagonal += diagonal * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION
-            self.whitener, self.smallest_pivot = inverse_cholesky(matrix), 1.0
+            self.whitener = inverse_cholesky(matrix)
+            self.smallest_pivot = 1.0
         self._norm = float(np.abs(matrix).sum(axis=0).max())
 
     def _try(self, matrix: Floats) -> bool:
@@ -79,8 +89,8 @@ class Factor:
 
     def covariances(self, targets: Supports, variances: Floats) -> tuple[Floats, Floats]:
         """The targets' covariances (site, target) with the sources, and with themselves, in the terms of K."""
-        cross = covariance_between(self.table, targets, self.sources)
-        if not self.table.bounded:
+        cross = self.covariance.between(targets, self.sources)
+        if not self.covariance.bounded:
             variances = variances - 2 * cross[:, 0] + self._shift
             cross -= cross[:, :1] - self._shift
             cross -= self._edge

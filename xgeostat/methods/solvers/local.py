@@ -1,23 +1,26 @@
-"""Kriging in a moving neighbourhood."""
+"""Kriging from points in a moving neighbourhood."""
 
 import dataclasses
 import functools
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports, thinning
 from xgeostat.geometry.metric import Index
-from xgeostat.kernels.covariance import Supports, Table, covariance_with_neighbors
+from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.local import Problem, Solution, apply_weights, solve_weights
 from xgeostat.kernels.search import Exclusion
 from xgeostat.methods.observations import Observations, of_steps
-from xgeostat.methods.solvers.base import Prediction, Targets, site_targets
+from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets, site_targets
 from xgeostat.methods.solvers.dense import DeferredSystem
 from xgeostat.methods.solvers.global_trend import GlobalTrend
 from xgeostat.methods.solvers.neighbors import MOST_NEIGHBORS, Neighbors, Search, distance_to
-from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.methods.solvers.recipe import Recipe, Request, Solver
+from xgeostat.models.covariance import Covariance
 from xgeostat.status import Status
 
 #: A target far from the data gets this many more neighbours from each ever thinner sample of the points.
@@ -28,14 +31,41 @@ FAR = {0: 0.35, 7: 0.68}
 _WEIGHTS_PER_TILE = 2**17
 
 
-def local_weights(table: Table, data: Observations, targets: Targets, near: Neighbors) -> Iterator[Solution]:
+@dataclass(frozen=True)
+class LocalSolver(Solver):
+    """Takes every step whose observations are all points."""
+
+    widening: bool = False
+
+    @classmethod
+    def offer(cls, request: Request) -> Self:
+        return cls(request.widening)
+
+    def claim(self, recipe: Recipe, data: Observations, steps: Integers, counts: Integers) -> Iterator[Share]:
+        for members, sites in data.alike(steps):
+            part = data.select(members, sites)
+            if supports.all_points(part.supports):
+                yield Share(members, sites, LocalSystem(part, recipe))
+
+
+def local_weights(covariance: Covariance, data: Observations, targets: Targets, near: Neighbors) -> Iterator[Solution]:
     """One solution for each row of the targets' drift. Columns that the targets lack are not used."""
-    covariances = covariance_with_neighbors(table, targets.supports, data.supports, near.sites, near.counts)
-    own = np.ascontiguousarray(data.drift[0, :, : targets.drift.shape[2]])
+    covariances = covariance.with_neighbors(targets.supports, data.supports, near.sites, near.counts)
+    site_drift = np.ascontiguousarray(data.drift[0, :, : targets.drift.shape[2]])
     for drift in targets.drift:
-        given = near.sites, near.counts, covariances, np.ascontiguousarray(drift), targets.variances, near.fading
-        problem = Problem(data.supports.nodes, data.errors[0], own, *given, data.supports.tags, targets.per_place)
-        solution = solve_weights(table, problem)
+        problem = Problem(
+            sites=data.supports,
+            errors=data.errors[0],
+            drift=site_drift,
+            neighbors=near.sites,
+            counts=near.counts,
+            covariances=covariances,
+            target_drift=np.ascontiguousarray(drift),
+            target_variances=targets.variances,
+            fading=near.fading,
+            per_place=targets.per_place,
+        )
+        solution = solve_weights(covariance.table, problem)
         if len(near.fading):  # the noise is not real, so its part of the variance is taken out again
             solution.variances[:] -= np.einsum("tr,tr->t", solution.weights**2, near.fading)
         yield solution
@@ -44,48 +74,84 @@ def local_weights(table: Table, data: Observations, targets: Targets, near: Neig
 class LocalSystem:
     """Steps without gaps that have the same errors and drift, so that they share neighbours and weights."""
 
-    def __init__(self, table: Table, data: Observations, recipe: Recipe) -> None:
-        self.table, self.data, self.recipe, self.points = table, data, recipe, data.supports.nodes
-        self.search = Search(data.supports, recipe)
+    most_left_out: int | None = 2000
+
+    def __init__(self, data: Observations, recipe: Recipe) -> None:
+        self.data = data
+        self.recipe = recipe
+        self.points = data.supports.nodes
         self.coordinates = recipe.metric(self.points)
-        self.trend = GlobalTrend(table, data, recipe.space) if recipe.neighborhood.global_trend else None
+        self.search = Search(data.supports, recipe)
+        self.trend = GlobalTrend(recipe, data) if recipe.neighborhood.global_trend else None
 
     def predict(self, targets: Targets, exclusion: Floats | None = None) -> Prediction:
         """`exclusion` has a row for each target, as `Exclusion` makes them."""
-        out = Prediction.failed((len(self.data.values), len(targets)), Status.TOO_FEW_NEIGHBORS)
-        neighborhood, per_place = self.recipe.neighborhood, targets.per_place
-        size = (
-            max(8, _WEIGHTS_PER_TILE // ((neighborhood.max_points or 256) * self.table.variables * per_place))
-            * per_place
-        )
+        out = self._nothing_for(len(targets))
+        weights_per_place = (self.recipe.neighborhood.max_points or 256) * self.recipe.covariance.variables
+        size = max(8, _WEIGHTS_PER_TILE // (weights_per_place * targets.per_place)) * targets.per_place
         for start in range(0, len(targets), size):
             tile = slice(start, start + size)
-            some, part = targets.take(tile), out.view(tile)
             excluded = None if exclusion is None else exclusion[tile]
-            near = self.search(some.centers[::per_place], excluded).repeated(per_place)
-            self._solve(some, near, part)
-            if near.crowded.any():
-                part.flag_crowding(np.flatnonzero(near.crowded))
-            if not self.recipe.widening and some.spread is None:
-                continue
-            last, far = np.maximum(near.counts - 1, 0), np.zeros(len(some), bool)
-            centers = self.recipe.metric(some.centers)
-            reach = distance_to(self.coordinates, centers, near.sites, last) * (near.counts > 0)
-            for rank, share in FAR.items() if self.recipe.widening else ():
-                far |= distance_to(self.coordinates, centers, near.sites, rank) > share * reach
-            far &= near.counts == neighborhood.max_points
-            if some.spread is not None:
-                far[self._cover_wide(some, some.spread, reach, part)] = False
-            if (chosen := np.flatnonzero(far)).size:
-                again = Prediction.failed((len(self.data.values), len(chosen)), Status.TOO_FEW_NEIGHBORS)
-                excluded = None if excluded is None else excluded[chosen]
-                widened = self._widened(some.centers[chosen], near.sites[chosen], reach[chosen], excluded)
-                self._solve(some.take(chosen), widened, again)
-                part.put((slice(None), chosen), again)
+            self._predict_tile(targets.take(tile), excluded, out.pick((EVERY_STEP, tile)))
         return out
+
+    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
+        if sites is None:
+            sites = np.arange(len(self.points))
+        if buffer is None:
+            exclusion = Exclusion.indices(sites, sites + 1)
+        else:
+            exclusion = Exclusion.within(np.full(len(sites), buffer))
+        return self.predict(site_targets(self.recipe.covariance, self.data, sites), exclusion)
+
+    def _nothing_for(self, target_count: int) -> Prediction:
+        return Prediction.failed((len(self.data.values), target_count), Status.TOO_FEW_NEIGHBORS)
+
+    def _predict_tile(self, targets: Targets, exclusion: Floats | None, out: Prediction) -> None:
+        near = self.search(targets.centers[:: targets.per_place], exclusion).repeated(targets.per_place)
+        self._solve(targets, near, out)
+        if near.crowded.any():
+            out.flag_crowding(np.flatnonzero(near.crowded))
+        if not self.recipe.widening and targets.spread is None:
+            return
+        centers = self.recipe.metric(targets.centers)
+        reach = distance_to(self.coordinates, centers, near.sites, np.maximum(near.counts - 1, 0)) * (near.counts > 0)
+        far = self._far_from_data(centers, near, reach)
+        if targets.spread is not None:
+            far[self._cover_wide(targets, targets.spread, reach, out)] = False
+        if (chosen := np.flatnonzero(far)).size:
+            excluded = None if exclusion is None else exclusion[chosen]
+            widened = self._widened(targets.centers[chosen], near.sites[chosen], reach[chosen], excluded)
+            again = self._nothing_for(len(chosen))
+            self._solve(targets.take(chosen), widened, again)
+            out.put((EVERY_STEP, chosen), again)
+
+    def _solve(self, targets: Targets, near: Neighbors, out: Prediction) -> None:
+        # Under a global trend only the residual is kriged here, so no drift is met.
+        local = dataclasses.replace(targets, drift=targets.drift[..., :0]) if self.trend else targets
+        for step, solution in enumerate(local_weights(self.recipe.covariance, self.data, local, near)):
+            steps = EVERY_STEP if len(targets.drift) == 1 else slice(step, step + 1)
+            if self.trend:
+                out.put(steps, self.trend.complete(steps, solution, near.sites, targets.drift[step]))
+            else:
+                values = of_steps(self.data.values, steps)
+                estimate = apply_weights(solution.weights, near.sites, values, self.recipe.mean)
+                out.put(steps, (estimate, solution.variances, solution.status))
+            failed = (near.counts == 0) | (solution.status == Status.TOO_FEW_NEIGHBORS)
+            out.fail((steps, failed), Status.TOO_FEW_NEIGHBORS)
+
+    def _far_from_data(self, centers: Floats, near: Neighbors, reach: Floats) -> Booleans:
+        """The targets whose neighbourhood is to widen. `reach` is the distance to their last neighbour."""
+        far = np.zeros(len(centers), bool)
+        if self.recipe.widening:
+            for rank, share in FAR.items():
+                far |= distance_to(self.coordinates, centers, near.sites, rank) > share * reach
+        far &= near.counts == self.recipe.neighborhood.max_points
+        return far
 
     @functools.cached_property
     def _levels(self) -> list[tuple[Integers, Index]]:
+        """Ever thinner samples of the sites, each with its index."""
         sample: Integers = np.arange(len(self.points))
         levels = []
         for level in range(thinning.LEVELS):
@@ -94,7 +160,7 @@ class LocalSystem:
         return levels
 
     def _widened(self, centers: Floats, near: Integers, reach: Floats, exclusion: Floats | None) -> Neighbors:
-        """Rings of ever thinner samples. They span a gap, where the nearest points all lie in one clump on its rim."""
+        """Add a ring from each level. They span a gap, where the nearest points all lie in one clump on its rim."""
         neighbors = np.pad(near, ((0, 0), (0, FROM_EACH_LEVEL * thinning.LEVELS)))
         counts = np.full(len(near), near.shape[1], np.int32)
         # Indices mean nothing in a sample, and a target's own site lies within its reach anyway.
@@ -104,44 +170,27 @@ class LocalSystem:
             found, added = index.nearest(centers, FROM_EACH_LEVEL, exclusion=buffers, beyond=reach * (1 + 1e-12))
             found = sample[found]
             np.put_along_axis(neighbors, counts[:, None] + np.arange(FROM_EACH_LEVEL), found, axis=1)
-            reach = np.where(
-                added > 0, distance_to(self.coordinates, stretched, found, np.maximum(added - 1, 0)), reach
-            )
+            outermost = distance_to(self.coordinates, stretched, found, np.maximum(added - 1, 0))
+            reach = np.where(added > 0, outermost, reach)
             counts += added
         return Neighbors(neighbors, counts)
 
-    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
-        """Each site, or each of these, from the others that lie beyond the buffer."""
-        sites = np.arange(len(self.points)) if sites is None else sites
-        exclusion = (
-            Exclusion.indices(sites, sites + 1) if buffer is None else Exclusion.within(np.full(len(sites), buffer))
-        )
-        return self.predict(site_targets(self.table, self.data, sites), exclusion)
-
-    def _solve(self, targets: Targets, near: Neighbors, out: Prediction) -> None:
-        local = dataclasses.replace(targets, drift=targets.drift[..., :0]) if self.trend else targets
-        for step, (weights, variances, status) in enumerate(local_weights(self.table, self.data, local, near)):
-            steps = slice(None) if len(targets.drift) == 1 else slice(step, step + 1)
-            if self.trend:
-                out.put(steps, self.trend.complete(steps, weights, near.sites, targets.drift[step], variances, status))
-            else:
-                estimate = apply_weights(weights, near.sites, of_steps(self.data.values, steps), self.recipe.mean)
-                out.put(steps, (estimate, variances, status))
-            out.fail((steps, (near.counts == 0) | (status == Status.TOO_FEW_NEIGHBORS)), Status.TOO_FEW_NEIGHBORS)
-
     def _cover_wide(self, targets: Targets, spread: Supports, reach: Floats, out: Prediction) -> Integers:
-        """A target that is not well inside its centre's neighbourhood takes the neighbours of all its parts."""
-        metric, neighborhood = self.recipe.metric, self.recipe.neighborhood
+        """Krige again the targets that reach beyond their centre's neighbourhood, and give their indices.
+
+        Each takes the neighbours of all its parts.
+        """
+        metric = self.recipe.metric
         radii = supports.radii(spread._replace(nodes=metric(spread.nodes)), metric(targets.centers))
         wide = np.flatnonzero(2 * radii > reach)
         for first in wide[:: targets.per_place]:
-            group = slice(first, first + targets.per_place)
+            place = slice(first, first + targets.per_place)
             near = self.search(supports.take(spread, slice(first, first + 1)).nodes)
             sites = near.united(MOST_NEIGHBORS)
             if len(sites):
-                data = self.data.select(np.arange(len(self.data.values)), sites)
-                system = DeferredSystem(data, self.recipe.mean, self.table)
-                out.put((slice(None), group), system.predict(targets.take(group)))
-            if neighborhood.max_points is None and (near.crowded.any() or len(sites) == MOST_NEIGHBORS):
-                out.flag_crowding(np.arange(first, first + targets.per_place))
+                system = DeferredSystem(self.data.of_sites(sites), self.recipe.mean, self.recipe.covariance)
+                out.put((EVERY_STEP, place), system.predict(targets.take(place)))
+            was_cut_short = near.crowded.any() or len(sites) == MOST_NEIGHBORS
+            if self.recipe.neighborhood.max_points is None and was_cut_short:
+                out.flag_crowding(np.arange(place.start, place.stop))
         return wide

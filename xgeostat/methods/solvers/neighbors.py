@@ -2,9 +2,10 @@
 
 import dataclasses
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.metric import Index
@@ -23,7 +24,12 @@ MOST_NEIGHBORS = 2000
 NEAREST_IN_A_CROWD = 256
 
 
+_Number = TypeVar("_Number", bound=np.number)
+
+
 class Neighbors(NamedTuple):
+    """The sites that each target is kriged from, nearest first."""
+
     sites: Integers  # (target, rank), padded with 0
     counts: Integers
     fading: Floats = np.zeros((0, 0))  # (target, rank), if any: noise that weakens the outer ones
@@ -35,7 +41,8 @@ class Neighbors(NamedTuple):
     def united(self, most: int) -> Integers:
         """The neighbours of all targets. Rank by rank, so that the nearest of each are kept if there are too many."""
         ranked = self.sites.T[np.arange(self.sites.shape[1])[:, None] < self.counts]
-        return np.sort(ranked[np.sort(np.unique(ranked, return_index=True)[1])[:most]])
+        _, first_seen = np.unique(ranked, return_index=True)
+        return np.sort(ranked[np.sort(first_seen)[:most]])
 
 
 def find_neighbors(
@@ -69,10 +76,14 @@ def distance_to(points: Floats, centers: Floats, neighbors: Integers, ranks: Int
 
 
 class Search:
-    """Among points that are all present."""
+    """Finds the neighbours of targets among points that are all present, by the recipe's neighbourhood."""
 
     def __init__(self, sites: Supports, recipe: Recipe) -> None:
-        self.points, self.recipe, self.spans = sites.nodes, recipe, variable_spans(sites)
+        self.points = sites.nodes
+        self.recipe = recipe
+        self.spans = variable_spans(sites)
+        if recipe.neighborhood.smooth:
+            recipe.covariance.require_stationary("smooth")
         self.indices = {variable: Index(self.points[span], recipe.metric) for variable, span in self.spans.items()}
 
     def __call__(self, centers: Floats, exclusion: Floats | None = None) -> Neighbors:
@@ -81,14 +92,14 @@ class Search:
         return found[0] if len(found) == 1 else _interleaved(found)
 
     def _of_variable(self, variable: int, centers: Floats, exclusion: Floats | None) -> Neighbors:
-        neighborhood, start = self.recipe.neighborhood, self.spans[variable].start
+        neighborhood = self.recipe.neighborhood
+        start = self.spans[variable].start
         # Fading ends at the first point that is left out.
-        wider = (
-            dataclasses.replace(neighborhood, max_points=neighborhood.max_points + 1)
-            if neighborhood.smooth and neighborhood.max_points
-            else neighborhood
-        )
-        exclusion = None if exclusion is None else exclusion - np.array([start, start, 0.0])
+        wider = neighborhood
+        if neighborhood.smooth and neighborhood.max_points:
+            wider = dataclasses.replace(neighborhood, max_points=neighborhood.max_points + 1)
+        if exclusion is not None:
+            exclusion = exclusion - np.array([start, start, 0.0])
         sites, counts, _, crowded = find_neighbors(self.indices[variable], centers, wider, self.recipe.space, exclusion)
         if start:
             sites += start
@@ -100,7 +111,8 @@ class Search:
 
     def _fading(self, variable: int, centers: Floats, sites: Integers, counts: Integers, crowded: Booleans) -> Floats:
         """Noise that grows from nothing, halfway to the edge of the neighbourhood, without bound at the edge."""
-        neighborhood, model = self.recipe.neighborhood, self.recipe.model
+        neighborhood = self.recipe.neighborhood
+        model = self.recipe.model
         if isinstance(model, Coregionalization):
             model = model[model.variables[variable]] * float(internal.deviations(model)[variable] ** -2)
         distances = np.linalg.norm(self.points[sites] - centers[:, None], axis=2)
@@ -114,7 +126,7 @@ class Search:
 
 
 def _interleaved(parts: list[Neighbors]) -> Neighbors:
-    """Rank by rank, with those that are present first."""
+    """The neighbours from several variables as one list: rank by rank, with those that are present first."""
     ranks = np.concatenate([np.arange(part.sites.shape[1]) for part in parts])
     present = np.hstack([np.arange(part.sites.shape[1]) < part.counts[:, None] for part in parts])
     order = np.argsort(ranks, kind="stable")[None]
@@ -122,7 +134,7 @@ def _interleaved(parts: list[Neighbors]) -> Neighbors:
         order = np.argsort(np.where(present, ranks, len(ranks)), axis=1, kind="stable")
     counts = present.sum(axis=1, dtype=np.int32)
 
-    def merged(arrays: list[Any]) -> Any:
+    def merged(arrays: list[NDArray[_Number]]) -> NDArray[_Number]:
         return np.ascontiguousarray(np.take_along_axis(np.hstack(arrays), order[:, : max(1, counts.max())], axis=1))
 
     fading = merged([part.fading for part in parts]) if len(parts[0].fading) else parts[0].fading

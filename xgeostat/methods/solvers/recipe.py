@@ -1,16 +1,64 @@
-"""The options of one kriging, checked and settled."""
+"""The settled options of one kriging, as its tasks get them, and the interface of the solvers among them."""
 
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import ClassVar, Self
 
-from xgeostat._types import Floats
+import numpy as np
+
+from xgeostat._types import Floats, Integers
 from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports
-from xgeostat.methods.observations import polynomial
+from xgeostat.methods.observations import Observations, polynomial
+from xgeostat.methods.solvers.base import Share
 from xgeostat.methods.transforms import Transform
 from xgeostat.models.base import Model
+from xgeostat.models.covariance import Covariance, bind
 from xgeostat.models.space_time import SpaceTime
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the solvers are told of a kriging, to decide whether to take part in it."""
+
+    model: Model
+    all_up_to: int = 0  # a step with no more observations than this is to be kriged from all of them
+    widening: bool = False  # the neighbourhood is to widen for targets far from the data
+    long_series: bool = False  # there are many steps, and the errors and drift are the same at all of them
+
+
+class Solver(ABC):
+    """One way to solve the kriging system. Each step goes to the first solver of the recipe that claims it."""
+
+    #: It gains by seeing many steps with all their sites at once.
+    spans_steps: ClassVar[bool] = False
+    #: It uses a moving neighbourhood.
+    searches: ClassVar[bool] = True
+    #: It takes every observation of a step that has no more than this many.
+    all_up_to: int = 0
+    #: It looks beyond the neighbourhood, for targets far from the data.
+    widening: bool = False
+
+    @classmethod
+    @abstractmethod
+    def offer(cls, request: Request) -> Self | None:
+        """A solver for this kriging, or None if it has no use for one of this kind."""
+
+    @abstractmethod
+    def claim(self, recipe: "Recipe", data: Observations, steps: Integers, counts: Integers) -> Iterator[Share]:
+        """Systems for those of these steps that it can solve.
+
+        `counts` are the observations of each step of `data` in the whole data set, of which `data` may be a part. No
+        claim may depend on which other steps share the chunk, beyond round-off.
+        """
+
+    def memory_per_step(self, sites: int) -> float:
+        """How many numbers it keeps for each step, besides the observations."""
+        return 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,24 +68,53 @@ class Recipe:
     trend: int
     mean: float | None
     neighborhood: Neighborhood
-    all_up_to: int  # a step with no more observations than this is kriged from all of them
-    widening: bool = False  # the neighbourhood widens for targets far from the data
+    solvers: tuple[Solver, ...]
     node_spacing: float = 0.0  # in observations that are areas
     transform: Transform | None = None
     rescale: bool = False
-    long_series: bool = False  # there are many steps, and the errors and drift are the same at all of them
     means: tuple[float, ...] = ()  # in simple cokriging they are taken off first, which makes `mean` 0
-    alone: bool = True  # false for one of the variables of a cokriging
+    multivariate: bool = False  # this is for one of the variables of a cokriging
     metric: Metric = PLAIN  # in which neighbours are nearest
+    covariance: Covariance = dataclasses.field(init=False)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "covariance", bind(self.model, self.space.frame, self.node_spacing))
+
+    @property
+    def all_up_to(self) -> int:
+        """The number of observations up to which a step needs them all."""
+        return max(solver.all_up_to for solver in self.solvers)
+
+    @property
+    def widening(self) -> bool:
+        """Whether a target may need observations beyond its neighbourhood."""
+        return any(solver.widening for solver in self.solvers)
 
     @property
     def spacing(self) -> float:
-        """Between the data in the metric, if they were spread evenly."""
+        """The distance between the data in the metric, if they were spread evenly."""
         return self.space.spacing * self.metric.dilation
 
     @property
     def in_time(self) -> bool:
         return isinstance(self.model, SpaceTime)
 
+    def memory_per_step(self, sites: int) -> float:
+        return max(solver.memory_per_step(sites) for solver in self.solvers)
+
+    def step_by_step(self) -> "Recipe":
+        """The recipe for tasks that do not see whole series: they hold a part of the sites, or realisations."""
+        return dataclasses.replace(self, solvers=tuple(solver for solver in self.solvers if not solver.spans_steps))
+
     def polynomial(self, where: Supports) -> Floats:
+        """The trend's drift columns (support, term). With a known mean there is not even a constant."""
         return polynomial(self.space, self.trend if self.mean is None else None, where)
+
+    def with_traits(self, where: Supports, columns: Floats) -> tuple[Supports, Floats]:
+        """The supports with their traits, and the drift, from columns (step or 1, support, column) that hold both.
+
+        The variables that only the covariance needs come last, and are the same at every step.
+        """
+        drift_count = columns.shape[2] - self.covariance.source_count
+        drift = np.ascontiguousarray(columns[..., :drift_count])
+        return self.covariance.attach(where, columns[0, :, drift_count:]), drift

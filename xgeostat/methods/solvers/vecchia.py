@@ -8,61 +8,94 @@ import numpy as np
 from xgeostat._types import Floats
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import PLAIN, Index, Metric
-from xgeostat.kernels.covariance import Table, covariance_at, covariance_with_neighbors
+from xgeostat.kernels import limits
+from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.local import Problem, apply_weights, solve_weights
 from xgeostat.kernels.ordering import max_min_order
 from xgeostat.kernels.search import Exclusion
+from xgeostat.models.covariance import Covariance
 
 NEIGHBORS = 30
 _TILE = 2048
 
+#: Works as `map` does, perhaps on threads.
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 
 def _in_three_dimensions(coordinates: Floats) -> Floats:
-    """Along their widest axes. Any order is valid, so this only has to spread it."""
+    """The coordinates along their three widest axes. Any order is valid, so these only have to spread it."""
     if coordinates.shape[1] == 3:
         return coordinates
     return np.asarray(coordinates @ np.linalg.eigh(np.cov(coordinates.T))[1][:, 1:])
 
 
 class Vecchia:
-    """With `most`, only that many observations are predicted: the first, which span the long lags, and a sample."""
+    """A whitener for many points.
 
-    def __init__(self, points: Floats, most: int | None = None, metric: Metric = PLAIN) -> None:
-        order, count = max_min_order(_in_three_dimensions(metric(points))), len(points)
+    With `most`, only that many observations are predicted: the first, which span the long lags, and a sample.
+    """
+
+    approximate = True
+
+    def __init__(self, sites: Supports, most: int | None = None, metric: Metric = PLAIN) -> None:
+        self.sites = sites
+        points = sites.nodes
+        count = len(points)
+        order = max_min_order(_in_three_dimensions(metric(points)))
         ranks = np.arange(count)
         if most is not None and count > most:
             later = np.random.default_rng(0).choice(np.arange(most // 4, count), most - most // 4, replace=False)
             ranks = np.append(ranks[: most // 4], later)
         # The sites are sorted in space, and a search is quickest near the one before.
         ranks = ranks[np.argsort(order[ranks])]
-        self.points, self.targets = points, order[ranks]
-        self.neighbors, self.counts = np.zeros((len(ranks), NEIGHBORS), np.int32), np.zeros(len(ranks), np.int32)
+        self.targets = order[ranks]
+        self.neighbors = np.zeros((len(ranks), NEIGHBORS), np.int32)
+        self.counts = np.zeros(len(ranks), np.int32)
         # Each doubling gets a tree of its own, so that at least half of a tree is always earlier.
         for start in 2 ** np.arange(count.bit_length()):
-            if (members := np.flatnonzero((ranks >= start) & (ranks < 2 * start))).size:
-                index, later = Index(points[order[: 2 * start]], metric), Exclusion.indices(ranks[members], count)
+            members = np.flatnonzero((ranks >= start) & (ranks < 2 * start))
+            if members.size:
+                index = Index(points[order[: 2 * start]], metric)
+                later = Exclusion.indices(ranks[members], count)
                 found, self.counts[members] = index.nearest(points[self.targets[members]], NEIGHBORS, exclusion=later)
                 self.neighbors[members] = order[found]
 
-    def whiten(self, table: Table, errors: Floats, rows: Floats, mapper: Mapper = map) -> tuple[Floats, float] | None:
+    def whiten(
+        self, covariance: Covariance, errors: Floats, rows: Floats, mapper: Mapper = map
+    ) -> tuple[Floats, float] | None:
         """Rows (column, site) as standardised prediction errors, and the log-determinant. None if singular."""
-        variance, sites = covariance_at(table, np.zeros((1, 3)))[0] + table.nugget, supports.from_points(self.points)
+        own = covariance.point_variances(self.sites)
+        no_drift = np.empty((len(own), 0))
 
         def conditionals(start: int) -> tuple[Floats, Floats]:
-            targets, neighbors, counts = (
-                array[start : start + _TILE] for array in (self.targets, self.neighbors, self.counts)
-            )
-            covariances = covariance_with_neighbors(table, supports.take(sites, targets), sites, neighbors, counts)
-            none, own = np.empty((len(self.points), 0)), variance + errors[targets]
+            tile = slice(start, start + _TILE)
+            targets = self.targets[tile]
+            neighbors = self.neighbors[tile]
+            counts = self.counts[tile]
             problem = Problem(
-                self.points, errors, none, neighbors, counts, covariances, none[: len(targets)], own, none[:0]
+                sites=self.sites,
+                errors=errors,
+                drift=no_drift,
+                neighbors=neighbors,
+                counts=counts,
+                covariances=covariance.with_neighbors(
+                    supports.take(self.sites, targets), self.sites, neighbors, counts
+                ),
+                target_drift=no_drift[: len(targets)],
+                target_variances=own[targets] + errors[targets],
+                fading=no_drift[:0],
             )
-            weights, variances, _ = solve_weights(table, problem)
+            weights, variances, _ = solve_weights(covariance.table, problem)
             return rows[:, targets] - apply_weights(weights, neighbors, rows, 0.0), variances
 
-        misses, variances = map(np.hstack, zip(*mapper(conditionals, range(0, len(self.targets), _TILE)), strict=True))
-        if not (variances > 1e-12 * variance).all():
+        tiles = mapper(conditionals, range(0, len(self.targets), _TILE))
+        misses, variances = map(np.hstack, zip(*tiles, strict=True))
+        if not (variances > 1e-12 * own[self.targets]).all():
             return None
         return misses / np.sqrt(variances), float(np.log(variances).sum())
+
+    def whiten_regularized(self, covariance: Covariance, errors: Floats, rows: Floats) -> Floats:
+        jitter = limits.REGULARIZATION * (covariance.table.amplitudes.sum() or 1.0)
+        found = self.whiten(covariance, errors, rows) or self.whiten(covariance, errors + jitter, rows)
+        assert found is not None
+        return found[0]

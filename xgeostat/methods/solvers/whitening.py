@@ -1,0 +1,68 @@
+"""Making observations independent, which is all that a likelihood or a global trend needs of a solver."""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg import lapack
+
+from xgeostat._types import Floats
+from xgeostat.geometry.metric import PLAIN, Metric
+from xgeostat.kernels import limits
+from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.solvers.factor import MOST_EXACT, Factor
+from xgeostat.methods.solvers.vecchia import Mapper, Vecchia
+from xgeostat.models.covariance import Covariance
+
+
+class Whitener(Protocol):
+    """For one set of sites, under any covariance. Rows are (column, site)."""
+
+    approximate: bool
+
+    def whiten(
+        self, covariance: Covariance, errors: Floats, rows: Floats, mapper: Mapper = map
+    ) -> tuple[Floats, float] | None:
+        """The whitened rows and the log-determinant, or None if the covariance is singular."""
+
+    def whiten_regularized(self, covariance: Covariance, errors: Floats, rows: Floats) -> Floats:
+        """The whitened rows, with a little noise added if the covariance is singular."""
+
+
+class ExactWhitener:
+    """By the Cholesky factor of the whole covariance matrix."""
+
+    approximate = False
+
+    def __init__(self, sites: Supports) -> None:
+        self.sites = sites
+
+    def whiten(
+        self, covariance: Covariance, errors: Floats, rows: Floats, mapper: Mapper = map
+    ) -> tuple[Floats, float] | None:
+        return whiten_by_matrix(covariance.between(self.sites, self.sites), errors, rows)
+
+    def whiten_regularized(self, covariance: Covariance, errors: Floats, rows: Floats) -> Floats:
+        return Factor(covariance, self.sites, errors).whiten(rows.T.copy()).T
+
+
+def whiten_by_matrix(matrix: Floats, errors: Floats, rows: Floats) -> tuple[Floats, float] | None:
+    """As `Whitener.whiten`, from a covariance matrix, which is overwritten."""
+    diagonal = np.einsum("ii->i", matrix)
+    diagonal += errors
+    try:
+        lower = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+    if (np.diag(lower) ** 2 < limits.SMALLEST_PIVOT * diagonal).any():
+        return None
+    whitened, _ = lapack.dtrtrs(lower.T, rows.T, trans=1)
+    return whitened.T, 2 * float(np.log(np.diag(lower)).sum())
+
+
+def choose_whitener(
+    sites: Supports, metric: Metric = PLAIN, most_exact: int = MOST_EXACT, most_terms: int | None = None
+) -> Whitener:
+    """The exact one for few sites. `metric` and `most_terms` are for Vecchia's approximation of many."""
+    if len(sites.starts) - 1 <= most_exact:
+        return ExactWhitener(sites)
+    return Vecchia(sites, most_terms, metric)

@@ -1,0 +1,310 @@
+"""Transforms as they apply to a chunk of steps: the way to a Gaussian field, and back from a Gaussian prediction."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr, ndtri
+
+from xgeostat._types import Booleans, Floats
+from xgeostat.methods.transforms import Transform, steady_steps
+
+_KNOTS = 100
+_LEGENDRE = np.polynomial.legendre.leggauss(40)
+_CRPS_LEVELS = (np.arange(200) + 0.5) / 200
+
+
+def gaussian_crps(residual: Floats, variance: Floats) -> Floats:
+    """The continuous ranked probability score of Gaussian predictions."""
+    deviation = np.sqrt(np.maximum(variance, 1e-200))
+    z = np.clip(residual / deviation, -1e100, 1e100)
+    standard = z * (2 * ndtr(z) - 1) + (math.sqrt(2) * np.exp(-z * z / 2) - 1) / math.sqrt(math.pi)
+    return np.asarray(deviation * standard)
+
+
+class Warp(ABC):
+    """A rising map from the data's scale to the Gaussian one, for each step. Arrays are (step, place)."""
+
+    @abstractmethod
+    def forward(self, values: Floats) -> Floats:
+        """Values on the Gaussian scale. Those below all that is possible give −∞."""
+
+    @abstractmethod
+    def back(self, warped: Floats) -> Floats:
+        """Values (step, ...) on the data's scale."""
+
+    @abstractmethod
+    def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """The mean and variance, on the data's scale, of Gaussian predictions."""
+
+    @abstractmethod
+    def limit(self, threshold: float) -> Floats:
+        """The value (step or 1, 1) on the Gaussian scale above which the data's scale exceeds the threshold."""
+
+    def exceeds(self, warped: Floats, threshold: float) -> Booleans:
+        """Whether values that are known exactly lie above the threshold. Round-off must not tip one over."""
+        return (warped > self.limit(threshold)) & (self.back(warped) > threshold + 1e-13 * abs(threshold))
+
+    def crps(self, values: Floats, mean: Floats, variance: Floats) -> Floats:
+        """The score, on the data's scale, of Gaussian predictions of the values: twice the mean quantile loss."""
+        total = np.zeros(values.shape)
+        for level in _CRPS_LEVELS:
+            excess = values - self.back(mean + np.sqrt(variance) * ndtri(level))
+            total += np.maximum(level * excess, (level - 1) * excess)
+        return 2 * total / len(_CRPS_LEVELS)
+
+
+class Identity(Warp):
+    """No transform."""
+
+    def forward(self, values: Floats) -> Floats:
+        return values
+
+    def back(self, warped: Floats) -> Floats:
+        return warped
+
+    def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        return mean, variance
+
+    def limit(self, threshold: float) -> Floats:
+        return np.full((1, 1), threshold)
+
+    def exceeds(self, warped: Floats, threshold: float) -> Booleans:
+        return warped > threshold
+
+    def crps(self, values: Floats, mean: Floats, variance: Floats) -> Floats:
+        return gaussian_crps(values - mean, variance)
+
+
+IDENTITY = Identity()
+
+
+class _Curved(Warp):
+    """A warp that leaves a steady step, such as a dry day, as it is and without uncertainty.
+
+    `steady` holds the value of each such step, and NaN for the others.
+    """
+
+    #: No estimate is lower than this.
+    lowest = 0.0
+
+    def __init__(self, steady: Floats) -> None:
+        self.steady = steady
+
+    @abstractmethod
+    def _back(self, warped: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _limits(self, threshold: float) -> Floats:
+        """The limit of each step, were none of them steady."""
+
+    @abstractmethod
+    def _moments_about(self, median: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """The first and second moment about the median."""
+
+    def back(self, warped: Floats) -> Floats:
+        return _with_steady(self._back(warped), self.steady)
+
+    def limit(self, threshold: float) -> Floats:
+        certain = np.where(self.steady > threshold, -np.inf, np.inf)
+        return np.where(np.isnan(self.steady), self._limits(threshold), certain)[:, None]
+
+    def moments(self, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        median = self.back(mean)
+        with np.errstate(over="ignore", invalid="ignore"):
+            first, second = self._moments_about(median, mean, variance)
+            spread = np.where(variance > 0, np.maximum(second - first**2, 0.0), variance)
+        estimate = np.maximum(np.where(variance > 0, median + first, median), self.lowest)
+        return _with_steady(estimate, self.steady), _with_steady(spread, 0 * self.steady)
+
+
+def _with_steady(values: Floats, steady: Floats) -> Floats:
+    steady = np.expand_dims(steady, tuple(range(1, values.ndim)))
+    return np.where(np.isnan(steady) | np.isnan(values), values, steady)
+
+
+def _deviation(variance: Floats) -> Floats:
+    """The standard deviation, or 1 where there is none, so that it can be divided by."""
+    return np.sqrt(np.where(variance > 0, variance, 1.0))
+
+
+class _Power(_Curved):
+    """A formula that is the same at every step, for values that are never negative."""
+
+    @abstractmethod
+    def _formula(self, values: Floats) -> Floats: ...
+
+    def forward(self, values: Floats) -> Floats:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            warped = np.where(values < 0, -np.inf, self._formula(values))
+        return np.where(np.isnan(self.steady)[:, None] | np.isnan(values), warped, 0.0)
+
+    def _limits(self, threshold: float) -> Floats:
+        return self.forward(np.full((len(self.steady), 1), float(threshold)))[:, 0]
+
+
+class Logarithm(_Power):
+    def _formula(self, values: Floats) -> Floats:
+        return np.log(values)
+
+    def _back(self, warped: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.exp(warped)
+
+    def _moments_about(self, median: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        first = median * np.expm1(variance / 2)
+        return first, first**2 + (median + first) ** 2 * np.expm1(variance)
+
+
+class BoxCox(_Power):
+    """(value^power − 1) / power, for a power above 0."""
+
+    def __init__(self, steady: Floats, power: float) -> None:
+        super().__init__(steady)
+        self.power = power
+        self.floor = -1 / power  # what 0 becomes
+
+    def _formula(self, values: Floats) -> Floats:
+        return np.asarray((values**self.power - 1) / self.power)
+
+    def _back(self, warped: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(np.maximum(1 + self.power * warped, 0) ** (1 / self.power))
+
+    def _moments_about(self, median: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        # Below its floor the field is 0, so the quadrature starts there.
+        deviation = _deviation(variance)
+        low = np.clip((self.floor - mean) / deviation, -8, 8)
+        half = (9 + np.minimum(2 * deviation, 2 / self.power) - low) / 2
+        dry = ndtr(low)
+        first = -median * dry
+        second = median**2 * dry
+        for node, weight in zip(*_LEGENDRE, strict=True):
+            u = low + half * (node + 1)
+            excess = self._back(mean + deviation * u) - median
+            mass = weight * half * _density(u)
+            first = first + mass * excess
+            second = second + mass * excess**2
+        return first, second
+
+
+class SquareRoot(BoxCox):
+    """Box-Cox with a power of ½, but for its scale and origin."""
+
+    def __init__(self, steady: Floats) -> None:
+        super().__init__(steady, 0.5)
+        self.floor = 0.0
+
+    def _formula(self, values: Floats) -> Floats:
+        return np.sqrt(values)
+
+    def _back(self, warped: Floats) -> Floats:
+        with np.errstate(over="ignore"):
+            return np.asarray(np.maximum(warped, 0) ** 2.0)
+
+
+class _ScoreTable(NamedTuple):
+    """The knots of one step's straight pieces. Ties share their middle score on the way there."""
+
+    scores: Floats  # for the way back
+    values: Floats
+    distinct_values: Floats  # for the way there
+    middle_scores: Floats
+
+    @classmethod
+    def of(cls, values: Floats) -> "_ScoreTable":
+        distinct, counts = np.unique(values if len(values) else np.zeros(1), return_counts=True)
+        above = np.cumsum(counts)
+        first = ndtri((above - counts + 0.5) / above[-1])
+        middle = ndtri((above - counts / 2) / above[-1])
+        last = ndtri((above - 0.5) / above[-1])
+        knots = np.arange(len(distinct))
+        if len(distinct) > _KNOTS:
+            evenly_spaced = np.linspace(middle[0], middle[-1], _KNOTS)
+            knots = np.unique(np.searchsorted(middle, evenly_spaced).clip(0, len(middle) - 1))
+        scores, at = np.unique(np.concatenate([first[knots], last[knots]]), return_index=True)
+        return cls(scores, np.tile(distinct[knots], 2)[at], distinct[knots], middle[knots])
+
+    def limit(self, threshold: float) -> float:
+        if threshold >= self.values[-1]:
+            return math.inf
+        between = -np.interp(-threshold, -self.values[::-1], -self.scores[::-1], -np.inf, np.inf)
+        # Where values are tied, it is the highest of their scores.
+        return float(max(between, self.scores[self.values == threshold].max(initial=-np.inf)))
+
+    def moments_about(self, median: Floats, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
+        """Exact moments of a Gaussian that is passed through the pieces, and held level beyond them."""
+        u = (self.scores[0] - mean) / deviation
+        below = ndtr(u)
+        density = _density(u)
+        first = (self.values[0] - median) * below
+        second = (self.values[0] - median) ** 2 * below
+        slopes = np.diff(self.values) / np.diff(self.scores)
+        for score, value, slope in zip(self.scores[1:], self.values[1:], slopes, strict=True):
+            next_u = (score - mean) / deviation
+            next_below = ndtr(next_u)
+            next_density = _density(next_u)
+            mass = next_below - below
+            lean = density - next_density
+            rise = slope * deviation
+            level = value - median - rise * next_u
+            first += level * mass + rise * lean
+            second += level**2 * mass + 2 * level * rise * lean + rise**2 * (mass + u * density - next_u * next_density)
+            u = next_u
+            below = next_below
+            density = next_density
+        top = self.values[-1] - median
+        return first + top * (1 - below), second + top**2 * (1 - below)
+
+
+class NormalScore(_Curved):
+    """The rank of each value within its step, as a quantile of the normal distribution."""
+
+    lowest = -math.inf
+
+    def __init__(self, steady: Floats, values: Floats) -> None:
+        super().__init__(steady)
+        self.tables = [_ScoreTable.of(row[~np.isnan(row)]) for row in values]
+
+    def forward(self, values: Floats) -> Floats:
+        rows = zip(values, self.tables, strict=True)
+        return np.array([np.interp(row, table.distinct_values, table.middle_scores) for row, table in rows])
+
+    def _back(self, warped: Floats) -> Floats:
+        rows = zip(warped, self.tables, strict=True)
+        return np.array([np.interp(row, table.scores, table.values) for row, table in rows])
+
+    def _limits(self, threshold: float) -> Floats:
+        return np.array([table.limit(threshold) for table in self.tables])
+
+    def _moments_about(self, median: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        rows = zip(self.tables, median, mean, _deviation(variance), strict=True)
+        first, second = np.array([table.moments_about(*row) for table, *row in rows]).swapaxes(0, 1)
+        return first, second
+
+
+def _density(u: Floats) -> Floats:
+    return np.asarray(np.exp(-u * u / 2) / math.sqrt(2 * math.pi))
+
+
+def make_warp(
+    transform: Transform | None, values: Floats, *, in_time: bool = False, multivariate: bool = False
+) -> Warp:
+    """The warp for these values (step, site).
+
+    Steps that are kriged from each other, `in_time`, are taken as one. No step is left steady if other times or other
+    variables have a say in it.
+    """
+    if transform is None:
+        return IDENTITY
+    if in_time:
+        values = np.append(values, np.nan)[None]
+    alone = not (in_time or multivariate)
+    transform.require_possible(values, alone=alone)
+    steady = np.where(steady_steps(values) & alone, np.fmax.reduce(values, axis=1), np.nan)
+    if transform.kind == "normal_score":
+        return NormalScore(steady, values)
+    if transform.kind == "sqrt":
+        return SquareRoot(steady)
+    return BoxCox(steady, transform.power) if transform.power else Logarithm(steady)
