@@ -2,9 +2,9 @@
 
 import math
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask
 import dask.array as da
@@ -18,10 +18,12 @@ from dask.optimization import cull
 from dask.task_spec import Task, TaskRef
 from tqdm.auto import tqdm
 
+from xgeostat._types import Array, DaskArray
 from xgeostat.errors import GeostatError
+from xgeostat.graph.installments import Deliver, Graph, stream_at_once, stream_in_installments
 from xgeostat.graph.tasks import active_client
 
-Deliver = Callable[[Any, Any], None]
+Scheduler: TypeAlias = Callable[..., Any]
 
 _SCHEDULERS_WITH_CALLBACKS = (dask.threaded.get, dask.multiprocessing.get, dask.local.get_sync, dask.local.get_async)
 _VALUES_PER_BATCH = 2**25
@@ -30,7 +32,7 @@ _VALUES_PER_BATCH = 2**25
 @dataclass(frozen=True)
 class _Chunk:
     array: int  # which of the arrays it belongs to
-    key: tuple[Any, ...]
+    key: tuple[Hashable, ...]
     region: tuple[slice, ...]
 
     @property
@@ -39,32 +41,38 @@ class _Chunk:
 
 
 def stream(
-    arrays: Sequence[Any],
-    receive: Callable[[int, tuple[slice, ...], Any], None],
+    arrays: Sequence[DaskArray],
+    receive: Callable[[int, tuple[slice, ...], Array], None],
     label: str,
     done: Callable[[int, tuple[int, ...]], bool] | None = None,
+    *,
+    hold_back: bool = True,
 ) -> None:
     """Call `receive(index of the array, region, values)` once for every chunk, in this thread, on any scheduler.
 
-    Chunks for which `done(index of the array, index of the chunk)` holds are not computed.
+    Chunks for which `done(index of the array, index of the chunk)` holds are not computed. With `hold_back`, the
+    workers of a cluster wait for `receive`, as dask's own threads and processes always do.
     """
     name = f"deliver-{uuid.uuid4().hex}"
-    waiting = {(name, at): chunk for at, chunk in enumerate(_chunks(arrays, done))}
+    waiting: dict[Hashable, _Chunk] = {(name, at): chunk for at, chunk in enumerate(_chunks(arrays, done))}
     if not waiting:
         return
     graph = _graph(arrays, name, waiting)
 
     with tqdm(total=len(waiting), desc=label, unit="chunk") as progress:
 
-        def deliver(key: Any, values: Any, *_: Any) -> None:
+        def deliver(key: Hashable, values: Array | None, *_: object) -> None:
             if key in waiting and values is not None:
                 chunk = waiting.pop(key)
                 receive(chunk.array, chunk.region, values)
                 progress.update()
 
         get = dask.base.get_scheduler(collections=arrays)
-        if client := active_client():
-            _stream_from_cluster(client, graph, list(waiting), deliver)
+        client = active_client()
+        if client and hold_back:
+            stream_in_installments(client, graph, list(waiting), deliver, len(arrays))
+        elif client:
+            stream_at_once(client, graph, list(waiting), deliver)
         elif getattr(get, "func", get) in _SCHEDULERS_WITH_CALLBACKS:
             _stream_by_callback(get, graph, list(waiting), deliver)
         else:
@@ -76,14 +84,14 @@ def stream(
         )
 
 
-def _chunks(arrays: Sequence[Any], done: Callable[[int, tuple[int, ...]], bool] | None) -> Iterator[_Chunk]:
+def _chunks(arrays: Sequence[DaskArray], done: Callable[[int, tuple[int, ...]], bool] | None) -> Iterator[_Chunk]:
     for at, array in enumerate(arrays):
         for key, region in zip(flatten(array.__dask_keys__()), slices_from_chunks(array.chunks), strict=True):
             if done is None or not done(at, key[1:]):
                 yield _Chunk(at, key, region)
 
 
-def _graph(arrays: Sequence[Any], name: str, chunks: dict[Any, _Chunk]) -> Any:
+def _graph(arrays: Sequence[DaskArray], name: str, chunks: dict[Hashable, _Chunk]) -> Graph:
     """The optimised graph, with a task that passes each chunk on under a key of its own."""
     graph = HighLevelGraph.merge(*(array.dask for array in arrays))
     keys = [chunk.key for chunk in chunks.values()]
@@ -97,25 +105,14 @@ def _graph(arrays: Sequence[Any], name: str, chunks: dict[Any, _Chunk]) -> Any:
     return HighLevelGraph(layers, {**graph.dependencies, name: set(graph.layers)})
 
 
-def _stream_from_cluster(client: Any, graph: Any, keys: list[Any], deliver: Deliver) -> None:
-    from distributed import as_completed
-
-    pending = as_completed(client.get(graph, keys, sync=False), loop=client.loop)
-    try:
-        for future in pending:
-            deliver(future.key, future.result())
-            future.release()
-    finally:
-        pending.clear()
-
-
-def _stream_by_callback(get: Callable[..., Any], graph: Any, keys: list[Any], deliver: Deliver) -> None:
+def _stream_by_callback(get: Scheduler, graph: Graph, keys: list[Hashable], deliver: Deliver) -> None:
     # A scheduler keeps what it is asked for, so it is asked only for the tasks that drop the chunks.
-    drops = {(f"drop-{name}", at): Task((f"drop-{name}", at), _drop, TaskRef((name, at))) for name, at in keys}
+    name = f"drop-{uuid.uuid4().hex}"
+    drops = {(name, at): Task((name, at), _drop, TaskRef(key)) for at, key in enumerate(keys)}
     get(dict(graph) | drops, list(drops), callbacks=[(None, None, None, deliver, None)], optimize_graph=False)
 
 
-def _stream_in_batches(get: Callable[..., Any], graph: Any, batches: list[list[Any]], deliver: Deliver) -> None:
+def _stream_in_batches(get: Scheduler, graph: Graph, batches: list[list[Hashable]], deliver: Deliver) -> None:
     """All that any scheduler promises is to return what it is asked for, so it is asked for a part at a time."""
     tasks = dict(graph)
     for keys in batches:
@@ -124,12 +121,12 @@ def _stream_in_batches(get: Callable[..., Any], graph: Any, batches: list[list[A
             deliver(key, values)
 
 
-def _batches(chunks: dict[Any, _Chunk]) -> Iterator[list[Any]]:
+def _batches(chunks: dict[Hashable, _Chunk]) -> Iterator[list[Hashable]]:
     """Keys whose chunks fit in memory together. Those at one place stay together, as one task makes them all."""
-    by_place: dict[tuple[int, ...], list[Any]] = {}
+    by_place: dict[tuple[Hashable, ...], list[Hashable]] = {}
     for key, chunk in chunks.items():
         by_place.setdefault(chunk.key[1:], []).append(key)
-    batch: list[Any] = []
+    batch: list[Hashable] = []
     size = 0
     for keys in by_place.values():
         if size >= _VALUES_PER_BATCH:
@@ -141,9 +138,9 @@ def _batches(chunks: dict[Any, _Chunk]) -> Iterator[list[Any]]:
     yield batch
 
 
-def _pass_on(values: Any) -> Any:
+def _pass_on(values: Array) -> Array:
     return values
 
 
-def _drop(values: Any) -> None:
+def _drop(values: Array) -> None:
     pass
