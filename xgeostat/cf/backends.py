@@ -19,6 +19,11 @@ _WRAPPING_PACKAGES = ("xarray", "rioxarray", "xgeostat")
 
 def unread_files(dataset: xr.Dataset) -> set[Path]:
     """The files, and the folders of Zarr arrays, from which values will be read when they are computed."""
+    return {source for source in unread_sources(dataset) if isinstance(source, Path)}
+
+
+def unread_sources(dataset: xr.Dataset) -> set[Path | str]:
+    """The `unread_files`, and the URLs of the Zarr groups in object stores from which values will be read."""
     layers = {}
     readers = []
     for variable in dataset.variables.values():
@@ -31,8 +36,8 @@ def unread_files(dataset: xr.Dataset) -> set[Path]:
     return {path for reader in readers for path in _files_behind(reader)}
 
 
-def opened_files(data: xr.Dataset | xr.DataArray) -> set[Path]:
-    """The files that `data.close()` would close, which are known even after the values were loaded."""
+def opened_sources(data: xr.Dataset | xr.DataArray) -> set[Path | str]:
+    """The files and URLs that `data.close()` would close, which are known even after the values were loaded."""
     # open_mfdataset binds a list of the single files' methods to one function.
     bound = getattr(data._close, "args", None)
     closers = bound[0] if bound and isinstance(bound[0], list) else [data._close]
@@ -74,7 +79,9 @@ def _constants(layer: Any) -> list[Any]:
     return [one.value if isinstance(one, DataNode) else one for one in held]
 
 
-def _files_behind(reader: Any) -> Iterator[Path]:
+def _files_behind(reader: Any) -> Iterator[Path | str]:
+    """Follow the wrappers round lazy values down to what they read."""
+    path: Path | str | None
     package = type(reader).__module__.partition(".")[0]
     if isinstance(reader, xr.Variable):
         yield from _files_behind(reader._data)
@@ -98,12 +105,16 @@ def _files_behind(reader: Any) -> Iterator[Path]:
         yield path
 
 
-def _zarr_path(array: Any) -> Path | None:
-    store: Any = getattr(array, "store", None)
-    on_this_machine = not hasattr(store, "fs") or "file" in store.fs.protocol
+def _zarr_path(node: Any) -> Path | str | None:
+    """The folder or archive of a Zarr array or group or, in an object store, the URL of the group."""
+    store: Any = getattr(node, "store", None)
+    is_remote = hasattr(store, "fs") and "file" not in store.fs.protocol
+    if is_remote:
+        group = str(node.path).rpartition("/")[0] if hasattr(node, "shape") else str(node.path)
+        return str(store.fs.unstrip_protocol(f"{store.path}/{group}".rstrip("/")))
     root = local_path(getattr(store, "root", None) or getattr(store, "path", None))
-    if root is None or not on_this_machine:
+    if root is None:
         return None
     if root.is_file():  # a zip archive
         return root
-    return root / str(array.path)
+    return root / str(node.path)

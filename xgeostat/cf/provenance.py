@@ -7,7 +7,7 @@ from typing import TypeVar
 
 import xarray as xr
 
-from xgeostat.cf.backends import local_path, opened_files, unread_files, zarr_node
+from xgeostat.cf.backends import local_path, opened_sources, unread_sources, zarr_node
 from xgeostat.errors import GeostatError
 
 #: The encoding key under which a result remembers the files of its inputs.
@@ -100,14 +100,18 @@ def _files_of_data(data: xr.Dataset | xr.DataArray) -> set[str]:
     dataset = data._to_temp_dataset() if isinstance(data, xr.DataArray) else data
     encodings = [dataset.encoding, *(variable.encoding for variable in dataset.variables.values())]
     remembered = {name for encoding in encodings for name in encoding.get(INPUT_FILES, ())}
-    stated = {path for encoding in encodings if (path := local_path(encoding.get("source")))}
-    behind = unread_files(dataset) | opened_files(data)
+    named = [local_path(encoding.get("source")) for encoding in encodings]
+    stated = {path for path in named if path is not None}
+    sources = unread_sources(dataset) | opened_sources(data)
+    behind = {source for source in sources if isinstance(source, Path)}
+    urls = {source for source in sources if isinstance(source, str)}
     groups = {_group_of(path) for path in behind if path.is_dir()}
     # xarray names the whole store where only one group was opened. Its other groups are no input.
     stated -= {folder for group in groups for folder in group.parents}
     files = {path for path in behind if not path.is_dir()}
-    found = remembered | {str(path) for path in stated | groups | files}
-    if isinstance(data, xr.DataArray) and "compressors" in data.encoding and not (stated or groups):
+    found = remembered | urls | {str(path) for path in stated | groups | files}
+    has_no_path = not (stated or groups or urls)
+    if isinstance(data, xr.DataArray) and "compressors" in data.encoding and has_no_path:
         found.add(loaded_array(str(data.name), data.encoding.get("chunks") or ()))
     return found
 
