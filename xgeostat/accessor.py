@@ -1,49 +1,17 @@
-"""The `geostat` accessor: signatures and their documentation. Each body is one call."""
+"""The `geostat` accessor: signatures and their documentation. Each body groups its options and calls one verb."""
 
 import os
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any, Literal, TypeAlias, TypeVar
+from collections.abc import Hashable, Sequence
+from typing import Any, Literal
 
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat import operations
-from xgeostat.errors import each_warning_once
-from xgeostat.geometry.neighborhood import Neighborhood
+from xgeostat._calls import remembers_sources, warns_once
+from xgeostat.inputs.options import (Chunks, Covariates, Crs, Data, DataOptions, Directions, Duplicates, Errors, Estimator, FitMethod, FitOptions, Fixed, Folds, Geometries, KrigingOptions, Mask, Models, Neighbors, PerVariable, Support, TimeLags, Transformation, Variables, VariogramOptions, Weights)
 from xgeostat.models.base import Model
-
-Data: TypeAlias = xr.Dataset | xr.DataArray
-Variables: TypeAlias = Hashable | list[str] | None
-Each: TypeAlias = Sequence[Any] | Mapping[str, Any]
-Models: TypeAlias = Model | str | Sequence[Model | str]
-NeighborRule: TypeAlias = Literal["auto", "all"] | int | Neighborhood
-Chunks: TypeAlias = Literal["auto"] | int | Mapping[Hashable, int | str]
-Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data | None]
-Transform: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
-Errors: TypeAlias = float | str | xr.DataArray | None
-Fixed: TypeAlias = Iterable[str] | Mapping[str, float]
-Result = TypeVar("Result", xr.Dataset, xr.DataArray)
-
-# The arguments in which text is the path of a vector file, and not a variable's name.
-_MAY_BE_PATHS = ("onto", "support")
-
-
-def _given(arguments: dict[str, Any]) -> dict[str, Any]:
-    """A method's `locals()` as the arguments of its operation."""
-    return {"data": arguments.pop("self")._data, **arguments}
-
-
-def _traced(operation: Callable[..., Result], arguments: dict[str, Any]) -> Result:
-    """Run an operation on a method's `locals()`. The result remembers the files that any argument came from."""
-    from xgeostat.cf.provenance import source_files, with_sources
-
-    given = _given(arguments)
-    paths = [Path(given[name]) for name in _MAY_BE_PATHS if isinstance(given.get(name), str)]
-    files = source_files(given, [path for path in paths if os.path.exists(path)])
-    with each_warning_once():
-        return with_sources(operation(**given), files)
 
 
 @xr.register_dataset_accessor("geostat")
@@ -54,8 +22,9 @@ class GeostatAccessor:
     def __init__(self, data: Data) -> None:
         self._data = data
 
+    @warns_once
     def locate(
-        self, *, x: Hashable | None = None, y: Hashable | None = None, z: Hashable | None = None, crs: Any = None
+        self, *, x: Hashable | None = None, y: Hashable | None = None, z: Hashable | None = None, crs: Crs = None
     ) -> Any:
         """The same data with CF attributes that say where they lie, for when detection needs help.
 
@@ -74,26 +43,28 @@ class GeostatAccessor:
         >>> wells.geostat.locate(x="a", y="b", crs="EPSG:28992").a.attrs["units"]
         'm'
         """
-        return operations.locate.run(**_given(locals()))
+        return operations.locate.run(self._data, x=x, y=y, z=z, crs=crs)
 
+    @warns_once
+    @remembers_sources
     def variogram(
         self,
         var: Variables = None,
         *,
         bins: int | ArrayLike = 15,
         max_lag: float | None = None,
-        estimator: Literal["matheron", "cressie", "dowd"] = "matheron",
-        directions: int | Sequence[Any] | None = None,
+        estimator: Estimator = "matheron",
+        directions: Directions = None,
         tolerance: float | None = None,
         bandwidth: float | None = None,
-        time_lags: int | Sequence[Any] | None = None,
+        time_lags: TimeLags = None,
         pool: bool = True,
         envelope: int | None = None,
         sample: bool = True,
         seed: int = 0,
         trend: int = 0,
         covariates: Covariates = (),
-        transform: Transform = None,
+        transform: Transformation = None,
     ) -> xr.Dataset:
         """The empirical variogram: half the mean squared difference of pairs, by their distance.
 
@@ -135,8 +106,12 @@ class GeostatAccessor:
         >>> row.geostat.variogram(bins=[0, 1]).gamma.item()
         1.25
         """
-        return _traced(operations.variogram.run, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform)
+        options = VariogramOptions(bins=bins, max_lag=max_lag, estimator=estimator, directions=directions, tolerance=tolerance, bandwidth=bandwidth, time_lags=time_lags, pool=pool, envelope=envelope, sample=sample, seed=seed)
+        return operations.variogram.run(self._data, var, data_options, options)
 
+    @warns_once
+    @remembers_sources
     def variogram_map(
         self,
         var: Hashable | None = None,
@@ -147,7 +122,7 @@ class GeostatAccessor:
         seed: int = 0,
         trend: int = 0,
         covariates: Covariates = (),
-        transform: Transform = None,
+        transform: Transformation = None,
     ) -> xr.Dataset:
         """`gamma` and `count` along `lag_y` and `lag_x`, which shows anisotropy. The options are those of `variogram`.
 
@@ -158,8 +133,11 @@ class GeostatAccessor:
         >>> xg.datasets.meuse().geostat.variogram_map("zinc", bins=3, max_lag=900).lag_x.values
         array([-900., -600., -300.,    0.,  300.,  600.,  900.])
         """
-        return _traced(operations.variogram_views.variogram_map, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform)
+        return operations.variogram_views.variogram_map(self._data, var, data_options, bins=bins, max_lag=max_lag, sample=sample, seed=seed)
 
+    @warns_once
+    @remembers_sources
     def variogram_cloud(
         self,
         var: Hashable | None = None,
@@ -167,7 +145,7 @@ class GeostatAccessor:
         max_lag: float | None = None,
         trend: int = 0,
         covariates: Covariates = (),
-        transform: Transform = None,
+        transform: Transformation = None,
     ) -> xr.Dataset:
         """`gamma` and `distance` of every single pair, in memory, with the indices `first`, `second` and `step`.
 
@@ -176,13 +154,15 @@ class GeostatAccessor:
         >>> xr.DataArray([1, 2, 5], coords={"x": [0, 1, 3]}).geostat.variogram_cloud(max_lag=2).gamma.values
         array([0.5, 4.5])
         """
-        return _traced(operations.variogram_views.variogram_cloud, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform)
+        return operations.variogram_views.variogram_cloud(self._data, var, data_options, max_lag=max_lag)
 
+    @warns_once
     def fit_variogram(
         self,
         model: Models = "auto",
         *,
-        weights: Literal["count/distance2", "count", "cressie", "none"] | None = "count/distance2",
+        weights: Weights = "count/distance2",
         fixed: Fixed = (),
         anisotropic: bool = False,
     ) -> Model:
@@ -214,21 +194,22 @@ class GeostatAccessor:
         >>> round(model.nugget, 3), round(model.practical_range)
         (0.051, 897)
         """
-        return operations.fit_variogram.run(**_given(locals()))
+        return operations.fit_variogram.run(self._data, model, weights=weights, fixed=fixed, anisotropic=anisotropic)
 
+    @warns_once
     def fit_model(
         self,
         var: Variables = None,
         *,
         model: Models = "auto",
-        method: Literal["auto", "wls", "ml", "reml"] = "auto",
+        method: FitMethod = "auto",
         fixed: Fixed = (),
         anisotropic: bool | Literal["auto"] = "auto",
-        support: Any = None,
+        support: Support = None,
         trend: int = 0,
         covariates: Covariates = (),
         mean: float | None = None,
-        transform: Transform = None,
+        transform: Transformation = None,
         error_variance: Errors = None,
     ) -> Model:
         """Fit a model to these observations. With the defaults, the family is chosen by cross-validation.
@@ -253,25 +234,28 @@ class GeostatAccessor:
         >>> round(model.report.log_likelihood, 1)
         -99.1
         """
-        with each_warning_once():
-            return operations.fit_model.run(**_given(locals()))
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance, support=support)
+        options = FitOptions(model=model, method=method, fixed=fixed, anisotropic=anisotropic, mean=mean)
+        return operations.fit_model.run(self._data, var, data_options, options)
 
+    @warns_once
+    @remembers_sources
     def krige(
         self,
         var: Variables = None,
         *,
         onto: Data,
         model: Models = "auto",
-        neighbors: NeighborRule = "auto",
+        neighbors: Neighbors = "auto",
         rescale: bool = False,
-        mask: str | xr.DataArray | None = None,
+        mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
-        mean: float | Each | None = None,
-        transform: Transform = None,
-        error_variance: Errors | Each = None,
-        duplicates: Literal["mean", "error"] = "mean",
+        mean: float | PerVariable[float] | None = None,
+        transform: Transformation = None,
+        error_variance: Errors | PerVariable[Errors] = None,
+        duplicates: Duplicates = "mean",
         quantiles: ArrayLike | None = None,
         collocated: str | Sequence[str] = (),
     ) -> xr.Dataset:
@@ -329,27 +313,31 @@ class GeostatAccessor:
         >>> maps.rain.values, maps.rain_variance.values
         (array([1., 2.]), array([0., 5.]))
         """
-        return _traced(operations.krige.run, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
+        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        return operations.krige.run(self._data, var, onto, data_options, options, quantiles=quantiles, collocated=collocated)
 
+    @warns_once
+    @remembers_sources
     def block_krige(
         self,
         var: Variables = None,
         *,
-        onto: Any,
+        onto: Data | Geometries,
         size: float | Sequence[float] | None = None,
         discretization: Literal["auto"] | int = "auto",
         period: str | None = None,
         model: Models = "auto",
-        neighbors: NeighborRule = "auto",
+        neighbors: Neighbors = "auto",
         rescale: bool = False,
-        mask: str | xr.DataArray | None = None,
+        mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
-        mean: float | Each | None = None,
-        transform: Transform = None,
-        error_variance: Errors | Each = None,
-        duplicates: Literal["mean", "error"] = "mean",
+        mean: float | PerVariable[float] | None = None,
+        transform: Transformation = None,
+        error_variance: Errors | PerVariable[Errors] = None,
+        duplicates: Duplicates = "mean",
     ) -> xr.Dataset:
         """Krige the means over the cells of a grid, over boxes or over polygons. The nugget averages out.
 
@@ -376,13 +364,17 @@ class GeostatAccessor:
         >>> mean.z.values, mean.z_variance.values
         (array([3.]), array([0.25]))
         """
-        return _traced(operations.block_krige.run, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
+        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        return operations.block_krige.run(self._data, var, onto, data_options, options, size=size, discretization=discretization, period=period)
 
+    @warns_once
+    @remembers_sources
     def aggregate(
         self,
         var: Hashable | None = None,
         *,
-        onto: Any,
+        onto: Data | Geometries,
         how: Literal["mean", "sum"] = "mean",
         min_coverage: float = 0,
         model: Model | None = None,
@@ -412,26 +404,28 @@ class GeostatAccessor:
         >>> mean.z.values, mean.z_coverage.values
         (array([[2.]]), array([[0.75]]))
         """
-        return _traced(operations.aggregate.run, locals())
+        return operations.aggregate.run(self._data, var, onto=onto, how=how, min_coverage=min_coverage, model=model)
 
+    @warns_once
+    @remembers_sources
     def downscale(
         self,
         var: Hashable | None = None,
         *,
         onto: Data,
-        support: Any = None,
+        support: Support = None,
         points: Data | None = None,
         model: Models = "auto",
-        neighbors: NeighborRule = "auto",
+        neighbors: Neighbors = "auto",
         rescale: bool = False,
-        mask: str | xr.DataArray | None = None,
+        mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
         mean: float | None = None,
-        transform: Transform = None,
+        transform: Transformation = None,
         error_variance: Errors = None,
-        duplicates: Literal["mean", "error"] = "mean",
+        duplicates: Duplicates = "mean",
     ) -> xr.Dataset:
         """Area-to-point kriging: from means over cells or polygons to a finer grid that averages back to them.
 
@@ -454,23 +448,27 @@ class GeostatAccessor:
         >>> fine.z.coarsen(x=2).mean().values
         array([1., 4., 2.])
         """
-        return _traced(operations.downscale.run, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance, support=support)
+        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        return operations.downscale.run(self._data, var, onto, data_options, options, points=points)
 
+    @warns_once
+    @remembers_sources
     def fill_gaps(
         self,
         var: Hashable | None = None,
         *,
         model: Models = "auto",
-        neighbors: NeighborRule = "auto",
+        neighbors: Neighbors = "auto",
         rescale: bool = False,
-        mask: str | xr.DataArray | None = None,
+        mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
         mean: float | None = None,
-        transform: Transform = None,
+        transform: Transformation = None,
         error_variance: Errors = None,
-        duplicates: Literal["mean", "error"] = "mean",
+        duplicates: Duplicates = "mean",
         quantiles: ArrayLike | None = None,
     ) -> xr.Dataset:
         """Krige the missing values of a grid or of station series. The others stay as they are.
@@ -482,26 +480,30 @@ class GeostatAccessor:
         >>> xr.DataArray([1, np.nan, 4], {"x": [0, 1, 3]}, name="z").geostat.fill_gaps(model=xg.Linear(1)).z.values
         array([1., 2., 4.])
         """
-        return _traced(operations.fill_gaps.run, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
+        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        return operations.fill_gaps.run(self._data, var, data_options, options, quantiles=quantiles)
 
+    @warns_once
+    @remembers_sources
     def cross_validate(
         self,
         var: Variables = None,
         *,
-        folds: Any = "loo",
+        folds: Folds = "loo",
         buffer: float | None = None,
         seed: int = 0,
         model: Models = "auto",
-        neighbors: NeighborRule = "auto",
+        neighbors: Neighbors = "auto",
         rescale: bool = False,
-        mask: str | xr.DataArray | None = None,
+        mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
-        mean: float | Each | None = None,
-        transform: Transform = None,
-        error_variance: Errors | Each = None,
-        duplicates: Literal["mean", "error"] = "mean",
+        mean: float | PerVariable[float] | None = None,
+        transform: Transformation = None,
+        error_variance: Errors | PerVariable[Errors] = None,
+        duplicates: Duplicates = "mean",
     ) -> xr.Dataset:
         """Predict each observation without itself, or without its fold. The other options are as in `krige`.
 
@@ -529,8 +531,11 @@ class GeostatAccessor:
         >>> line.geostat.cross_validate(model=xg.Linear(1)).z_residual.values
         array([-2. ,  1.5, -1. ])
         """
-        return _traced(operations.cross_validate.run, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
+        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        return operations.cross_validate.run(self._data, var, data_options, options, folds=folds, buffer=buffer, seed=seed)
 
+    @warns_once
     def scores(self) -> pd.Series | pd.DataFrame:
         """Of this cross-validation: `bias`, `mae`, `rmse`, `crps`, `msdr` (mean squared z-score) and `coverage95`.
 
@@ -544,6 +549,8 @@ class GeostatAccessor:
         """
         return operations.cross_validate.scores(self._data)
 
+    @warns_once
+    @remembers_sources
     def simulate(
         self,
         var: Hashable | None = None,
@@ -552,16 +559,16 @@ class GeostatAccessor:
         realizations: int = 1,
         seed: int | None = None,
         model: Models = "auto",
-        neighbors: NeighborRule = "auto",
+        neighbors: Neighbors = "auto",
         rescale: bool = False,
-        mask: str | xr.DataArray | None = None,
+        mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
         mean: float | None = None,
-        transform: Transform = None,
+        transform: Transformation = None,
         error_variance: Errors = None,
-        duplicates: Literal["mean", "error"] = "mean",
+        duplicates: Duplicates = "mean",
     ) -> xr.Dataset:
         """Random fields that agree with the observations and vary as the model says, for questions that are not linear.
 
@@ -582,8 +589,12 @@ class GeostatAccessor:
         >>> paths.z.sel(x=10).values
         array([3., 3., 3.])
         """
-        return _traced(operations.simulate.conditional, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
+        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        return operations.simulate.conditional(self._data, var, onto, data_options, options, realizations=realizations, seed=seed)
 
+    @warns_once
+    @remembers_sources
     def exceedance(
         self,
         var: Hashable | None = None,
@@ -592,16 +603,16 @@ class GeostatAccessor:
         thresholds: ArrayLike,
         method: Literal["gaussian", "indicator"] = "gaussian",
         model: Models = "auto",
-        neighbors: NeighborRule = "auto",
+        neighbors: Neighbors = "auto",
         rescale: bool = False,
-        mask: str | xr.DataArray | None = None,
+        mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
         covariates: Covariates = (),
         mean: float | None = None,
-        transform: Transform = None,
+        transform: Transformation = None,
         error_variance: Errors = None,
-        duplicates: Literal["mean", "error"] = "mean",
+        duplicates: Duplicates = "mean",
     ) -> xr.Dataset:
         """`<var>_exceedance` along `threshold`: the probability of a value above it. The options are those of `krige`.
 
@@ -620,8 +631,11 @@ class GeostatAccessor:
         >>> odds.z_exceedance.values
         array([[0. , 0.5, 1. ]])
         """
-        return _traced(operations.exceedance.run, locals())
+        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
+        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        return operations.exceedance.run(self._data, var, onto, data_options, options, thresholds=thresholds, method=method)
 
+    @warns_once
     def to_netcdf(self, path: str | os.PathLike[str], *, dtype: DTypeLike | None = None) -> None:
         """Compute and write compressed CF NetCDF chunk by chunk, with a progress bar.
 
@@ -635,8 +649,9 @@ class GeostatAccessor:
         dtype
             ``"float32"`` halves the size of the floating-point data variables.
         """
-        operations.write.to_netcdf(**_given(locals()))
+        operations.write.to_netcdf(self._data, path, dtype=dtype)
 
+    @warns_once
     def to_zarr(self, store: str | os.PathLike[str], *, dtype: DTypeLike | None = None, resume: bool = False) -> None:
         """Compute and write a Zarr store from the workers, with a progress bar.
 
@@ -652,7 +667,7 @@ class GeostatAccessor:
         resume
             Continue an interrupted run with the chunks that it lacks. Other data or options are refused.
         """
-        operations.write.to_zarr(**_given(locals()))
+        operations.write.to_zarr(self._data, store, dtype=dtype, resume=resume)
 
     @property
     def model(self) -> Model:
@@ -662,6 +677,7 @@ class GeostatAccessor:
 
         return records.recorded_model(variables.as_dataset(self._data))
 
+    @warns_once
     def plot(
         self,
         model: Model | None = None,

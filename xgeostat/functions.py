@@ -6,15 +6,18 @@ from typing import Any, Literal
 import xarray as xr
 
 from xgeostat import operations
+from xgeostat._calls import warns_once
+from xgeostat.inputs.options import Chunks, Crs
 from xgeostat.models.base import Model
 
 
+@warns_once
 def grid(
     like: xr.Dataset | xr.DataArray | None = None,
     *,
     resolution: float | Sequence[float],
     bounds: Sequence[float] | None = None,
-    crs: Any = None,
+    crs: Crs = None,
 ) -> xr.Dataset:
     """A regular target grid with cell bounds and no data.
 
@@ -88,6 +91,7 @@ def open_stations(
     return stations.open_stations(path, given, parameter)
 
 
+@warns_once
 def simulate(
     model: Model,
     *,
@@ -96,7 +100,7 @@ def simulate(
     seed: int | None = None,
     mean: float = 0.0,
     method: Literal["auto", "cholesky", "circulant", "spectral"] = "auto",
-    chunks: Any = "auto",
+    chunks: Chunks = "auto",
 ) -> xr.Dataset:
     """Lazy Gaussian random fields with the model's variogram, as `field` along `realization` and the places of `onto`.
 

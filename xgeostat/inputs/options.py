@@ -1,77 +1,114 @@
-"""The options that every kind of kriging shares, as the user gave them and as they are read."""
+"""The options of the public methods as the user gave them, in groups that travel together.
 
-import dataclasses
-import numbers
-from collections.abc import Sequence
+Nothing here is checked yet: each option is checked where it is read. The accessor imports this file, so it must
+not load numba, scipy or dask.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, TypeAlias, TypeVar
 
 import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
 
 from xgeostat.errors import GeostatError, require_number
 from xgeostat.geometry.neighborhood import Neighborhood
-from xgeostat.inputs.observed import Observed
-from xgeostat.methods.solvers.neighbors import MOST_NEIGHBORS
+from xgeostat.models.base import Model
 
-#: With neighbors="auto", a step with up to this many points, or areas, is kriged from all of them.
-AUTOMATIC_ALL, AUTOMATIC_ALL_AREAS = 1000, 200
-#: A dense system needs four matrices of this size, 7 GB, while it is built.
-MOST_DENSE = 15_000
+Value = TypeVar("Value")
+
+#: A GeoDataFrame, shapely geometries or the path of a vector file. Those libraries ship no types.
+Geometries: TypeAlias = Any
+#: Whatever pyproj reads as a coordinate reference system.
+Crs: TypeAlias = Any
+
+Data: TypeAlias = xr.Dataset | xr.DataArray
+Variables: TypeAlias = Hashable | list[str] | None
+PerVariable: TypeAlias = Sequence[Value] | Mapping[str, Value]
+
+Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data | None]
+Transformation: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
+Errors: TypeAlias = float | str | xr.DataArray | None
+Support: TypeAlias = Literal["cell"] | Geometries | None
+
+Models: TypeAlias = Model | str | Sequence[Model | str]
+Neighbors: TypeAlias = Literal["auto", "all"] | int | Neighborhood
+Mask: TypeAlias = str | xr.DataArray | None
+Chunks: TypeAlias = Literal["auto"] | int | Mapping[Hashable, int | str]
+Duplicates: TypeAlias = Literal["mean", "error"]
+Folds: TypeAlias = str | int | xr.DataArray | ArrayLike
+
+Estimator: TypeAlias = Literal["matheron", "cressie", "dowd"]
+Directions: TypeAlias = int | Sequence[float | tuple[float, float]] | None
+TimeLags: TypeAlias = int | Sequence[float | str] | None
+
+Fixed: TypeAlias = Iterable[str] | Mapping[str, float]
+FitMethod: TypeAlias = Literal["auto", "wls", "ml", "reml"]
+Weights: TypeAlias = Literal["count/distance2", "count", "cressie", "none"] | None
 
 
-@dataclass(frozen=True)
-class Options:
-    """What the user said about the solution, as it was said."""
+@dataclass(frozen=True, kw_only=True, eq=False)
+class DataOptions:
+    """What describes the observations: their drift, scale, errors and support."""
 
-    model: Any
-    neighbors: Any
-    mean: Any
-    duplicates: str
-    chunks: Any = "auto"
-    mask: Any = None
-    rescale: bool = False
+    trend: int = 0
+    covariates: Covariates = ()
+    transform: Transformation = None
+    error_variance: Errors | PerVariable[Errors] = None
+    support: Support = None
 
-    @classmethod
-    def take(cls, arguments: dict[str, Any]) -> "Options":
-        """Remove these options from a verb's arguments, which leaves those of the field."""
-        return cls(
-            **{entry.name: arguments.pop(entry.name) for entry in dataclasses.fields(cls) if entry.name in arguments}
-        )
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class KrigingOptions:
+    """How to krige. There are no defaults, so that mypy finds a method that forgets to pass one on."""
+
+    model: Models
+    neighbors: Neighbors
+    mean: float | PerVariable[float] | None
+    duplicates: Duplicates
+    rescale: bool
+    mask: Mask
+    chunks: Chunks
 
     @property
     def automatic_neighbors(self) -> bool:
         return isinstance(self.neighbors, str) and self.neighbors == "auto"
 
 
-def read_quantiles(quantiles: Any) -> tuple[float, ...]:
-    levels = (
-        () if quantiles is None else tuple(require_number("each of quantiles", level) for level in np.ravel(quantiles))
-    )
+@dataclass(frozen=True, kw_only=True, eq=False)
+class VariogramOptions:
+    """Which pairs an empirical variogram takes, and how it sums them up."""
+
+    bins: int | ArrayLike
+    max_lag: float | None
+    estimator: Estimator
+    directions: Directions
+    tolerance: float | None
+    bandwidth: float | None
+    time_lags: TimeLags
+    pool: bool
+    envelope: int | None
+    sample: bool
+    seed: int
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FitOptions:
+    """Which model to fit to observations, and how."""
+
+    model: Models
+    method: FitMethod
+    fixed: Fixed
+    anisotropic: bool | Literal["auto"]
+    mean: float | None
+
+
+def read_quantiles(quantiles: ArrayLike | None) -> tuple[float, ...]:
+    """The probabilities for which quantiles are wanted."""
+    if quantiles is None:
+        return ()
+    levels = tuple(require_number("each of quantiles", level) for level in np.ravel(quantiles))
     if not all(0 < level < 1 for level in levels):
         raise GeostatError(f"quantiles is {quantiles!r}, but each must lie between 0 and 1, such as [0.05, 0.95].")
     return levels
-
-
-def read_neighbors(neighbors: Any, observed: Observed, counts: Sequence[int]) -> tuple[Neighborhood, int]:
-    """The moving neighbourhood, and the count up to which a step does without it, for each variable's sites."""
-    if isinstance(neighbors, numbers.Integral) and not isinstance(neighbors, bool) and int(neighbors) > 0:
-        neighbors = Neighborhood(int(neighbors))
-    if isinstance(neighbors, str) and neighbors in ("auto", "all"):
-        if neighbors == "auto":
-            return Neighborhood(), AUTOMATIC_ALL if observed.areas is None else AUTOMATIC_ALL_AREAS
-        neighbors = Neighborhood(None)
-    if not isinstance(neighbors, Neighborhood):
-        raise GeostatError(
-            f'neighbors is {neighbors!r}. Give "auto", "all", a count of 1 or more, or an xg.Neighborhood.'
-        )
-    if neighbors.sectors and observed.space.dimensions == 1:
-        raise GeostatError("sectors divide a plane, and these data lie along a line. Leave sectors out.")
-    sites, most = sum(counts), sum(min(neighbors.max_points or count, count) for count in counts)
-    unrestricted = neighbors.radius in (None, np.inf) and not neighbors.sectors
-    limit = MOST_DENSE if unrestricted and most == sites else MOST_NEIGHBORS
-    if most > limit and (unrestricted or neighbors.max_points):
-        raise GeostatError(
-            f"neighbors asks for systems of {most:,} observations, {8e-9 * most**2:.3g} GB each, and the limit is "
-            f"{limit:,}. Use a moving neighbourhood, such as neighbors=64."
-        )
-    return neighbors, 0 if not unrestricted else sites if most == sites else neighbors.max_points or 0

@@ -1,0 +1,107 @@
+"""Placing observations in a `Space`, with the checks that catch wrong coordinates."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from xgeostat._types import Floats
+from xgeostat.cf.places.axes import SpatialAxes
+from xgeostat.cf.time_rules import time_dims
+from xgeostat.errors import GeostatError, listing, warn
+from xgeostat.geometry.areas.mesh import placeless
+from xgeostat.geometry.reference import Reference, convert
+from xgeostat.geometry.sites import Sites, snapped
+from xgeostat.geometry.space import Space, embed
+from xgeostat.inputs.arrays import coordinate_arrays
+from xgeostat.inputs.places import Places
+
+_LARGE_GRID = 2**18
+_MOST_PLACEHOLDERS = 3
+
+
+def is_large_grid(places: Places) -> bool:
+    """Whether the places are a grid with so many cells that their sites are better not spelled out."""
+    is_grid = all(axis in places.sizes for axis in places.spatial_axes.names)
+    return is_grid and math.prod(places.sizes.values()) > _LARGE_GRID
+
+
+class Placed(NamedTuple):
+    """Sites that have been read already, and their space."""
+
+    sites: Sites
+    space: Space
+
+
+def read_sites(places: Places, reference: Reference, beside: Placed | None = None) -> Sites:
+    """The valid positions of the places. Those that differ from the sites `beside` by round-off alone become those."""
+    spatial_axes = places.spatial_axes
+    _require_standing_still(places)
+    coordinates = _without_placeholders(coordinate_arrays(places.dataset, spatial_axes), spatial_axes.reference)
+    points = embed(convert(coordinates, spatial_axes.reference, reference), reference.angular)
+    if beside is not None:
+        points = snapped(points, spatial_axes.reference, beside.sites.points, beside.space)
+    sites = Sites.sort(points)
+    _check_lost_positions(sites, len(points), coordinates, spatial_axes, reference)
+    in_metres = spatial_axes.reference.unit == "m" and reference.crs
+    if in_metres and (np.abs(sites.points[:, :2]).max(axis=0) <= [360, 90]).all():
+        names = listing(spatial_axes.names)
+        warn(f"{names} are taken as metres, but could all be degrees. If they are, use .geostat.locate(crs=4326).")
+    if places.shapes is None:
+        return sites
+    # Areas with the same centre are not the same place.
+    return dataclasses.replace(sites, repeats=sites.repeats[:0])
+
+
+def _require_standing_still(places: Places) -> None:
+    dataset = places.dataset
+    names = places.spatial_axes.names
+    if len(places.spatial_axes.dims) < 2:
+        return
+    for dim in places.spatial_axes.dims:
+        if dim in time_dims(dataset) and dataset.sizes[dim] > 1 and dim not in names:
+            raise GeostatError(
+                f"The coordinates {listing(names)} vary along {dim!r}, so all times would be taken for "
+                "one map. Select one time or, if the stations stand still, give them one position each, as in "
+                f"ds.assign_coords({names[0]}=ds[{names[0]!r}].mean({dim!r}))."
+            )
+
+
+def _check_lost_positions(
+    sites: Sites, place_count: int, coordinates: list[Floats], spatial_axes: SpatialAxes, reference: Reference
+) -> None:
+    """Warn of places without a valid position, and refuse data of which hardly any have one."""
+    lost = place_count - len(sites)
+    names = listing(spatial_axes.names)
+    stated = int(np.isfinite(sum(np.broadcast_arrays(*coordinates))).sum())
+    mostly_impossible = reference.angular and 10 * len(sites) < stated
+    if not len(sites) or mostly_impossible:
+        found = f"{lost} of the {place_count} positions in {names} are missing or impossible"
+        if stated and reference.angular:
+            raise GeostatError(
+                f"{found} as degrees: are they swapped, or projected? If so, say it with "
+                ".geostat.locate(x=..., y=..., crs=...)."
+            )
+        raise GeostatError(f"{found}. Check the coordinates.")
+    if lost:
+        message = f"{lost} of {place_count} positions in {names} are missing or impossible, and are left out."
+        some_impossible = reference.angular and len(sites) < stated
+        if some_impossible and np.nanmax(np.abs(coordinates[0])) <= 90:
+            message += " Are longitude and latitude swapped?"
+        warn(message)
+
+
+def _without_placeholders(coordinates: list[Floats], reference: Reference) -> list[Floats]:
+    """The coordinates with NaN for cells of a curvilinear grid that all have one position, such as land at (0, 0)."""
+    is_curvilinear = len(coordinates) == 2 and all(axis.ndim == 2 and 1 not in axis.shape for axis in coordinates)
+    if not is_curvilinear:
+        return coordinates
+    x, y = (axis.astype(float) for axis in coordinates)
+    lost = placeless(x, y, reference.angular) & np.isfinite(x + y)
+    # Points may also just be listed in two dimensions, in any order and with repeats.
+    codes = len(np.unique(x[lost] + 1j * y[lost]))
+    are_placeholders = not lost.all() and codes < lost.sum() and codes <= _MOST_PLACEHOLDERS
+    if not are_placeholders:
+        return coordinates
+    return [np.where(lost, np.nan, axis) for axis in (x, y)]
