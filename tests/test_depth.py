@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 import xgeostat as xg
 from tests.helpers import cartesian, pair, solve
 from xgeostat.graph import partition
-from xgeostat.plans import base as plan
+from xgeostat.plans import partitioned
 
 DOWN = {"units": "m", "positive": "down"}
 FLATNESS = 0.001
@@ -251,6 +251,6 @@ def test_observations_in_parts_give_the_same_map(as_grid, monkeypatch):
         axes = {"lon": np.arange(-60.0, -10, 5), "lat": np.arange(10.0, 55, 5)}
         onto = xr.Dataset(coords=axes | {"depth": ("depth", [0.0, 900, 3000], DOWN)})
     whole = pair(data.geostat.krige("z", onto=onto, model=OCEAN))
-    monkeypatch.setattr(plan, "MOST_UNPARTITIONED", 1000)
+    monkeypatch.setattr(partitioned, "MOST_UNPARTITIONED", 1000)
     monkeypatch.setattr(partition, "PLACES_PER_PART", 1000)
     np.testing.assert_array_equal(pair(data.geostat.krige("z", onto=onto, model=OCEAN, chunks=50)), whole)

@@ -13,7 +13,7 @@ from tests.helpers import MODEL, lonlat, mesh, pair, points, stations
 from xgeostat.graph import partition
 from xgeostat.inputs import observed as field
 from xgeostat.methods.solvers import series
-from xgeostat.plans import base as plan
+from xgeostat.plans import partitioned
 
 
 @given(
@@ -49,7 +49,7 @@ def test_long_series_widen_like_single_steps_and_mostly_share_their_work(monkeyp
 
 
 def in_parts(patch):
-    patch.setattr(plan, "MOST_UNPARTITIONED", 1000)
+    patch.setattr(partitioned, "MOST_UNPARTITIONED", 1000)
     patch.setattr(partition, "PLACES_PER_PART", 2000)
     patch.setattr(field, "_LARGE_GRID", 1000)
 

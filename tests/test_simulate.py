@@ -13,7 +13,7 @@ import xgeostat as xg
 from tests.helpers import MODEL, cartesian, lonlat, mesh, pair, points, rows, stations
 from xgeostat.models.internal import variogram_at
 from xgeostat.models.numerics.spectra import spectrum
-from xgeostat.operations import simulate
+from xgeostat.plans import simulation
 
 TURNED = xg.Anisotropy(30, 0.4)
 FAMILIES = [
@@ -76,7 +76,7 @@ def test_the_ensemble_has_the_models_covariance(model, method):
     grid = xr.Dataset(coords={"y": [6.0, 3.0, 0.0], "x": np.arange(4.0)})
     if method == "circulant" and (np.isinf(model.sill) or isinstance(model, xg.Wave)):
         with pytest.MonkeyPatch.context() as patch, pytest.raises(xg.GeostatError, match='Use.*"(auto|spectral)"'):
-            patch.setattr(simulate, "_LARGEST_EMBEDDING", 2**16) or xg.simulate(model, onto=grid, method=method)
+            patch.setattr(simulation, "_LARGEST_EMBEDDING", 2**16) or xg.simulate(model, onto=grid, method=method)
         return
     assert_variogram(
         xg.simulate(model, onto=grid, realizations=800, seed=1, method=method).field.values, rows(grid), model
@@ -164,7 +164,7 @@ def test_each_realisation_is_right_at_short_lags_in_every_direction(scale, metho
 )
 @pytest.mark.usefixtures("few_waves")
 def test_conditional_fields_have_the_exact_gaussian_moments(options, generator, monkeypatch):
-    monkeypatch.setattr(simulate, "_FEW_PLACES", 2000 * (generator == "cholesky"))
+    monkeypatch.setattr(simulation, "_FEW_PLACES", 2000 * (generator == "cholesky"))
     data, count, options = stations(14, steps=2, missing=0.2), 1200, {"model": MODEL, **options}
     targets = points([40, 44, 60, 95], [30, 31, 20, 58], height=[400, 450, 600, 300])
     fields = data.geostat.simulate("z", onto=targets, realizations=count, seed=1, **options).z.values

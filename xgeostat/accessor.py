@@ -10,7 +10,33 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from xgeostat import operations
 from xgeostat._calls import remembers_sources, warns_once
-from xgeostat.inputs.options import (Chunks, Covariates, Crs, Data, DataOptions, Directions, Duplicates, Errors, Estimator, FitMethod, FitOptions, Fixed, Folds, Geometries, KrigingOptions, Mask, Models, Neighbors, PerVariable, Support, TimeLags, Transformation, Variables, VariogramOptions, Weights)
+from xgeostat.inputs.options import (
+    Chunks,
+    Covariates,
+    Crs,
+    Data,
+    DataOptions,
+    Directions,
+    Duplicates,
+    Errors,
+    Estimator,
+    FitMethod,
+    FitOptions,
+    Fixed,
+    Folds,
+    Geometries,
+    KrigingOptions,
+    Mask,
+    Models,
+    Neighbors,
+    PerVariable,
+    Support,
+    TimeLags,
+    Transformation,
+    Variables,
+    VariogramOptions,
+    Weights,
+)
 from xgeostat.models.base import Model
 
 
@@ -107,7 +133,19 @@ class GeostatAccessor:
         1.25
         """
         data_options = DataOptions(trend=trend, covariates=covariates, transform=transform)
-        options = VariogramOptions(bins=bins, max_lag=max_lag, estimator=estimator, directions=directions, tolerance=tolerance, bandwidth=bandwidth, time_lags=time_lags, pool=pool, envelope=envelope, sample=sample, seed=seed)
+        options = VariogramOptions(
+            bins=bins,
+            max_lag=max_lag,
+            estimator=estimator,
+            directions=directions,
+            tolerance=tolerance,
+            bandwidth=bandwidth,
+            time_lags=time_lags,
+            pool=pool,
+            envelope=envelope,
+            sample=sample,
+            seed=seed,
+        )
         return operations.variogram.run(self._data, var, data_options, options)
 
     @warns_once
@@ -134,7 +172,9 @@ class GeostatAccessor:
         array([-900., -600., -300.,    0.,  300.,  600.,  900.])
         """
         data_options = DataOptions(trend=trend, covariates=covariates, transform=transform)
-        return operations.variogram_views.variogram_map(self._data, var, data_options, bins=bins, max_lag=max_lag, sample=sample, seed=seed)
+        return operations.variogram_views.variogram_map(
+            self._data, var, data_options, bins=bins, max_lag=max_lag, sample=sample, seed=seed
+        )
 
     @warns_once
     @remembers_sources
@@ -234,7 +274,9 @@ class GeostatAccessor:
         >>> round(model.report.log_likelihood, 1)
         -99.1
         """
-        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance, support=support)
+        data_options = DataOptions(
+            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance, support=support
+        )
         options = FitOptions(model=model, method=method, fixed=fixed, anisotropic=anisotropic, mean=mean)
         return operations.fit_model.run(self._data, var, data_options, options)
 
@@ -313,9 +355,21 @@ class GeostatAccessor:
         >>> maps.rain.values, maps.rain_variance.values
         (array([1., 2.]), array([0., 5.]))
         """
-        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
-        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
-        return operations.krige.run(self._data, var, onto, data_options, options, quantiles=quantiles, collocated=collocated)
+        data_options = DataOptions(
+            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance
+        )
+        options = KrigingOptions(
+            model=model,
+            neighbors=neighbors,
+            mean=mean,
+            duplicates=duplicates,
+            rescale=rescale,
+            mask=mask,
+            chunks=chunks,
+        )
+        return operations.krige.run(
+            self._data, var, onto, data_options, options, quantiles=quantiles, collocated=collocated
+        )
 
     @warns_once
     @remembers_sources
@@ -364,9 +418,21 @@ class GeostatAccessor:
         >>> mean.z.values, mean.z_variance.values
         (array([3.]), array([0.25]))
         """
-        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
-        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
-        return operations.block_krige.run(self._data, var, onto, data_options, options, size=size, discretization=discretization, period=period)
+        data_options = DataOptions(
+            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance
+        )
+        options = KrigingOptions(
+            model=model,
+            neighbors=neighbors,
+            mean=mean,
+            duplicates=duplicates,
+            rescale=rescale,
+            mask=mask,
+            chunks=chunks,
+        )
+        return operations.block_krige.run(
+            self._data, var, onto, data_options, options, size=size, discretization=discretization, period=period
+        )
 
     @warns_once
     @remembers_sources
@@ -448,8 +514,18 @@ class GeostatAccessor:
         >>> fine.z.coarsen(x=2).mean().values
         array([1., 4., 2.])
         """
-        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance, support=support)
-        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        data_options = DataOptions(
+            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance, support=support
+        )
+        options = KrigingOptions(
+            model=model,
+            neighbors=neighbors,
+            mean=mean,
+            duplicates=duplicates,
+            rescale=rescale,
+            mask=mask,
+            chunks=chunks,
+        )
         return operations.downscale.run(self._data, var, onto, data_options, options, points=points)
 
     @warns_once
@@ -480,8 +556,18 @@ class GeostatAccessor:
         >>> xr.DataArray([1, np.nan, 4], {"x": [0, 1, 3]}, name="z").geostat.fill_gaps(model=xg.Linear(1)).z.values
         array([1., 2., 4.])
         """
-        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
-        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
+        data_options = DataOptions(
+            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance
+        )
+        options = KrigingOptions(
+            model=model,
+            neighbors=neighbors,
+            mean=mean,
+            duplicates=duplicates,
+            rescale=rescale,
+            mask=mask,
+            chunks=chunks,
+        )
         return operations.fill_gaps.run(self._data, var, data_options, options, quantiles=quantiles)
 
     @warns_once
@@ -531,9 +617,21 @@ class GeostatAccessor:
         >>> line.geostat.cross_validate(model=xg.Linear(1)).z_residual.values
         array([-2. ,  1.5, -1. ])
         """
-        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
-        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
-        return operations.cross_validate.run(self._data, var, data_options, options, folds=folds, buffer=buffer, seed=seed)
+        data_options = DataOptions(
+            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance
+        )
+        options = KrigingOptions(
+            model=model,
+            neighbors=neighbors,
+            mean=mean,
+            duplicates=duplicates,
+            rescale=rescale,
+            mask=mask,
+            chunks=chunks,
+        )
+        return operations.cross_validate.run(
+            self._data, var, data_options, options, folds=folds, buffer=buffer, seed=seed
+        )
 
     @warns_once
     def scores(self) -> pd.Series | pd.DataFrame:
@@ -589,9 +687,21 @@ class GeostatAccessor:
         >>> paths.z.sel(x=10).values
         array([3., 3., 3.])
         """
-        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
-        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
-        return operations.simulate.conditional(self._data, var, onto, data_options, options, realizations=realizations, seed=seed)
+        data_options = DataOptions(
+            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance
+        )
+        options = KrigingOptions(
+            model=model,
+            neighbors=neighbors,
+            mean=mean,
+            duplicates=duplicates,
+            rescale=rescale,
+            mask=mask,
+            chunks=chunks,
+        )
+        return operations.simulate.conditional(
+            self._data, var, onto, data_options, options, realizations=realizations, seed=seed
+        )
 
     @warns_once
     @remembers_sources
@@ -631,9 +741,21 @@ class GeostatAccessor:
         >>> odds.z_exceedance.values
         array([[0. , 0.5, 1. ]])
         """
-        data_options = DataOptions(trend=trend, covariates=covariates, transform=transform, error_variance=error_variance)
-        options = KrigingOptions(model=model, neighbors=neighbors, mean=mean, duplicates=duplicates, rescale=rescale, mask=mask, chunks=chunks)
-        return operations.exceedance.run(self._data, var, onto, data_options, options, thresholds=thresholds, method=method)
+        data_options = DataOptions(
+            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance
+        )
+        options = KrigingOptions(
+            model=model,
+            neighbors=neighbors,
+            mean=mean,
+            duplicates=duplicates,
+            rescale=rescale,
+            mask=mask,
+            chunks=chunks,
+        )
+        return operations.exceedance.run(
+            self._data, var, onto, data_options, options, thresholds=thresholds, method=method
+        )
 
     @warns_once
     def to_netcdf(self, path: str | os.PathLike[str], *, dtype: DTypeLike | None = None) -> None:

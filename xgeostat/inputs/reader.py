@@ -145,7 +145,9 @@ def _read_sites_beside(places: Places, reference: Reference, beside: Observed | 
     return read_sites(places, reference, Placed(beside.sites, beside.space))
 
 
-def _read_transform(given: Transformation, places: Places, values: xr.DataArray, step_dims: tuple[Hashable, ...]) -> Transform | None:
+def _read_transform(
+    given: Transformation, places: Places, values: xr.DataArray, step_dims: tuple[Hashable, ...]
+) -> Transform | None:
     transform = Transform.parse(given)
     if transform is None:
         return None

@@ -17,8 +17,8 @@ from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.space import Space
 from xgeostat.graph.aggregation import ROUND_OFF
 from xgeostat.inputs.gridded import Gridded
-from xgeostat.inputs.observed import as_components
 from xgeostat.inputs.places import target_shapes
+from xgeostat.inputs.reader import as_components
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid

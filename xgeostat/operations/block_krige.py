@@ -1,6 +1,7 @@
 """The `block_krige` verb."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 import xarray as xr
 
@@ -9,64 +10,59 @@ from xgeostat.cf.places.cells import has_cells
 from xgeostat.cf.places.frames import are_points
 from xgeostat.errors import GeostatError, require_count
 from xgeostat.geometry.areas.shapes import Polygons
-from xgeostat.inputs.multivariate import one_or_several, read_multivariate, reading_for
-from xgeostat.inputs.observed import Observed, read_observed
-from xgeostat.inputs.onto import read_onto
-from xgeostat.inputs.options import Options
-from xgeostat.inputs.places import Places, target_points, target_shapes
-from xgeostat.inputs.timeline import read_timeline
+from xgeostat.inputs.multivariate import read_variables
+from xgeostat.inputs.observed import Observed
+from xgeostat.inputs.onto import GivenOnto
+from xgeostat.inputs.options import Data, DataOptions, Geometries, KrigingOptions, Variables
+from xgeostat.inputs.places import Places, target_shapes
+from xgeostat.inputs.reader import Purpose
 from xgeostat.methods.kriging.blocks import BlockJob
 from xgeostat.methods.kriging.predictor import PointJob
-from xgeostat.plans import choose, cokriging
-from xgeostat.plans.base import DTYPES
+from xgeostat.plans.call import Call, Job, Record
+from xgeostat.plans.choose import choose_plan
 
 # The covariance within a block takes the square of this many evaluations.
 _MOST_NODES = 2**16
 
 
 def run(
-    data: xr.Dataset | xr.DataArray,
-    var: Any,
+    data: Data,
+    var: Variables,
+    onto: Data | Geometries,
+    data_options: DataOptions,
+    options: KrigingOptions,
     *,
-    onto: Any,
-    size: Any,
-    discretization: Any,
-    period: Any,
-    **arguments: Any,
+    size: float | Sequence[float] | None,
+    discretization: Literal["auto"] | int,
+    period: str | None,
 ) -> xr.Dataset:
-    if arguments.pop("transform") is not None:
+    """Krige the means over the cells or polygons of `onto`, or over boxes around its points."""
+    if data_options.transform is not None:
         raise GeostatError(
             "The mean of a block does not pass through a transform. Use simulate with the transform onto a fine grid, "
             "then aggregate the realisations."
         )
-    options, (var, names) = Options.take(arguments), one_or_several(var)
-    if names:
-        fields = read_multivariate(data, names, onto=onto, **arguments)
-    else:
-        fields = [read_observed(data, var, onto=onto, **reading_for(options.model, options.mean), **arguments)]
-    observed, count = fields[0], _node_count(discretization, fields[0])
-    timeline = read_timeline(observed, options.model, onto, block=True, period=period)
-    job: BlockJob | PointJob
-    if timeline and timeline.periods and size is None and (places := _bare_points(onto, observed)):
-        if count is not None:
-            raise GeostatError("Points have no area to discretise. Leave out discretization, or give size.")
-        job = PointJob(places.spatial_axes.reference)
-    else:
-        places = target_shapes(onto, observed.spatial_axes, size, "Give size= to krige boxes around them.")
-        assert places.shapes is not None
-        job = BlockJob(
-            places.shapes.holding(), count, options.automatic_neighbors or isinstance(places.shapes, Polygons)
-        )
-    record: dict[str, Any] = {"size": getattr(places.shapes, "size", None), "discretization": count or "auto"}
-    record |= {} if period is None else {"period": period}
-    if names and isinstance(job, BlockJob):
-        return cokriging.run(fields, places, options, job, "block_krige", **record)
-    target = read_onto(places, observed, options.mask, timeline)
-    plan = choose.plan(fields, options, target.outline, target, together=bool(names))
-    return plan.result(target, plan.krige(job, target, DTYPES), "block_krige", **record)
+    given = GivenOnto(onto)
+    variables = read_variables(data, var, data_options, Purpose.of(options), onto=given)
+    observed = variables[0]
+    nodes_per_axis = _read_discretization(discretization, observed)
+    plan = choose_plan(Call("block_krige", variables, options, given, period=period))
+
+    places = None
+    if plan.averaged_dims and size is None:
+        places = _bare_points(given, observed)
+    if places is None:
+        places = target_shapes(given.contents, observed.spatial_axes, size, "Give size= to krige boxes around them.")
+    job = _job(places, nodes_per_axis, options)
+    wanted = plan.read_onto(places)
+    record: Record = {"size": getattr(places.shapes, "size", None), "discretization": nodes_per_axis or "auto"}
+    if period is not None:
+        record["period"] = period
+    return plan.result(wanted, plan.krige(job, wanted), **record)
 
 
-def _node_count(discretization: Any, observed: Observed) -> int | None:
+def _read_discretization(discretization: Literal["auto"] | int, observed: Observed) -> int | None:
+    """The number of nodes per axis, or None if each block gets as many as it needs."""
     if isinstance(discretization, str) and discretization == "auto":
         return None
     count = require_count('discretization, unless "auto",', discretization)
@@ -77,11 +73,20 @@ def _node_count(discretization: Any, observed: Observed) -> int | None:
     return count
 
 
-def _bare_points(onto: Any, observed: Observed) -> Places | None:
-    """Points without cells, which are averaged over time alone."""
-    if regions.has_outlines(onto):
-        return None
-    if regions.is_vector(onto) and not are_points(regions.read_geometries(onto, "onto")[0]):
-        return None
-    places = target_points(onto, observed.spatial_axes)
+def _bare_points(onto: GivenOnto, observed: Observed) -> Places | None:
+    """The places of `onto` if they are points without cells, which can be averaged over time alone."""
+    if regions.is_vector(onto.contents):
+        geometries, *_ = regions.read_geometries(onto.contents, "onto")
+        if not are_points(geometries):
+            return None
+    places = onto.points(observed)
     return None if has_cells(places.dataset, places.spatial_axes) else places
+
+
+def _job(places: Places, nodes_per_axis: int | None, options: KrigingOptions) -> Job:
+    if places.shapes is not None:
+        covering = options.automatic_neighbors or isinstance(places.shapes, Polygons)
+        return BlockJob(places.shapes.holding(), nodes_per_axis, covering)
+    if nodes_per_axis is not None:
+        raise GeostatError("Points have no area to discretise. Leave out discretization, or give size.")
+    return PointJob(places.spatial_axes.reference)

@@ -2,42 +2,48 @@
 
 import dataclasses
 from collections.abc import Hashable
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xgeostat.inputs.arrays import as_dask, lazy
-from xgeostat.inputs.multivariate import reading_for
-from xgeostat.inputs.observed import read_observed
-from xgeostat.inputs.onto import read_onto
-from xgeostat.inputs.options import Options, read_quantiles
-from xgeostat.inputs.timeline import read_timeline
+from xgeostat.inputs.arrays import lazy
+from xgeostat.inputs.observed import Observed
+from xgeostat.inputs.options import Data, DataOptions, KrigingOptions, read_quantiles
+from xgeostat.inputs.reader import Purpose, read_observed
 from xgeostat.methods.kriging.predictor import PointJob
-from xgeostat.plans import choose
-from xgeostat.plans.base import DTYPES
+from xgeostat.plans.call import Call, Kriged
+from xgeostat.plans.choose import choose_plan
 from xgeostat.status import Status, is_present
 
 
-def run(data: xr.Dataset | xr.DataArray, var: Hashable | None, *, quantiles: Any, **arguments: Any) -> xr.Dataset:
-    options = Options.take(arguments)
-    observed = read_observed(data, var, **reading_for(options.model, options.mean), **arguments)
+def run(
+    data: Data, var: Hashable | None, data_options: DataOptions, options: KrigingOptions, *, quantiles: ArrayLike | None
+) -> xr.Dataset:
+    """Krige the missing values, and keep the others."""
+    observed = read_observed(data, var, data_options, Purpose.of(options))
     job = PointJob(observed.spatial_axes.reference, read_quantiles(quantiles))
-    target = read_onto(observed.places, observed, options.mask, read_timeline(observed, options.model), own=True)
-    values = observed.values.variable if observed.is_lazy else as_dask(observed.values.variable, "auto")
-    present = is_present(values)
-    target = dataclasses.replace(target, mask=~present & (target.mask.fillna(0) != 0))
-    plan = choose.plan([observed], options, None, target)
-    step_chunks, place_chunks = plan.chunks(target)
-    kept, own, errors = (lazy(entry, step_chunks | place_chunks) for entry in (present, values, observed.errors))
-    estimate, variance, status, *levels = plan.krige(job, target, DTYPES + [float] * len(job.quantiles))
+    plan = choose_plan(Call("fill_gaps", [observed], options))
+    wanted = plan.read_onto(observed.places)
+    values = observed.lazy_values
+    gaps = ~is_present(values) & (wanted.mask.fillna(0) != 0)
+    kriged = plan.krige(job, dataclasses.replace(wanted, mask=gaps))
+    return plan.result(wanted, _with_present_values(kriged, values, observed))
+
+
+def _with_present_values(kriged: Kriged, values: xr.Variable, observed: Observed) -> Kriged:
+    """Put the observed values into the arrays that were kriged in their gaps."""
+    lengths = kriged.chunks.lengths
+    is_kept = lazy(is_present(values), lengths)
+    own_values = lazy(values, lengths).astype(float)
     # A value that stays has the variance of its own error; after a transform that has other units.
-    own_variance = 0.0 if observed.transform else errors + plan.recipe.model.error_variance
+    own_variance = 0.0 if observed.transform else lazy(observed.errors, lengths) + kriged.model.error_variance
+    estimate, variance, status, *quantiles = kriged.arrays
     arrays = [
-        da.where(kept, own.astype(float), estimate),
-        da.where(kept, own_variance, variance),
-        da.where(kept, np.int8(Status.OK), status),
-        *(da.where(kept, own.astype(float), level) for level in levels),
+        da.where(is_kept, own_values, estimate),
+        da.where(is_kept, own_variance, variance),
+        da.where(is_kept, np.int8(Status.OK), status),
+        *(da.where(is_kept, own_values, quantile) for quantile in quantiles),
     ]
-    return plan.result(target, arrays, "fill_gaps", quantiles=job.quantiles)
+    return dataclasses.replace(kriged, arrays=arrays)

@@ -1,44 +1,43 @@
 """The `fit_model` verb."""
 
-from typing import Any
-
-import xarray as xr
-
 from xgeostat.errors import GeostatError, require_choice
-from xgeostat.inputs.multivariate import one_or_several, read_multivariate, reading_for
-from xgeostat.inputs.observed import read_observed
+from xgeostat.inputs.multivariate import is_multivariate, read_variables
+from xgeostat.inputs.options import Data, DataOptions, FitOptions, Variables
+from xgeostat.inputs.reader import Purpose
 from xgeostat.inputs.timeline import is_space_time
-from xgeostat.methods.fitting.parameters import Fixed
 from xgeostat.models.base import Model
-from xgeostat.variography import fit_joint
-from xgeostat.variography.fit_data import known_mean, of_observed
+from xgeostat.variography import fit_data, fit_joint
 
 
-def run(
-    data: xr.Dataset | xr.DataArray,
-    var: Any,
-    *,
-    model: Any,
-    method: str,
-    fixed: Fixed,
-    anisotropic: Any,
-    mean: float | None,
-    **arguments: Any,
-) -> Model:
-    require_choice("method", method, ["auto", "wls", "ml", "reml"])
-    if not isinstance(anisotropic, bool):
-        require_choice("anisotropic, unless True or False,", anisotropic, ["auto"])
-    var, names = one_or_several(var)
-    joint = names or is_space_time(model)
-    if joint and (arguments["support"] is not None or "ml" in method):
+def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptions) -> Model:
+    """Fit a model to the observations of one variable or of several."""
+    require_choice("method", options.method, ["auto", "wls", "ml", "reml"])
+    anisotropic = _read_anisotropic(options.anisotropic)
+    is_joint = is_multivariate(var) or is_space_time(options.model)
+    _require_workable(options, is_joint=is_joint, has_support=data_options.support is not None)
+    variables = read_variables(data, var, data_options, Purpose.of(options))
+    if len(variables) > 1:
+        return fit_joint.of_variables(variables, options.model, options.method, options.fixed, anisotropic)
+    observed = variables[0].with_settled_transform()
+    mean = fit_data.known_mean(observed, options.mean)
+    return fit_data.of_observed(observed, options.model, options.method, options.fixed, anisotropic, mean)
+
+
+def _read_anisotropic(anisotropic: bool | str) -> bool | None:
+    """True or False as given, and None where the data are to decide."""
+    if isinstance(anisotropic, bool):
+        return anisotropic
+    require_choice("anisotropic, unless True or False,", anisotropic, ["auto"])
+    return None
+
+
+def _require_workable(options: FitOptions, *, is_joint: bool, has_support: bool) -> None:
+    """Refuse what a fit to a variogram cannot use. A joint model is one of several variables or of time."""
+    if is_joint and (has_support or options.method in ("ml", "reml")):
         raise GeostatError(
             "Models of several variables or of time are fitted to the variograms of points, so support and "
             'likelihood cannot apply. Leave support out, and use method="auto" or "wls".'
         )
-    if mean is not None and (joint or method == "wls" or arguments["support"] is not None):
+    by_variogram = is_joint or has_support or options.method == "wls"
+    if by_variogram and options.mean is not None:
         raise GeostatError("This model is fitted to a variogram, which does not depend on the mean. Leave mean out.")
-    anisotropic = None if anisotropic == "auto" else anisotropic
-    if names:
-        return fit_joint.of_variables(read_multivariate(data, names, **arguments), model, method, fixed, anisotropic)
-    observed = read_observed(data, var, **reading_for(model, mean), **arguments)
-    return of_observed(observed.with_settled_transform(), model, method, fixed, anisotropic, known_mean(observed, mean))

@@ -1,34 +1,38 @@
 """The `krige` verb."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xgeostat.inputs.multivariate import one_or_several, read_multivariate, reading_for
-from xgeostat.inputs.observed import read_observed
-from xgeostat.inputs.onto import read_onto
-from xgeostat.inputs.options import Options, read_quantiles
-from xgeostat.inputs.places import target_points
-from xgeostat.inputs.timeline import read_timeline
+from xgeostat.inputs.multivariate import read_collocated, read_variables, with_collocated
+from xgeostat.inputs.onto import GivenOnto
+from xgeostat.inputs.options import Data, DataOptions, KrigingOptions, Variables, read_quantiles
+from xgeostat.inputs.reader import Purpose
 from xgeostat.methods.kriging.predictor import PointJob
-from xgeostat.plans import choose, cokriging
-from xgeostat.plans.base import DTYPES
+from xgeostat.plans.call import Call
+from xgeostat.plans.choose import choose_plan
 
 
 def run(
-    data: xr.Dataset | xr.DataArray, var: Any, *, onto: Any, quantiles: Any, collocated: Any, **arguments: Any
+    data: Data,
+    var: Variables,
+    onto: Data,
+    data_options: DataOptions,
+    options: KrigingOptions,
+    *,
+    quantiles: ArrayLike | None,
+    collocated: str | Sequence[str],
 ) -> xr.Dataset:
-    options, levels, (var, names) = Options.take(arguments), read_quantiles(quantiles), one_or_several(var)
-    collocated = cokriging.read_collocated(collocated, names)
-    if names:
-        fields = read_multivariate(
-            cokriging.with_collocated(data, names, collocated, onto), names, onto=onto, **arguments
-        )
-        places = target_points(onto, fields[0].spatial_axes)
-        return cokriging.run(fields, places, options, places.spatial_axes.reference, "krige", levels, collocated)
-    observed = read_observed(data, var, onto=onto, **reading_for(options.model, options.mean), **arguments)
-    places = target_points(onto, observed.spatial_axes)
-    target = read_onto(places, observed, options.mask, read_timeline(observed, options.model, onto))
-    plan = choose.plan([observed], options, target.outline, target)
-    arrays = plan.krige(PointJob(places.spatial_axes.reference, levels), target, DTYPES + [float] * len(levels))
-    return plan.result(target, arrays, "krige", levels)
+    """Krige at the places of `onto`."""
+    levels = read_quantiles(quantiles)
+    collocated = read_collocated(collocated, var)
+    given = GivenOnto(onto)
+    data = with_collocated(data, var, collocated, given)
+    variables = read_variables(data, var, data_options, Purpose.of(options), onto=given)
+    places = given.points(variables[0])
+
+    plan = choose_plan(Call("krige", variables, options, given, collocated=collocated))
+    wanted = plan.read_onto(places)
+    kriged = plan.krige(PointJob(places.spatial_axes.reference, levels), wanted)
+    return plan.result(wanted, kriged)

@@ -1,149 +1,291 @@
-"""From settled options to a lazy, labelled result."""
+"""What every kind of plan shares: the way from a call to a lazy, labelled result."""
 
 import dataclasses
+import functools
 import math
-from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import ClassVar, NamedTuple, cast
 
-import dask.array as da
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
-from xgeostat.cf.results.labels import Labels, kriging_variables, with_quantiles
-from xgeostat.cf.values import directions
+from xgeostat._types import DaskArray, Floats, Integers
+from xgeostat.errors import GeostatError, listing
+from xgeostat.geometry import supports
+from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.graph import kriging as graph
-from xgeostat.graph import partition, space_time
+from xgeostat.graph import validation
 from xgeostat.graph.chunks import steps_per_chunk, targets_per_chunk
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.inputs.arrays import choose_chunks, requested_chunks, require_workable
 from xgeostat.inputs.observed import Observed
-from xgeostat.inputs.onto import Onto
-from xgeostat.inputs.options import Options
-from xgeostat.inputs.timeline import STEPS_PER_WINDOW, Timeline
+from xgeostat.inputs.onto import Onto, Steps, read_onto
+from xgeostat.inputs.places import Places
 from xgeostat.methods.kriging.exceedance import GaussianJob
 from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.models.base import Model
+from xgeostat.models.coregionalization import Coregionalization
+from xgeostat.models.table import tabulate
+from xgeostat.plans import checks, results, simulation
+from xgeostat.plans.call import Call, Chunking, Job, Kriged, Lengths, Record, Validated
+from xgeostat.plans.search import Search, read_search, warn_of_crowds
+from xgeostat.variography.fit_data import known_mean
 
-#: With more places than this, each chunk of points gets only the observations that it can need.
-MOST_UNPARTITIONED = 2**20
-#: Those of estimate, variance and status.
-DTYPES = [float, float, np.int8]
+
+class Refusal(NamedTuple):
+    """An option that a plan cannot serve. In `reason`, `{options}` lists all that are used and have that reason."""
+
+    option: str
+    is_used: bool
+    reason: str
 
 
-@dataclass(frozen=True, eq=False)
-class Plan:
-    fields: Sequence[Observed]  # the first one names and labels the result
-    options: Options
-    recipe: Recipe
-    timeline: Timeline | None = None
+class Plan(ABC):
+    """Builds the graph of one kind of kriging.
+
+    A verb gets its plan from `choose_plan`, reads its target with `read_onto`, calls `krige`, `cross_validate` or
+    `simulate`, and has `result` label the arrays. It never sees a `Recipe`.
+
+    A kind with one recipe says when it `applies`, and overrides what differs among `refuses`, `fit`, `step_chunks`,
+    `prepare` and `record`. A kind with several, such as one for each season, overrides `krige`, `cross_validate` and
+    `simulate`, and joins what the plans of its parts give.
+    """
+
+    #: A small job is cut into chunks of no fewer places than usual, divided by this.
+    cost_per_place: ClassVar[int] = 1
+
+    def __init__(self, call: Call) -> None:
+        self.call = call
+        self.options = call.options
+        self.observed = call.variables[0]
+        self.all_observed = list(call.variables)
+        if call.points is not None:
+            self.all_observed.append(call.points)
+
+    # What the verbs call.
+
+    def read_onto(self, places: Places) -> Onto:
+        """The target at these places, with the steps that this kind of kriging gives."""
+        return read_onto(places, self.steps(), self.observed, self.options.mask)
+
+    def krige(self, job: Job, onto: Onto, most_steps: float = math.inf) -> Kriged:
+        """Run the job at the target, with at most `most_steps` steps in a chunk. A model is fitted if none is given."""
+        requested = requested_chunks(self.options.chunks, onto.step_sizes, onto.places.sizes)
+        recipe = self.settle(None if onto.is_own else onto.outline)
+        chunks = self._chunks(recipe, onto, requested, most_steps)
+        arrays = self.predict(recipe, job, onto, chunks)
+        quantiles = job.quantiles if isinstance(job, PointJob) else ()
+        return Kriged(arrays, recipe.model, self.record(recipe), chunks, quantiles)
+
+    def cross_validate(self, folds: Integers | None, buffer: float | None) -> Validated:
+        """Predict each observation without its fold, or with None without itself, and without all within `buffer`."""
+        sizes = {dim: size for observed in self.all_observed for dim, size in observed.places.sizes.items()}
+        requested = requested_chunks(self.options.chunks, self.observed.step_sizes, sizes)
+        recipe = self.settle(np.empty((0, 3)))
+        found = self.validate(recipe, self.step_chunks(recipe, requested), folds, buffer)
+        by_variable = []
+        for observed, arrays in zip(self.all_observed, found, strict=True):
+            dims = observed.step_dims + observed.spatial_axes.dims
+            lengths = {axis: requested[dim] for axis, dim in enumerate(dims) if dim in requested}
+            by_variable.append([array.rechunk(lengths) for array in arrays])
+        return Validated(by_variable, recipe.model, self.record(recipe))
+
+    def simulate(self, onto: Onto, realizations: int, seed: int) -> Kriged:
+        """Draw random fields at the target that agree with the observations. The first axis is the realisation."""
+        sizes = {simulation.REALIZATION: realizations, **onto.step_sizes}
+        requested = requested_chunks(self.options.chunks, sizes, onto.places.sizes)
+        recipe = self.settle(onto.outline)
+        step_chunks = functools.partial(self.step_chunks, recipe, requested)
+        chunks = simulation.conditional_chunks(self.observed, onto, realizations, requested, step_chunks)
+        values, generator = simulation.conditional(recipe, self.observed, onto, chunks, realizations, seed)
+        record = self.record(recipe) | {"seed": seed, "generator": generator}
+        return Kriged([values], recipe.model, record, chunks)
+
+    def result(self, onto: Onto, kriged: Kriged, **record: object) -> xr.Dataset:
+        """Label estimate, variance, status and quantiles. `record` holds the options that only the verb knows."""
+        means_over = list(self.averaged_dims)
+        if onto.places.shapes is not None:
+            means_over.insert(0, "area")
+        kriged = dataclasses.replace(kriged, record=kriged.record | record)
+        return results.of_kriging(onto.labels, kriged, self.call.method, means_over, self.observed.circle)
 
     @property
-    def partitioned(self) -> bool:
-        """Transforms, rescaling and a global trend look at whole steps, and so may a sector without a radius."""
-        observed, recipe, neighborhood = self.fields[0], self.recipe, self.recipe.neighborhood
-        whole = (
-            recipe.transform
-            or recipe.rescale
-            or neighborhood.global_trend
-            or (neighborhood.sectors and not neighborhood.radius)
-        )
-        return (
-            observed.site_count > MOST_UNPARTITIONED
-            and observed.places.shapes is None
-            and not whole
-            and not recipe.in_time
-        )
+    def averaged_dims(self) -> tuple[str, ...]:
+        """The step dimensions along which each value of the result is a mean."""
+        return ()
 
-    def step_chunks(self, requested: dict[Hashable, int], most: float = math.inf) -> dict[Hashable, int]:
-        observed, sites = self.fields[0], sum(observed.site_count for observed in self.fields)
-        if (line := self.timeline) is not None:
-            # One system of all observations serves all times.
-            instants = np.concatenate(line.moments)
-            covered = np.ptp(np.searchsorted(line.times, instants)) + 1 if not self.recipe.all_up_to else 0
-            chunks = math.ceil(covered / min(STEPS_PER_WINDOW, steps_per_chunk(sites))) or 1
-            length = requested.get(line.dim, math.ceil(len(line.moments) / chunks))
-            return dict.fromkeys(observed.step_dims, 1) | {line.dim: min(length, len(line.moments))}
-        budget = min(most, steps_per_chunk(sites, self.recipe.memory_per_step(sites)))
-        return choose_chunks(observed.step_sizes, requested, budget, [observed.values.variable])
+    # What a kind defines.
 
-    def chunks(self, target: Onto, most_steps: float = math.inf) -> tuple[dict[Hashable, int], dict[Hashable, int]]:
-        """The chunk lengths of the steps, and of the target."""
-        step_sizes, places = target.step_sizes, target.places
-        requested = requested_chunks(self.options.chunks, step_sizes, places.sizes)
-        step_chunks = self.step_chunks(requested, most_steps)
-        steps = math.prod(step_chunks.values())
-        blocks = math.prod(step_sizes.values()) // steps
-        # In time, each step of each place has a system of its own.
-        fewest = max(1, places.fewest_per_chunk // 8) if self.timeline else places.fewest_per_chunk
-        budget = targets_per_chunk(math.prod(places.sizes.values()), steps, blocks, fewest)
-        place_chunks = choose_chunks(places.sizes, requested, budget, target.inputs)
-        require_workable(step_sizes | places.sizes, step_chunks | place_chunks)
-        return step_chunks, place_chunks
+    @classmethod
+    @abstractmethod
+    def applies(cls, call: Call) -> bool:
+        """Whether the call is of this kind, given that it is of none that is registered earlier."""
 
-    def sources(self, step_chunks: dict[Hashable, int]) -> tuple[list[LazyObservations], space_time.Schedule | None]:
-        constant = self.recipe.mean is None
-        if (line := self.timeline) is None:
-            return [observed.observations(step_chunks, constant=constant) for observed in self.fields], None
-        schedule = space_time.Schedule(line.times, line.moments, step_chunks[line.dim])
-        return [line.observations(self.fields[0], constant=constant)], schedule
+    def refuses(self) -> list[Refusal]:
+        """The options that this kind cannot serve, with the reasons."""
+        neighborhood = self.search.neighborhood
+        needs_points = neighborhood.smooth or neighborhood.global_trend
+        return [
+            Refusal(
+                "period",
+                self.call.period is not None and not self.averaged_dims,
+                "The error of a mean over a period needs a space-time model. Give one, or krige "
+                f"data.resample(time={self.call.period!r}).mean() instead.",
+            ),
+            Refusal(
+                "smooth or global_trend",
+                needs_points and self.observed.places.shapes is not None,
+                "smooth and global_trend work on point observations, not on areas. Leave them out.",
+            ),
+            Refusal(
+                "global_trend",
+                neighborhood.global_trend and self.mean is not None,
+                "mean= says that the mean is known, so there is no global_trend to estimate. Drop one.",
+            ),
+        ]
 
-    def in_order(self, array: Any) -> Any:
-        """Graphs in space and time have time as their last step axis, and results have it where the data do."""
-        if self.timeline is None:
-            return array
-        dims = self.fields[0].step_dims
-        moved = da.moveaxis(array, len(dims) - 1, dims.index(self.timeline.dim))
-        given = self.options.chunks if isinstance(self.options.chunks, Mapping) else {}
-        return moved.rechunk({at: given[dim] for at, dim in enumerate(dims) if given.get(dim, "auto") != "auto"})
+    @abstractmethod
+    def fit(self, targets: Floats | None) -> Model:
+        """Fit the families that `options.model` names, to predict at these points, or with None in the data's gaps."""
 
-    def krige(self, job: graph.Job, target: Onto, dtypes: Sequence[Any], most_steps: float = math.inf) -> list[Any]:
-        """One array for each that the job gives."""
-        (step_chunks, place_chunks), observed = self.chunks(target, most_steps), self.fields[0]
-        if self.timeline is not None:
-            step_chunks[self.timeline.dim] = step_chunks.pop(self.timeline.dim)
-        targets = target.lazy(step_chunks | place_chunks)
-        if self.partitioned and isinstance(job, PointJob | GaussianJob):
-            size = partition.PLACES_PER_PART * (1 if len(observed.spatial_axes.dims) > 1 else 4)
-            data = observed.chunked(step_chunks | choose_chunks(observed.places.sizes, {}, size, []))
-            return partition.krige(self.recipe.step_by_step(), job, data, targets, dtypes)
-        sources, schedule = self.sources(step_chunks)
-        prepared = (
-            graph.prepare(self.recipe, sources)
-            if schedule is None
-            else space_time.prepare(self.recipe, sources[0], schedule)
-        )
-        return list(map(self.in_order, graph.over_targets(prepared, job, targets, dtypes)))
+    def step_chunks(self, recipe: Recipe, requested: Lengths, most: float = math.inf) -> Lengths:
+        """The chunk lengths of the steps: as requested, or else as many as memory allows, up to `most`."""
+        sites = sum(observed.site_count for observed in self.all_observed)
+        budget = min(most, steps_per_chunk(sites, min(sites, recipe.all_up_to)))
+        return choose_chunks(self.observed.step_sizes, requested, budget, [self.observed.values.variable])
 
-    def record(self) -> dict[str, Any]:
-        """The options as plain values."""
-        neighbors, errors = self.options.neighbors, self.fields[0].error_source
-        record = {
-            **self.fields[0].options(),
-            "mean": self.recipe.means or self.recipe.mean,
-            "neighbors": neighbors if isinstance(neighbors, str) else dataclasses.asdict(self.recipe.neighborhood),
-            "error_variance": errors,
+    def prepare(self, recipe: Recipe, step_chunks: Lengths) -> DaskArray:
+        """An array with one object for each chunk of steps: what predicts from the observations of those steps."""
+        return graph.prepare(recipe, self._sources(recipe, step_chunks))
+
+    def record(self, recipe: Recipe) -> Record:
+        """The options as plain values, for the attributes of the result."""
+        neighbors = self.options.neighbors
+        return {
+            **self.observed.options(),
+            "mean": recipe.mean,
+            "neighbors": neighbors if isinstance(neighbors, str) else dataclasses.asdict(recipe.neighborhood),
+            "error_variance": self.observed.error_source,
             "duplicates": self.options.duplicates,
-            "rescale": self.recipe.rescale,
+            "rescale": recipe.rescale,
             "masked": self.options.mask is not None,
         }
-        if names := getattr(self.recipe.model, "variables", None):
-            record |= {"variable": names, "error_variance": [observed.error_source for observed in self.fields]}
-        return record
 
-    def result(
-        self,
-        target: Onto,
-        arrays: Sequence[Any],
-        method: str,
-        quantiles: Sequence[float] = (),
-        labels: Labels | None = None,
-        **record: Any,
-    ) -> xr.Dataset:
-        labels, over = labels or target.labels, ["area"] * (target.places.shapes is not None)
-        over += [str(self.timeline.dim)] if self.timeline and self.timeline.periods else []
-        variables = kriging_variables(labels, over, *arrays[:3])
-        out = labels.dataset(variables, method, self.record() | record, self.recipe.model)
-        if quantiles:
-            out = with_quantiles(out, labels, da.stack(arrays[3:]), quantiles)
-        return directions.recombined(out, labels.name, self.fields[0].circle)
+    # The steps in between, which few kinds override.
+
+    @functools.cached_property
+    def mean(self) -> float | None:
+        """The known mean of what is kriged, or None if it is estimated."""
+        return known_mean(self.observed, cast(float | None, self.options.mean))
+
+    @functools.cached_property
+    def search(self) -> Search:
+        """How the observations of each target are found."""
+        return read_search(self.options.neighbors, self.observed, [sum(self.site_counts)])
+
+    @property
+    def site_counts(self) -> list[int]:
+        """The number of sites of each of `all_observed`. Those of a large grid are not read for it."""
+        return [one.site_count if one.is_large_grid else len(one.sites) for one in self.all_observed]
+
+    def require_workable(self) -> None:
+        """Raise the first reason among `refuses` that holds."""
+        used = [refusal for refusal in self.refuses() if refusal.is_used]
+        if used:
+            reason = used[0].reason
+            options = listing(refusal.option for refusal in used if refusal.reason == reason)
+            raise GeostatError(reason.replace("{options}", options))
+
+    def steps(self) -> Steps:
+        """The steps of the result."""
+        return Steps(self.observed.steps, self.observed.step_sizes)
+
+    def settle(self, targets: Floats | None) -> Recipe:
+        """Fit the model or take the given one, check it against the data and options, and make the recipe."""
+        neighborhood = self.search.neighborhood
+        repeats = checks.count_repeats(self.all_observed, self.options.duplicates)
+        if isinstance(self.options.model, Model):
+            model = self.options.model
+            checks.warn_if_fitted_otherwise(model, self.observed)
+        else:
+            model = self.fit(targets)
+        model = checks.suited_to_data(self.of_variables(model), self.all_observed, targets)
+        if not self.call.has_status:
+            warn_of_crowds(neighborhood, self.all_observed, targets)
+        checks.warn_of_lengths_beyond_globe(model, neighborhood, self.observed.space)
+        checks.require_sill_if_simple(model, neighborhood, self.mean)
+        checks.warn_of_repeats(repeats, model, self.observed)
+        return self.recipe(model, repeats)
+
+    def of_variables(self, model: Model) -> Model:
+        """The part of the model that is about the variables of this call."""
+        if isinstance(model, Coregionalization):
+            return model[self.observed.name]
+        return model
+
+    def recipe(self, model: Model, repeats: int) -> Recipe:
+        """The options as the tasks get them. `repeats` is the number of sites at the place of another."""
+        space = self.observed.space
+        metric = PLAIN
+        if self.options.automatic_neighbors:
+            metric = Metric.of_model(tabulate(model, space.frame), space)
+        return Recipe(
+            model=model,
+            space=space,
+            trend=self.observed.trend,
+            mean=self.mean,
+            neighborhood=self.search.neighborhood,
+            all_up_to=self.search.all_up_to,
+            node_spacing=_node_spacing(self.observed),
+            transform=self.observed.transform,
+            rescale=bool(self.options.rescale),
+            metric=metric,
+        )
+
+    def predict(self, recipe: Recipe, job: Job, onto: Onto, chunks: Chunking) -> list[DaskArray]:
+        """The graph of a job: one array for each that the job gives."""
+        targets = onto.lazy(chunks.lengths)
+        return graph.over_targets(self.prepare(recipe, chunks.steps), job, targets, output_types(job))
+
+    def validate(
+        self, recipe: Recipe, step_chunks: Lengths, folds: Integers | None, buffer: float | None
+    ) -> list[list[DaskArray]]:
+        """The graph of a cross-validation: the arrays of each variable."""
+        return validation.cross_validate(recipe, self._sources(recipe, step_chunks), None, folds, buffer)
+
+    def _sources(self, recipe: Recipe, step_chunks: Lengths) -> list[LazyObservations]:
+        return [observed.observations(step_chunks, constant=recipe.mean is None) for observed in self.all_observed]
+
+    def _chunks(self, recipe: Recipe, onto: Onto, requested: Lengths, most_steps: float) -> Chunking:
+        places = onto.places
+        step_chunks = self.step_chunks(recipe, requested, most_steps)
+        steps_in_chunk = math.prod(step_chunks.values())
+        chunk_count = math.prod(onto.step_sizes.values()) // steps_in_chunk
+        fewest = max(1, places.fewest_per_chunk // self.cost_per_place)
+        budget = targets_per_chunk(math.prod(places.sizes.values()), steps_in_chunk, chunk_count, fewest)
+        chunks = Chunking(step_chunks, choose_chunks(places.sizes, requested, budget, onto.inputs))
+        require_workable(onto.step_sizes | places.sizes, chunks.lengths)
+        return chunks
+
+
+def output_types(job: Job) -> Sequence[DTypeLike]:
+    """The type of each array that a job gives for one variable."""
+    if isinstance(job, GaussianJob):
+        return [float for _ in job.thresholds]
+    types: list[DTypeLike] = [float, float, np.int8]  # estimate, variance and status
+    if isinstance(job, PointJob):
+        types += [float for _ in job.quantiles]
+    return types
+
+
+def _node_spacing(observed: Observed) -> float:
+    """The distance between the nodes of a typical observed area, and 0 for points."""
+    if observed.areas is None:
+        return 0.0
+    by_node_count = np.argsort(np.diff(observed.areas.starts))
+    typical = supports.take(observed.areas, by_node_count[[len(observed.sites) // 2]])
+    steps = supports.lattice_steps(typical, observed.space.reference.axes)
+    return float(np.linalg.norm(steps, axis=1).mean())

@@ -1,0 +1,182 @@
+"""The chunks, generators and graphs of simulations, with observations and without."""
+
+import dataclasses
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import dask.array as da
+import numpy as np
+import xarray as xr
+
+from xgeostat._types import DaskArray, Floats
+from xgeostat.errors import GeostatError
+from xgeostat.geometry.space import Space
+from xgeostat.graph import simulation as graph
+from xgeostat.graph.chunks import targets_per_chunk
+from xgeostat.graph.kriging import LazyTargets
+from xgeostat.inputs.arrays import (
+    choose_chunks,
+    chunk_sizes,
+    coordinate_arrays,
+    lazy,
+    requested_chunks,
+    require_workable,
+)
+from xgeostat.inputs.observed import Observed
+from xgeostat.inputs.onto import Onto
+from xgeostat.inputs.options import Chunks
+from xgeostat.inputs.places import Places
+from xgeostat.methods.simulation import ensemble, generators
+from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.models import internal
+from xgeostat.models.base import Model
+from xgeostat.models.table import tabulate
+from xgeostat.plans.call import Chunking, Lengths
+
+REALIZATION = "realization"
+# Places up to which the covariance is factorised by choice, and on request.
+_FEW_PLACES = 2000
+_MOST_FACTORIZED = 15_000
+# Cells of a circulant embedding: as many as are worth trying, and as many as fit.
+_AUTOMATIC_EMBEDDING = 2**24
+_LARGEST_EMBEDDING = 2**27
+_FIELDS_PER_CHUNK = 256
+
+
+class Drawn(NamedTuple):
+    """Lazy realisations, and the name of the generator that draws them."""
+
+    values: DaskArray
+    generator: str
+
+
+def conditional_chunks(
+    observed: Observed, onto: Onto, realizations: int, requested: Lengths, step_chunks: Callable[[float], Lengths]
+) -> Chunking:
+    """The chunks of a conditional simulation. `step_chunks` gives those of the steps, for at most so many in each."""
+    sizes = {REALIZATION: realizations, **onto.step_sizes}
+    place_sizes = onto.places.sizes
+    # Realisations come first in a chunk, since they share their weights.
+    most_fields = max(1, min(_FIELDS_PER_CHUNK, 2**23 // len(observed.sites)))
+    leading = choose_chunks({REALIZATION: realizations}, requested, most_fields, [])
+    leading |= step_chunks(max(1, most_fields // leading[REALIZATION]))
+    fields_in_chunk = math.prod(leading.values())
+    chunk_count = math.prod(sizes.values()) // fields_in_chunk
+    budget = targets_per_chunk(math.prod(place_sizes.values()), fields_in_chunk, chunk_count, 2**15)
+    chunks = Chunking(leading, choose_chunks(place_sizes, requested, budget, onto.inputs))
+    require_workable(sizes | place_sizes, chunks.lengths)
+    return chunks
+
+
+def conditional(
+    recipe: Recipe, observed: Observed, onto: Onto, chunks: Chunking, realizations: int, seed: int
+) -> Drawn:
+    """Random fields at the target that agree with the observations."""
+    space = observed.space
+    if observed.circle is not None:
+        # Both components get the model's whole variance, of which only the part across the vector turns it.
+        scale = observed.circle.radian / observed.circle.radius
+        observed = dataclasses.replace(observed, values=observed.values * scale)
+    make: graph.Maker
+    if math.prod(onto.places.sizes.values()) + len(observed.sites) <= _FEW_PLACES:
+        generator = "cholesky"
+        points = np.vstack([observed.sites.points, _points(onto.places, space)])
+        make = functools.partial(generators.Factorized, recipe.model, space, points)
+    else:
+        generator = "spectral"
+        make = functools.partial(generators.Spectral, recipe.model, space)
+
+    keys = generators.stream_keys(seed, realizations, tuple(observed.step_sizes.values()))
+    lazy_keys = da.from_array(keys, tuple(chunks.steps.values()))
+    step_chunks = {dim: chunks.steps[dim] for dim in observed.step_dims}
+    data = observed.observations(step_chunks, constant=recipe.mean is None)
+    targets = onto.lazy(chunks.lengths)
+    return Drawn(graph.conditional(recipe, make, lazy_keys, data, _reading(onto.places, space), targets), generator)
+
+
+def unconditional(
+    model: Model,
+    places: Places,
+    space: Space,
+    *,
+    realizations: int,
+    seed: int,
+    mean: float,
+    method: str,
+    chunks: Chunks,
+) -> Drawn:
+    """Random fields with the model's variogram at these places."""
+    lengths = _unconditional_chunks(places, realizations, chunks)
+    keys = generators.stream_keys(seed, realizations, ())
+    make: graph.Maker
+    if _factorizes(method, math.prod(places.sizes.values())):
+        generator = "cholesky"
+        make = functools.partial(generators.Factorized, model, space, _points(places, space))
+    else:
+        embedding = _embedding(method, model, places, space)
+        if embedding is not None:
+            return Drawn(graph.circulant(embedding, keys, mean).rechunk(tuple(lengths.values())), "circulant")
+        generator = "spectral"
+        make = functools.partial(generators.Spectral, model, space)
+
+    everywhere = lazy(xr.Variable((), True), lengths)
+    targets = LazyTargets(chunk_sizes(lengths, places.sizes), places.arrays(lengths), everywhere, [])
+    lazy_keys = da.from_array(keys, lengths[REALIZATION])
+    return Drawn(graph.unconditional(make, lazy_keys, _reading(places, space), mean, targets), generator)
+
+
+def _unconditional_chunks(places: Places, realizations: int, chunks: Chunks) -> Lengths:
+    size = math.prod(places.sizes.values())
+    requested = requested_chunks(chunks, {REALIZATION: realizations}, places.sizes)
+    most_fields = max(1, min(_FIELDS_PER_CHUNK, 2**20 // size))
+    lengths = choose_chunks({REALIZATION: realizations}, requested, most_fields, [])
+    budget = targets_per_chunk(size, lengths[REALIZATION], realizations // lengths[REALIZATION], 2**16)
+    lengths |= choose_chunks(places.sizes, requested, budget, [])
+    require_workable({REALIZATION: realizations, **places.sizes}, lengths)
+    return lengths
+
+
+def _factorizes(method: str, size: int) -> bool:
+    """Whether fields at this many places are drawn from the Cholesky factor of their covariance."""
+    if method == "cholesky" and size > _MOST_FACTORIZED:
+        raise GeostatError(
+            f'method="cholesky" takes up to {_MOST_FACTORIZED:,} places, and onto has {size:,}. Use "auto".'
+        )
+    return method == "cholesky" or (method == "auto" and size <= _FEW_PLACES)
+
+
+def _embedding(method: str, model: Model, places: Places, space: Space) -> generators.Embedding | None:
+    """A circulant embedding of the grid, or None if the fields are to be spectral."""
+    if method == "spectral":
+        return None
+    is_demanded = method == "circulant"
+    steps = None if space.reference.angular else places.regular_steps(space.reference)
+    if steps is None or not internal.is_bounded(model):
+        if not is_demanded:
+            return None
+        raise GeostatError('method="circulant" needs a regular grid on a plane, and a model with a sill. Use "auto".')
+    shape = tuple(places.sizes.values())
+    most = _LARGEST_EMBEDDING if is_demanded else min(_AUTOMATIC_EMBEDDING, 64 * math.prod(shape))
+    vectors = np.array([steps[dim] for dim in places.sizes])
+    embedding = generators.embed(tabulate(model, space.frame), shape, vectors, most)
+    if embedding is None and is_demanded:
+        raise GeostatError(
+            f"No circulant embedding of up to {most:,} cells is valid: the grid is too large, or the model too long "
+            'or too smooth for it. Use method="spectral".'
+        )
+    return embedding
+
+
+def _points(places: Places, space: Space) -> Floats:
+    return space.embed(coordinate_arrays(places.dataset, places.spatial_axes), places.spatial_axes.reference)
+
+
+def _reading(places: Places, space: Space) -> ensemble.Reading:
+    """How tasks turn the target's coordinates into points. A plane grid in the space's own CRS is drawn faster."""
+    own = places.spatial_axes.reference
+    working = space.reference
+    is_same_crs = not (own.on_earth and working.on_earth) or own.crs == working.crs
+    is_grid = len(places.spatial_axes.dims) == own.axes == 2 and all(axis.ndim == 1 for axis in places.coordinates)
+    return ensemble.Reading(own, space, is_grid and is_same_crs and not working.angular)
