@@ -24,7 +24,6 @@ from xgeostat.inputs.options import (
     FitOptions,
     Fixed,
     Folds,
-    Geometries,
     KrigingOptions,
     Mask,
     Models,
@@ -35,6 +34,7 @@ from xgeostat.inputs.options import (
     Transformation,
     Variables,
     VariogramOptions,
+    VectorData,
     Weights,
 )
 from xgeostat.models.base import Model
@@ -377,7 +377,7 @@ class GeostatAccessor:
         self,
         var: Variables = None,
         *,
-        onto: Data | Geometries,
+        onto: Data | VectorData,
         size: float | Sequence[float] | None = None,
         discretization: Literal["auto"] | int = "auto",
         period: str | None = None,
@@ -440,7 +440,7 @@ class GeostatAccessor:
         self,
         var: Hashable | None = None,
         *,
-        onto: Data | Geometries,
+        onto: Data | VectorData,
         how: Literal["mean", "sum"] = "mean",
         min_coverage: float = 0,
         model: Model | None = None,

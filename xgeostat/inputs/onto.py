@@ -20,7 +20,7 @@ from xgeostat.graph.tasks import load
 from xgeostat.inputs.arrays import chunk_sizes, lazy
 from xgeostat.inputs.covariates import target_columns
 from xgeostat.inputs.observed import Observed
-from xgeostat.inputs.options import Data, Geometries, Mask
+from xgeostat.inputs.options import Data, Mask, VectorData
 from xgeostat.inputs.places import Places, target_points
 
 # The outline takes about this many places along each dimension of a grid, or from a list of points.
@@ -31,7 +31,7 @@ _OUTLINE_OF_POINTS = 4096
 class GivenOnto:
     """The argument `onto`. It is converted once, for all that take places, times or covariates from it."""
 
-    def __init__(self, given: Data | Geometries) -> None:
+    def __init__(self, given: Data | VectorData) -> None:
         self._given = given
         self._is_xarray = isinstance(given, xr.Dataset | xr.DataArray)
 
@@ -41,7 +41,7 @@ class GivenOnto:
         return as_dataset(self._given)
 
     @property
-    def contents(self) -> xr.Dataset | Geometries:
+    def contents(self) -> xr.Dataset | VectorData:
         """The Dataset if an xarray object was given, and else the table, geometries or path as they are."""
         return self.dataset if self._is_xarray else self._given
 

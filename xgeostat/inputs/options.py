@@ -19,7 +19,7 @@ from xgeostat.models.base import Model
 Value = TypeVar("Value")
 
 #: A GeoDataFrame, shapely geometries or the path of a vector file. Those libraries ship no types.
-Geometries: TypeAlias = Any
+VectorData: TypeAlias = Any
 #: Whatever pyproj reads as a coordinate reference system.
 Crs: TypeAlias = Any
 
@@ -30,7 +30,7 @@ PerVariable: TypeAlias = Sequence[Value] | Mapping[str, Value]
 Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data | None]
 Transformation: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
 Errors: TypeAlias = float | str | xr.DataArray | None
-Support: TypeAlias = Literal["cell"] | Geometries | None
+Support: TypeAlias = Literal["cell"] | VectorData | None
 
 Models: TypeAlias = Model | str | Sequence[Model | str]
 Neighbors: TypeAlias = Literal["auto", "all"] | int | Neighborhood

@@ -13,7 +13,7 @@ from xgeostat.geometry.areas.shapes import Polygons
 from xgeostat.inputs.multivariate import read_variables
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
-from xgeostat.inputs.options import Data, DataOptions, Geometries, KrigingOptions, Variables
+from xgeostat.inputs.options import Data, DataOptions, KrigingOptions, Variables, VectorData
 from xgeostat.inputs.places import Places, target_shapes
 from xgeostat.inputs.reader import Purpose
 from xgeostat.methods.kriging.blocks import BlockJob
@@ -28,7 +28,7 @@ _MOST_NODES = 2**16
 def run(
     data: Data,
     var: Variables,
-    onto: Data | Geometries,
+    onto: Data | VectorData,
     data_options: DataOptions,
     options: KrigingOptions,
     *,
@@ -75,6 +75,8 @@ def _read_discretization(discretization: Literal["auto"] | int, observed: Observ
 
 def _bare_points(onto: GivenOnto, observed: Observed) -> Places | None:
     """The places of `onto` if they are points without cells, which can be averaged over time alone."""
+    if regions.has_outlines(onto.contents):
+        return None
     if regions.is_vector(onto.contents):
         geometries, *_ = regions.read_geometries(onto.contents, "onto")
         if not are_points(geometries):

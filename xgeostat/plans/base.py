@@ -25,7 +25,8 @@ from xgeostat.inputs.onto import Onto, Steps, read_onto
 from xgeostat.inputs.places import Places
 from xgeostat.methods.kriging.exceedance import GaussianJob
 from xgeostat.methods.kriging.predictor import PointJob
-from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.methods.solvers.choice import choose_solvers
+from xgeostat.methods.solvers.recipe import Recipe, Request
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.table import tabulate
@@ -154,7 +155,7 @@ class Plan(ABC):
     def step_chunks(self, recipe: Recipe, requested: Lengths, most: float = math.inf) -> Lengths:
         """The chunk lengths of the steps: as requested, or else as many as memory allows, up to `most`."""
         sites = sum(observed.site_count for observed in self.all_observed)
-        budget = min(most, steps_per_chunk(sites, min(sites, recipe.all_up_to)))
+        budget = min(most, steps_per_chunk(sites, recipe.memory_per_step(sites)))
         return choose_chunks(self.observed.step_sizes, requested, budget, [self.observed.values.variable])
 
     def prepare(self, recipe: Recipe, step_chunks: Lengths) -> DaskArray:
@@ -238,12 +239,16 @@ class Plan(ABC):
             trend=self.observed.trend,
             mean=self.mean,
             neighborhood=self.search.neighborhood,
-            all_up_to=self.search.all_up_to,
+            solvers=choose_solvers(self.solver_request(model, repeats)),
             node_spacing=_node_spacing(self.observed),
             transform=self.observed.transform,
             rescale=bool(self.options.rescale),
             metric=metric,
         )
+
+    def solver_request(self, model: Model, repeats: int) -> Request:
+        """What the solvers are told, to decide whether to take part."""
+        return Request(model, self.search.all_up_to)
 
     def predict(self, recipe: Recipe, job: Job, onto: Onto, chunks: Chunking) -> list[DaskArray]:
         """The graph of a job: one array for each that the job gives."""

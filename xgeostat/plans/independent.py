@@ -1,11 +1,10 @@
 """The plan for one variable whose steps are independent: each is kriged from its own observations."""
 
-import dataclasses
 import math
 
 from xgeostat._types import Floats
 from xgeostat.inputs.observed import Observed
-from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.methods.solvers.recipe import Request
 from xgeostat.methods.solvers.series import FEWEST_STEPS
 from xgeostat.models.base import Model
 from xgeostat.plans.base import Plan
@@ -24,9 +23,10 @@ class IndependentPlan(Plan):
         rescale = bool(self.options.rescale)
         return fit_data.of_observed(self.observed, self.options.model, mean=self.mean, targets=targets, rescale=rescale)
 
-    def recipe(self, model: Model, repeats: int) -> Recipe:
-        return dataclasses.replace(
-            super().recipe(model, repeats),
+    def solver_request(self, model: Model, repeats: int) -> Request:
+        return Request(
+            model,
+            self.search.all_up_to,
             widening=self.options.automatic_neighbors,
             long_series=_is_long_series(self.observed, repeats),
         )

@@ -1,7 +1,5 @@
 """The plan for very many places: each chunk of targets gets only the observations that it can need."""
 
-import dataclasses
-
 from xgeostat._types import DaskArray
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.graph import partition
@@ -34,8 +32,7 @@ class PartitionedPlan(IndependentPlan):
             part_size *= 4
         parts = choose_chunks(self.observed.places.sizes, {}, part_size, [])
         data = self.observed.chunked(chunks.steps | parts)
-        recipe = dataclasses.replace(recipe, long_series=False)
-        return partition.krige(recipe, job, data, onto.lazy(chunks.lengths), output_types(job))
+        return partition.krige(recipe.step_by_step(), job, data, onto.lazy(chunks.lengths), output_types(job))
 
 
 def _needs_whole_steps(call: Call) -> bool:

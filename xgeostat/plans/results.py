@@ -14,7 +14,7 @@ from xgeostat.cf.variables import conform
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import read_mask
 from xgeostat.inputs.options import Mask
-from xgeostat.methods.kriging.validation import gaussian_crps
+from xgeostat.methods.warps import gaussian_crps
 from xgeostat.models.base import Model
 from xgeostat.plans.call import Kriged, Record, Validated
 
