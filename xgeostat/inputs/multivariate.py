@@ -15,7 +15,7 @@ from xgeostat.inputs.arrays import as_dask
 from xgeostat.inputs.covariates import read_covariate
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
-from xgeostat.inputs.options import Data, DataOptions, PerVariable, Value, Variables
+from xgeostat.inputs.options import Data, DataOptions, Errors, PerVariable, Value, Variables
 from xgeostat.inputs.reader import Purpose, read_observed
 
 
@@ -65,7 +65,8 @@ def _read_several(
 ) -> list[Observed]:
     purpose = Purpose(linear_use="a list of variables")
     variables: list[Observed] = []
-    for name, errors in zip(names, per_variable("error_variance", options.error_variance, names), strict=True):
+    all_errors = cast(list[Errors], per_variable("error_variance", options.error_variance, names))
+    for name, errors in zip(names, all_errors, strict=True):
         own_options = dataclasses.replace(options, error_variance=errors)
         first = next(iter(variables), None)
         variables.append(read_observed(dataset, name, own_options, purpose, onto=onto, beside=first))
