@@ -1,7 +1,7 @@
 """The `geostat` accessor: signatures and their documentation. Each body groups its options and calls one verb."""
 
 import os
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any, Literal
 
 import pandas as pd
@@ -774,7 +774,14 @@ class GeostatAccessor:
         operations.write.to_netcdf(self._data, path, dtype=dtype)
 
     @warns_once
-    def to_zarr(self, store: str | os.PathLike[str], *, dtype: DTypeLike | None = None, resume: bool = False) -> None:
+    def to_zarr(
+        self,
+        store: str | os.PathLike[str],
+        *,
+        dtype: DTypeLike | None = None,
+        resume: bool = False,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
         """Compute and write a Zarr store from the workers, with a progress bar.
 
         It grows under the name ``<store>.part``, and takes the place of an existing store only when it is whole.
@@ -783,13 +790,16 @@ class GeostatAccessor:
         Parameters
         ----------
         store
-            A folder that all workers can reach. One that holds an input, other groups or other files is refused.
+            A folder that all workers can reach, or a URL such as ``"s3://bucket/maps.zarr"``. One that holds an input,
+            other groups or other files is refused.
         dtype
             As in `to_netcdf`.
         resume
             Continue an interrupted run with the chunks that it lacks. Other data or options are refused.
+        storage_options
+            For a URL, what fsspec needs to reach it, such as ``{"profile": "climate"}``. The workers get them too.
         """
-        operations.write.to_zarr(self._data, store, dtype=dtype, resume=resume)
+        operations.write.to_zarr(self._data, store, dtype=dtype, resume=resume, storage_options=storage_options)
 
     @property
     def model(self) -> Model:
