@@ -1,15 +1,15 @@
 """Means and sums of a grid's cells over other shapes, by their true overlap."""
 
-import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 from scipy import sparse
 
-from xgeostat._types import Floats
+from xgeostat._types import Array, Booleans, DaskArray, Floats, Integers, SparseMatrix
 from xgeostat.geometry.areas import overlap
 from xgeostat.geometry.areas.distortion import Distortion
 from xgeostat.geometry.areas.lattice import Lattice
@@ -28,16 +28,17 @@ ROUND_OFF = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Shares:
-    """Weighs each cell by the share of a shape that it covers; for a sum, its value is spread over its area."""
+    """Weighs each cell of `grid` by the share of a shape that it covers. `kind` says what kind the shapes are."""
 
     grid: Shapes
     kind: Shapes
     distortion: Distortion | None = field(default=None, kw_only=True)  # with it, the shares are of true areas
 
     def within(self, window: Window) -> Shapes:
+        """The cells of the grid in one window."""
         return self.grid.holding(*(cut(array, window) for array in self.grid.arrays))
 
-    def weights(self, window: Window, *arrays: Any) -> Any:
+    def weights(self, window: Window, *arrays: Array) -> SparseMatrix:
         shapes = self.kind.holding(*arrays)
         cells = self.within(window)
         overlaps = overlap.overlaps(cells, shapes)
@@ -52,93 +53,95 @@ class Shares:
         else:
             areas = overlap.true_areas(shapes, self.distortion)
             # An outline that leaves the Earth, as round a satellite's disc, has no area on the sphere.
-            if (lost := np.flatnonzero(~(areas > 0))).size:
-                areas[lost] = overlap.areas(shapes.take(lost), self.grid.reference) * self.distortion.typical_scale
+            lost = np.flatnonzero(~(areas > 0))
+            if lost.size:
+                in_plane = overlap.areas(shapes.take(lost), self.grid.reference)
+                areas[lost] = in_plane * self.distortion.typical_scale
         return np.where(areas > 0, areas, np.inf)
 
     def source_box(self, window: Window) -> Floats:
         return box_around(self.within(window).samples(), self.grid.reference, self.grid.reference)
 
-    def target_box(self, *arrays: Any) -> Floats:
+    def target_box(self, *arrays: Array) -> Floats:
         shapes = self.kind.holding(*arrays)
-        return box_around(
-            shapes.samples(), shapes.frame if isinstance(shapes, Boxes) else shapes.reference, self.grid.reference
-        )
+        reference = shapes.frame if isinstance(shapes, Boxes) else shapes.reference
+        return box_around(shapes.samples(), reference, self.grid.reference)
 
 
 class Aggregation:
-    """`source` has the axes (steps, grid); `arrays` hold the shapes, in these chunks.
+    """The means and sums of a grid's `values` (steps, grid) over shapes, as dask arrays (steps, shapes).
 
-    `measures` are the sizes that the data state for their cells, and broadcast against `source`.
+    `arrays` describe the shapes, which are of this `kind` and lie in these `chunks`. `measures` are the sizes that
+    the data state for their cells, and broadcast against the values.
     """
 
     def __init__(
-        self, source: Any, grid: Shapes, kind: Shapes, arrays: list[Any], chunks: Chunks, measures: Any = None
+        self,
+        values: DaskArray,
+        grid: Shapes,
+        kind: Shapes,
+        arrays: list[DaskArray],
+        chunks: Chunks,
+        measures: DaskArray | None = None,
     ) -> None:
-        self.source = source
+        self.values = values
         self.shares = Shares(grid.once(), kind, distortion=overlap.distortion_of(grid))
         self.arrays = arrays
         self.chunks = chunks
         self.measures = measures
-        self.step_axes = source.ndim - grid.arrays[0].ndim
+        self.step_axes = values.ndim - grid.arrays[0].ndim
 
-    def _weighted_sums(self, source: Any) -> tuple[Any, Any]:
-        step_axes = source.ndim - len(self._grid_chunks)
-        return Remap(self.shares, source, step_axes, self.arrays, self.chunks).weighted_sums()
+    def _weighted_sums(self, values: DaskArray) -> tuple[DaskArray, DaskArray]:
+        step_axes = values.ndim - len(self._grid_chunks)
+        return Remap(self.shares, values, step_axes, self.arrays, self.chunks).weighted_sums()
 
-    def mean(self) -> tuple[Any, Any]:
+    def mean(self) -> tuple[DaskArray, DaskArray]:
         """The mean over the part that has values, and that part's share."""
         if self.measures is None:
-            sums, shares = self._weighted_sums(self.source)
+            sums, shares = self._weighted_sums(self.values)
             return sums / _positive(shares), self._coverage(shares)
-        usable = is_present(self.source) & is_present(self.measures) & (self.measures > 0)
+        usable = is_present(self.values) & is_present(self.measures) & (self.measures > 0)
         densities = da.where(usable, self.measures / _positive(self._cell_areas()), np.nan)
-        sums, shares = self._weighted_sums(self.source * densities)
-        return sums / _positive(self._weighted_sums(densities)[0]), self._coverage(shares)
+        sums, shares = self._weighted_sums(self.values * densities)
+        weights, _ = self._weighted_sums(densities)
+        return sums / _positive(weights), self._coverage(shares)
 
-    def sum(self) -> tuple[Any, Any]:
+    def sum(self) -> tuple[DaskArray, DaskArray]:
         """The amounts of the cells, shared out by area, and the share of each shape that has values."""
         # Divided by an area, a value that was never written would no longer be recognised.
-        amounts = da.where(is_present(self.source), self.source, np.nan)
+        amounts = da.where(is_present(self.values), self.values, np.nan)
         sums, shares = self._weighted_sums(amounts / _positive(self._cell_areas()))
         sizes = self._over_shapes(_sizes)
         return sums * da.where(shares > 0, sizes, np.nan), self._coverage(shares)
 
     @property
     def _grid_chunks(self) -> Chunks:
-        return tuple(self.source.chunks[self.step_axes :])
+        return tuple(self.values.chunks[self.step_axes :])
 
-    def _over_cells(self, function: Any) -> Any:
-        """`function(*arrays, kind, distortion)` for each block of the grid."""
-        grid, chunks = self.shares.grid, self._grid_chunks
-        edges = [
-            da.from_array(array, [sizes if size > 1 else 1 for sizes, size in zip(chunks, array.shape, strict=True)])
-            for array in grid.arrays
-        ]
-        return da.map_blocks(
-            function,
-            *edges,
-            kind=grid.holding(),
-            distortion=self.shares.distortion,
-            chunks=chunks,
-            meta=np.empty((0,) * len(chunks)),
-        )
+    def _over_cells(self, function: Callable[..., Floats]) -> DaskArray:
+        """Call `function(*arrays, kind, distortion)` on each chunk of the grid."""
+        grid = self.shares.grid
+        chunks = self._grid_chunks
+        edges = [_broadcasting_chunks(array, chunks) for array in grid.arrays]
+        meta = np.empty((0,) * len(chunks))
+        distortion = self.shares.distortion
+        return da.map_blocks(function, *edges, kind=grid.holding(), distortion=distortion, chunks=chunks, meta=meta)
 
-    def _over_shapes(self, function: Any) -> Any:
-        """`function(*arrays, shares)` for each chunk of the shapes."""
+    def _over_shapes(self, function: Callable[..., Floats]) -> DaskArray:
+        """Call `function(*arrays, shares)` on each chunk of the shapes."""
         bare = Shares(self.shares.grid.holding(), self.shares.kind, distortion=self.shares.distortion)
         meta = np.empty((0,) * len(self.chunks))
         return da.map_blocks(function, *self.arrays, shares=bare, chunks=self.chunks, meta=meta)
 
-    def _cell_areas(self) -> Any:
+    def _cell_areas(self) -> DaskArray:
         return self._over_cells(_cell_areas)
 
-    def _coverage(self, shares: Any) -> Any:
+    def _coverage(self, shares: DaskArray) -> DaskArray:
         if self.shares.distortion is not None:
             shares = shares / self._whole()
         return da.where(shares > 1 - ROUND_OFF, 1.0, shares)
 
-    def _whole(self) -> Any:
+    def _whole(self) -> DaskArray:
         """What the shares of a shape would add up to if all of it had values, in a projection that distorts areas.
 
         That is nearly 1, but only in the plane do the cells add up to a shape exactly, so that tells whether they do.
@@ -146,103 +149,127 @@ class Aggregation:
         in_plane, on_grid = self._weighted_sums(self._over_cells(_reciprocal_scales))
         return _whole_share(on_grid, in_plane * self._over_shapes(_size_ratios))
 
-    def variance(self, model: Model, space: Space, centers: Lattice) -> Any:
+    def variance(self, model: Model, space: Space, centers: Lattice) -> DaskArray:
         """The error variance of `mean` as the mean over the whole shape."""
-        remap = Remap(
-            _Extension(self.shares.grid, self.shares.kind, model, space, centers, distortion=self.shares.distortion),
-            self.source,
-            self.step_axes,
-            self.arrays,
-            self.chunks,
-        )
-        return remap.reduce(_validity, _extension_variances, 1)[0]
+        shares = self.shares
+        setup = _Extension(shares.grid, shares.kind, model, space, centers, distortion=shares.distortion)
+        remap = Remap(setup, self.values, self.step_axes, self.arrays, self.chunks)
+        return remap.reduce(_validity, _extension_variances, count=1)[0]
 
 
-def _positive(values: Any) -> Any:
+def _broadcasting_chunks(array: Array, chunks: Chunks) -> DaskArray:
+    """An array in these chunks, except along its axes of length 1, which broadcast."""
+    own_chunks = [sizes if size > 1 else 1 for sizes, size in zip(chunks, array.shape, strict=True)]
+    return da.from_array(array, own_chunks)
+
+
+def _positive(values: DaskArray) -> DaskArray:
     return da.where(values > 0, values, np.nan)
 
 
-def _whole_share(on_grid: Any, on_grid_in_plane: Any) -> Any:
-    """The shares of a shape's cells and of its part off the grid together, from the former in both measures."""
+def _whole_share(on_grid: Floats, on_grid_in_plane: Floats) -> Floats:
+    """The share of a shape that its cells cover, plus the share that lies off the grid.
+
+    The arguments give the first of these by true area, and by area in the plane.
+    """
     off_grid_in_plane = 1 - on_grid_in_plane
     # Near the grid's edge, the error of the cells' scales can hide a sliver that lies off it.
     off_grid = np.where(on_grid < 1, 1 - on_grid, off_grid_in_plane)
-    return on_grid + np.where((off_grid_in_plane > ROUND_OFF) | (on_grid == 0), off_grid, 0.0)
+    leaves_grid = (off_grid_in_plane > ROUND_OFF) | (on_grid == 0)
+    return on_grid + np.where(leaves_grid, off_grid, 0.0)
 
 
-def _shape_of(arrays: tuple[Any, ...]) -> tuple[int, ...]:
+def _shape_of(arrays: tuple[Array, ...]) -> tuple[int, ...]:
     return np.broadcast_shapes(*(array.shape for array in arrays))
 
 
-def _cell_areas(*arrays: Any, kind: Shapes, distortion: Distortion | None) -> Floats:
+def _cell_areas(*arrays: Array, kind: Shapes, distortion: Distortion | None) -> Floats:
     cells = kind.holding(*arrays)
     areas = overlap.areas(cells, kind.reference).reshape(_shape_of(arrays))
-    return areas if distortion is None else areas * overlap.cell_scales(cells, distortion)
+    if distortion is None:
+        return areas
+    return areas * overlap.cell_scales(cells, distortion)
 
 
-def _reciprocal_scales(*arrays: Any, kind: Shapes, distortion: Distortion) -> Floats:
+def _reciprocal_scales(*arrays: Array, kind: Shapes, distortion: Distortion) -> Floats:
     scales = overlap.cell_scales(kind.holding(*arrays), distortion)
     return 1 / np.where(scales > 0, scales, np.inf)
 
 
-def _sizes(*arrays: Any, shares: Shares) -> Floats:
+def _sizes(*arrays: Array, shares: Shares) -> Floats:
     return shares.sizes(shares.kind.holding(*arrays)).reshape(_shape_of(arrays))
 
 
-def _size_ratios(*arrays: Any, shares: Shares) -> Floats:
+def _size_ratios(*arrays: Array, shares: Shares) -> Floats:
     """The true area of each shape over that in the plane."""
     shapes = shares.kind.holding(*arrays)
     in_plane = overlap.drawn_areas(shapes, shares.grid.reference)
-    return (shares.sizes(shapes) / np.where(in_plane > 0, in_plane, np.nan)).reshape(_shape_of(arrays))
+    ratios = shares.sizes(shapes) / np.where(in_plane > 0, in_plane, np.nan)
+    return ratios.reshape(_shape_of(arrays))
 
 
 @dataclass(frozen=True, eq=False)
 class _Extension(Shares):
+    """What the tasks need to find the error of taking the mean over a part of a shape for that over all of it."""
+
     model: Model
     space: Space
     centers: Lattice
 
 
-def _validity(weights: Weights, block: Any) -> tuple[Weights, Any]:
-    return weights, is_present(np.asarray(weights.rows(block), float))
+class _Validity(NamedTuple):
+    """The weights of one chunk of the grid, and which of its cells have a value."""
+
+    weights: Weights
+    valid: Booleans  # (step, cell with weight)
 
 
-def _extension_variances(
-    setup: _Extension, parts: list[tuple[Weights, Any]], shape: tuple[int, ...], *arrays: Any
-) -> Floats:
+def _validity(weights: Weights, chunk: Array) -> _Validity:
+    return _Validity(weights, is_present(np.asarray(weights.rows(chunk), float)))
+
+
+def _extension_variances(setup: _Extension, parts: list[_Validity], shape: tuple[int, ...], *arrays: Array) -> Floats:
+    """The error variances for one chunk of shapes: 0 where a shape has values all over, NaN where it has none."""
     shapes = setup.kind.holding(*arrays)
     out = np.full((math.prod(shape) // len(shapes), len(shapes)), np.nan)
     if not parts:
         return out.reshape(shape)
-    matrix, valid = (
-        sparse.hstack([weights.matrix for weights, _ in parts]).tocsr(),
-        np.hstack([valid for _, valid in parts]),
-    )
-    cells = np.concatenate([_flat_cells(weights, setup.centers.shape) for weights, _ in parts])
-    if setup.distortion is not None:
-        scales = [overlap.cell_scales(setup.within(weights.window), setup.distortion) for weights, _ in parts]
-        used_scales = np.concatenate(
-            [one.ravel()[weights.cells] for one, (weights, _) in zip(scales, parts, strict=True)]
-        )
-        in_plane = matrix @ (1 / np.where(used_scales > 0, used_scales, np.inf))
-        whole = _whole_share(matrix.sum(axis=1), in_plane * _size_ratios(*arrays, shares=setup).ravel())
-        matrix = (sparse.diags_array(1 / whole) @ matrix).tocsr()
+    matrix = _joined_shares(setup, [part.weights for part in parts], arrays)
+    valid = np.hstack([part.valid for part in parts])
+    cells = np.concatenate([_flat_cells(part.weights, setup.centers.shape) for part in parts])
+
     coverage = np.array([matrix @ row.astype(float) for row in valid])
     out[coverage > 1 - ROUND_OFF] = 0.0
-    partial = (coverage > 0) & (coverage <= 1 - ROUND_OFF)
-    variance = functools.partial(
-        extension_variance, tabulate(setup.model, setup.space.frame), setup.space, setup.centers
-    )
-    for target in np.flatnonzero(partial.any(axis=0)):
-        entries, steps = slice(*matrix.indptr[target : target + 2]), np.flatnonzero(partial[:, target])
+    is_partial = (coverage > 0) & (coverage <= 1 - ROUND_OFF)
+    table = tabulate(setup.model, setup.space.frame)
+    for target in np.flatnonzero(is_partial.any(axis=0)):
+        steps = np.flatnonzero(is_partial[:, target])
+        entries = slice(matrix.indptr[target], matrix.indptr[target + 1])
         used = matrix.indices[entries]
-        out[steps, target] = variance(
-            shapes.take(slice(target, target + 1)), cells[used], matrix.data[entries], valid[np.ix_(steps, used)]
+        area = shapes.take(slice(target, target + 1))
+        out[steps, target] = extension_variance(
+            table, setup.space, setup.centers, area, cells[used], matrix.data[entries], valid[np.ix_(steps, used)]
         )
     return out.reshape(shape)
 
 
-def _flat_cells(weights: Weights, shape: tuple[int, ...]) -> Any:
+def _joined_shares(setup: _Extension, parts: list[Weights], arrays: tuple[Array, ...]) -> SparseMatrix:
+    """The shares (shape, cell with weight) of all parts side by side. They add up to 1 for a shape on the grid."""
+    matrix = sparse.hstack([part.matrix for part in parts]).tocsr()
+    if setup.distortion is None:
+        return matrix
+    part_scales = []
+    for part in parts:
+        in_window = overlap.cell_scales(setup.within(part.window), setup.distortion)
+        part_scales.append(in_window.ravel()[part.cells])
+    scales = np.concatenate(part_scales)
+    in_plane = matrix @ (1 / np.where(scales > 0, scales, np.inf))
+    size_ratios = _size_ratios(*arrays, shares=setup).ravel()
+    whole = _whole_share(matrix.sum(axis=1), in_plane * size_ratios)
+    return (sparse.diags_array(1 / whole) @ matrix).tocsr()
+
+
+def _flat_cells(weights: Weights, shape: tuple[int, ...]) -> Integers:
     """Where the cells of a window that have weight stand in the whole grid."""
     indices = np.meshgrid(*(np.arange(part.start, part.stop) for part in weights.window), indexing="ij", sparse=True)
     return np.ravel_multi_index(indices, shape).ravel()[weights.cells]

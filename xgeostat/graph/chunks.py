@@ -4,10 +4,10 @@ import math
 from collections.abc import Sequence
 
 _VALUES_PER_CHUNK = 2**21
-_OBSERVATIONS_PER_BLOCK = 2**23
-_GAP_ENTRIES_PER_BLOCK = 2**25
-# The steps of a block share a factorisation and its weights; a leap year of days repays them well.
-_STEPS_PER_BLOCK = 366
+_OBSERVATIONS_PER_CHUNK = 2**23
+_GAP_ENTRIES_PER_CHUNK = 2**25
+# The steps of a chunk share a factorisation and its weights; a leap year of days repays them well.
+_STEPS_PER_CHUNK = 366
 _FEWEST_CHUNKS = 16
 
 
@@ -16,16 +16,26 @@ def share_out(sizes: Sequence[int], given: Sequence[int | None], budget: float) 
     lengths = [max(1, min(length or 1, size)) for size, length in zip(sizes, given, strict=True)]
     open_axes = sorted((axis for axis, length in enumerate(given) if length is None), key=lambda axis: sizes[axis])
     for done, axis in enumerate(open_axes):
-        share = max(1.0, budget / math.prod(lengths)) ** (1 / (len(open_axes) - done))
+        remaining = max(1.0, budget / math.prod(lengths))
+        share = remaining ** (1 / (len(open_axes) - done))
+        longest = math.ceil(share - 1e-9)
         size = max(1, sizes[axis])
-        lengths[axis] = math.ceil(size / math.ceil(size / math.ceil(share - 1e-9)))
+        count = math.ceil(size / longest)
+        lengths[axis] = math.ceil(size / count)
     return lengths
 
 
 def steps_per_chunk(sites: int, solver_memory: float = 0.0) -> float:
-    """As many steps as memory allows, if a solver keeps `solver_memory` numbers for each."""
-    return min(_STEPS_PER_BLOCK, _OBSERVATIONS_PER_BLOCK / sites, _GAP_ENTRIES_PER_BLOCK / max(1.0, solver_memory))
+    """How many steps of these sites fit in a chunk, if the solver keeps `solver_memory` numbers for each step."""
+    within_solver_memory = _GAP_ENTRIES_PER_CHUNK / max(1.0, solver_memory)
+    return min(_STEPS_PER_CHUNK, _OBSERVATIONS_PER_CHUNK / sites, within_solver_memory)
 
 
-def targets_per_chunk(targets: int, steps: int, blocks: int, fewest: int) -> float:
-    return min(_VALUES_PER_CHUNK / steps, max(targets * blocks / _FEWEST_CHUNKS, fewest))
+def targets_per_chunk(targets: int, steps: int, step_chunks: int, fewest: int) -> float:
+    """How many targets to put in a chunk of `steps` steps, if there are `step_chunks` such chunks along the steps.
+
+    A small job is cut up too, so that all threads have work, but not into chunks of less than `fewest` targets.
+    """
+    within_memory = _VALUES_PER_CHUNK / steps
+    for_all_threads = targets * step_chunks / _FEWEST_CHUNKS
+    return min(within_memory, max(for_all_threads, fewest))

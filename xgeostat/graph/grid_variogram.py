@@ -3,18 +3,17 @@
 import itertools
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from dask.array.core import slices_from_chunks
 
-from xgeostat._types import Floats
+from xgeostat._types import Array, DaskArray, Delayed, Floats
 from xgeostat.geometry.areas.lattice import Lattice
 from xgeostat.geometry.space import EARTH_RADIUS, Space
 from xgeostat.graph.observations import flatten
 from xgeostat.graph.remap import Window, cut
-from xgeostat.graph.tasks import chunk_key, task, total
-from xgeostat.graph.variogram import assemble
+from xgeostat.graph.tasks import chunk_index, task, total
+from xgeostat.graph.variogram import Index, assemble
 from xgeostat.methods.observations import drift_columns
 from xgeostat.methods.variograms.binning import Rings, Squares
 from xgeostat.methods.variograms.grid_sums import plane_sums, sphere_sums
@@ -24,7 +23,7 @@ from xgeostat.status import is_present
 
 @dataclass(frozen=True, eq=False)
 class RegularGrid:
-    """On the sphere, the axes are latitude, which may be uneven, and longitude."""
+    """An evenly spaced grid. On the sphere, the axes are latitude, which may be uneven, and longitude."""
 
     centers: Lattice
     space: Space
@@ -32,6 +31,7 @@ class RegularGrid:
     trend: int
 
     def tile_lengths(self, reach: float) -> list[int]:
+        """The number of cells in a tile along each axis, for lags up to `reach`."""
         shape = self.centers.shape
         if self.space.reference.angular:
             return [max(8, 2**17 // shape[1]), shape[1]]
@@ -41,38 +41,41 @@ class RegularGrid:
         return [math.ceil(size / math.ceil(size / side)) for size in shape]
 
 
-def grid_variogram(grid: RegularGrid, values: Any, covariates: list[Any], binning: Rings | Squares, pool: bool) -> Any:
-    """As `variogram`, from arrays (steps, grid) that are chunked into tiles."""
+def grid_variogram(
+    grid: RegularGrid, values: DaskArray, covariates: list[DaskArray], binning: Rings | Squares, pool: bool
+) -> DaskArray:
+    """The table (steps unless pooled, *bins, 3) of γ, count and distance, from arrays (steps, grid) in tiles."""
     step_axes = values.ndim - len(grid.steps)
-    windows, tiles = slices_from_chunks(values.chunks[step_axes:]), list(np.ndindex(*values.numblocks[step_axes:]))
-    shared, arrays = (
-        task(grid, traverse=False),
-        [(array, array.to_delayed(optimize_graph=False)) for array in (values, *covariates)],
-    )
-
-    def residuals(steps: tuple[int, ...]) -> list[Any]:
-        blocks = [[delayed[chunk_key(array, steps + tile)[1:]] for array, delayed in arrays] for tile in tiles]
-        fit = None
-        if grid.trend or covariates:
-            fit = task(_coefficients)(
-                total(
-                    [task(_normal_equations)(shared, window, *own) for window, own in zip(windows, blocks, strict=True)]
-                )
-            )
-        return [task(_residuals)(shared, window, fit, *own) for window, own in zip(windows, blocks, strict=True)]
-
+    windows = slices_from_chunks(values.chunks[step_axes:])
+    tiles = list(np.ndindex(*values.numblocks[step_axes:]))
+    shared = task(grid, traverse=False)
+    arrays = [(array, array.to_delayed(optimize_graph=False)) for array in (values, *covariates)]
     pairs = [
-        pair
-        for pair in itertools.combinations_with_replacement(range(len(tiles)), 2)
-        if _within_reach(grid, windows[pair[0]], windows[pair[1]], binning.reach)
+        (one, other)
+        for one, other in itertools.combinations_with_replacement(range(len(tiles)), 2)
+        if _within_reach(grid, windows[one], windows[other], binning.reach)
     ]
 
-    def table(indices: list[tuple[int, ...]]) -> Any:
-        parts = [
-            task(_sums)(shared, windows[a], windows[b], left[a], None if a == b else left[b], binning, pool)
-            for left in map(residuals, indices)
-            for a, b in pairs
-        ]
+    def inputs(index: Index) -> list[Delayed]:
+        """The values and the covariates of one chunk."""
+        return [delayed[chunk_index(array, index)] for array, delayed in arrays]
+
+    def residuals(steps: Index) -> list[Delayed]:
+        """Each tile's residuals from a trend that is fitted to all tiles."""
+        per_tile = [(window, inputs(steps + tile)) for window, tile in zip(windows, tiles, strict=True)]
+        coefficients = None
+        if grid.trend or covariates:
+            equations = total([task(_normal_equations)(shared, window, *own) for window, own in per_tile])
+            coefficients = task(_coefficients)(equations)
+        return [task(_residuals)(shared, window, coefficients, *own) for window, own in per_tile]
+
+    def table(indices: list[Index]) -> Delayed:
+        parts = []
+        for steps in indices:
+            left = residuals(steps)
+            for one, other in pairs:
+                second = None if one == other else left[other]
+                parts.append(task(_sums)(shared, windows[one], windows[other], left[one], second, binning, pool))
         return task(finish)(total(parts), "matheron", None)
 
     return assemble(table, values.chunks[:step_axes], binning.shape, pool)
@@ -90,32 +93,41 @@ def _within_reach(grid: RegularGrid, one: Window, other: Window, reach: float) -
     return bool(np.linalg.norm(gaps @ np.abs(grid.steps)) <= reach)
 
 
-def _columns(grid: RegularGrid, window: Window, values: Any, *covariates: Any) -> tuple[Floats, Floats]:
+def _columns(grid: RegularGrid, window: Window, values: Array, *covariates: Array) -> tuple[Floats, Floats]:
     """The values (step, cell), NaN where they or a covariate are missing, and the drift (step or 1, cell, column)."""
-    steps, places = values.shape[: -len(window)], values.shape[-len(window) :]
+    steps = values.shape[: -len(window)]
+    places = values.shape[-len(window) :]
     rows = flatten(values, steps, places)
     points = grid.space.embed([cut(axis, window) for axis in grid.centers.coordinates], grid.centers.reference)
-    drift = drift_columns(
-        grid.space.monomials(points, grid.trend), [flatten(block, steps, places) for block in covariates]
-    )
-    return np.where(is_present(rows) & is_present(drift).all(axis=2), rows, np.nan), drift
+    monomials = grid.space.monomials(points, grid.trend)
+    drift = drift_columns(monomials, [flatten(covariate, steps, places) for covariate in covariates])
+    usable = is_present(rows) & is_present(drift).all(axis=2)
+    return np.where(usable, rows, np.nan), drift
 
 
-def _normal_equations(grid: RegularGrid, window: Window, *blocks: Any) -> Floats:
-    rows, drift = _columns(grid, window, *blocks)
-    tables = (np.column_stack([drift[min(step, len(drift) - 1)], row])[~np.isnan(row)] for step, row in enumerate(rows))
-    return np.array([table.T @ table for table in tables])
+def _normal_equations(grid: RegularGrid, window: Window, values: Array, *covariates: Array) -> Floats:
+    """For each step AᵀA over one tile, where A holds the drift and then the values. Those of tiles add up."""
+    rows, drift = _columns(grid, window, values, *covariates)
+    equations = []
+    for step, row in enumerate(rows):
+        own_drift = drift[min(step, len(drift) - 1)]
+        table = np.column_stack([own_drift, row])[~np.isnan(row)]
+        equations.append(table.T @ table)
+    return np.array(equations)
 
 
 def _coefficients(equations: Floats) -> Floats:
+    """Solve the normal equations of each step, with the columns scaled to equal length."""
     scales = np.sqrt(np.einsum("sii->si", equations)[:, :-1]) + 1e-300
     matrices = equations[:, :-1, :-1] / scales[:, None] / scales[..., None]
-    return np.asarray(
-        np.einsum("sij,sj->si", np.linalg.pinv(matrices, 1e-14, True), equations[:, :-1, -1] / scales) / scales
-    )
+    right_sides = equations[:, :-1, -1] / scales
+    inverses = np.linalg.pinv(matrices, 1e-14, hermitian=True)
+    return np.asarray(np.einsum("sij,sj->si", inverses, right_sides) / scales)
 
 
-def _residuals(grid: RegularGrid, window: Window, coefficients: Floats | None, values: Any, *covariates: Any) -> Floats:
+def _residuals(
+    grid: RegularGrid, window: Window, coefficients: Floats | None, values: Array, *covariates: Array
+) -> Floats:
     shape = (-1, *values.shape[-len(window) :])
     if coefficients is None:
         return np.where(is_present(values), np.asarray(values, float), np.nan).reshape(shape)
@@ -124,12 +136,18 @@ def _residuals(grid: RegularGrid, window: Window, coefficients: Floats | None, v
 
 
 def _sums(
-    grid: RegularGrid, here: Window, there: Window, one: Floats, other: Floats | None, binning: Any, pool: bool
+    grid: RegularGrid,
+    here: Window,
+    there: Window,
+    one: Floats,
+    other: Floats | None,
+    binning: Rings | Squares,
+    pool: bool,
 ) -> Floats:
+    """The binned sums over the pairs between two tiles, or within one if `other` is None."""
     if grid.space.reference.angular:
-        return sphere_sums(
-            one, other, (_latitudes(grid, here), _latitudes(grid, there)), grid.steps[1, 0], binning, pool
-        )
-    return plane_sums(
-        one, other, np.array([b.start - a.start for a, b in zip(here, there, strict=True)]), grid.steps, binning, pool
-    )
+        assert isinstance(binning, Rings)
+        latitudes = (_latitudes(grid, here), _latitudes(grid, there))
+        return sphere_sums(one, other, latitudes, grid.steps[1, 0], binning, pool)
+    offset = np.array([second.start - first.start for first, second in zip(here, there, strict=True)])
+    return plane_sums(one, other, offset, grid.steps, binning, pool)

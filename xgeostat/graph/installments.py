@@ -116,7 +116,8 @@ class _Remainder:
         for key, task in tasks.items():
             by_layer.setdefault(self._layer_of.get(key, "plain"), {})[key] = task
         layers = {name: MaterializedLayer(part, self._annotations.get(name)) for name, part in by_layer.items()}
-        return HighLevelGraph(layers, {name: set() for name in layers})
+        graph: Graph = HighLevelGraph(layers, {name: set() for name in layers})
+        return graph
 
 
 def _dependencies(tasks: Graph, keys: Iterable[Hashable]) -> dict[Hashable, list[Hashable]]:

@@ -1,8 +1,8 @@
-"""Weighted sums of a chunked grid at chunked targets. Sampling and aggregating differ only in the weights."""
+"""Weighted sums of a chunked grid at chunked targets. Interpolation and aggregation differ only in the weights."""
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import dask.array as da
 import numpy as np
@@ -11,12 +11,12 @@ from dask.base import tokenize
 from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import DataNode, List, Task, TaskRef
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Array, DaskArray, Floats, Integers, SparseMatrix
 from xgeostat.geometry.reach import meeting
-from xgeostat.graph.tasks import call_serially, chunk_key, load
+from xgeostat.graph.tasks import Key, Layer, call_serially, chunk_key, load
 from xgeostat.status import UNWRITTEN, is_present
 
-#: How many values of the source a task reads at once.
+#: How many values of the grid a task reads at once.
 VALUES_PER_CHUNK = 2**22
 
 Window = tuple[slice, ...]
@@ -24,116 +24,146 @@ Chunks = tuple[tuple[int, ...], ...]
 
 
 class Weigher(Protocol):
-    def weights(self, window: Window, *targets: Any) -> Any:
-        """A sparse matrix (target, cell of the window)."""
+    """Gives the weights of a remapping. A window is one chunk of the grid; `targets` describe one chunk of places."""
 
-    def source_box(self, window: Window) -> Floats: ...
+    def weights(self, window: Window, *targets: Array) -> SparseMatrix:
+        """The weights (target, cell of the window)."""
 
-    def target_box(self, *targets: Any) -> Floats: ...
+    def source_box(self, window: Window) -> Floats:
+        """A box around all places for which a cell of the window has weight."""
+
+    def target_box(self, *targets: Array) -> Floats:
+        """A box around the targets, in the same terms as `source_box`."""
 
 
 class Weights(NamedTuple):
+    """The weights of one chunk of the grid for one chunk of targets."""
+
     window: Window
     cells: Integers | slice  # those of the window that have any weight
-    matrix: Any  # (target, cell with weight)
-    totals: Floats
+    matrix: SparseMatrix  # (target, cell with weight)
+    totals: Floats  # the sum of each target's weights
 
-    def rows(self, block: Any) -> Any:
-        """A block of the source as (step, cell with weight)."""
-        return np.reshape(block, (-1, math.prod(part.stop - part.start for part in self.window)))[:, self.cells]
+    def rows(self, chunk: Array) -> Array:
+        """A chunk of the grid's values as (step, cell with weight)."""
+        cell_count = math.prod(part.stop - part.start for part in self.window)
+        return np.reshape(chunk, (-1, cell_count))[:, self.cells]
 
 
 class Remap:
-    """`source` has the axes (steps, grid). `targets` describe the places, and broadcast to the shape of `chunks`."""
+    """Builds the graph that takes `values` (steps, grid) to targets. Only chunks that lie near each other are paired.
 
-    def __init__(self, weigher: Weigher, source: Any, step_axes: int, targets: list[Any], chunks: Chunks) -> None:
-        self.weigher, self.source, self.step_axes, self.targets, self.chunks = (
-            weigher,
-            source,
-            step_axes,
-            targets,
-            chunks,
-        )
-        self.windows, regions = slices_from_chunks(source.chunks[step_axes:]), slices_from_chunks(chunks)
-        self.token = tokenize(weigher, source.chunks[step_axes:], *targets, chunks)
-        self.met = [[0]] * len(regions)
-        if len(self.windows) > 1:
-            arrays, boxes = load(targets), np.array([weigher.source_box(window) for window in self.windows])
-            reaches = (weigher.target_box(*(cut(array, region) for array in arrays)) for region in regions)
-            self.met = [np.flatnonzero(meeting(box, boxes)).tolist() for box in reaches]
+    `targets` describe the places, and broadcast to the shape of `chunks`.
+    """
 
-    def weighted_sums(self) -> tuple[Any, Any]:
+    def __init__(
+        self, weigher: Weigher, values: DaskArray, step_axes: int, targets: list[DaskArray], chunks: Chunks
+    ) -> None:
+        self.weigher = weigher
+        self.values = values
+        self.step_axes = step_axes
+        self.targets = targets
+        self.chunks = chunks
+        grid_chunks = values.chunks[step_axes:]
+        self.windows = slices_from_chunks(grid_chunks)
+        self.token = tokenize(weigher, grid_chunks, *targets, chunks)
+        self.met = self._windows_met()
+
+    def _windows_met(self) -> list[list[int]]:
+        """For each chunk of targets, the windows of the grid that may have weight for it."""
+        regions = slices_from_chunks(self.chunks)
+        if len(self.windows) <= 1:
+            return [[0] for _ in regions]
+        arrays = load(self.targets)
+        window_boxes = np.array([self.weigher.source_box(window) for window in self.windows])
+        met = []
+        for region in regions:
+            box = self.weigher.target_box(*(cut(array, region) for array in arrays))
+            met.append(np.flatnonzero(meeting(box, window_boxes)).tolist())
+        return met
+
+    def weighted_sums(self) -> tuple[DaskArray, DaskArray]:
         """Σ weight · value and Σ weight over the cells that have a value, each with the axes (steps, targets)."""
-        sums = self.reduce(_apply, _add_up, 2)
+        sums = self.reduce(_apply, _add_up, count=2)
         return sums[0], sums[1]
 
-    def reduce(self, part: Callable[..., Any], finish: Callable[..., Any], count: int) -> Any:
+    def reduce(self, part: Callable[..., object], finish: Callable[..., Floats], count: int) -> DaskArray:
         """An array (count, steps, targets) of `finish(weigher, parts, shape, *targets)` for each chunk.
 
-        The parts are `part(weights, block)` for each block of the source that the chunk meets.
+        The parts are `part(weights, chunk)` for each chunk of the grid that the targets meet.
         """
-        source, token = self.source, tokenize(self.token, self.source, part, finish)
-        name, shared = f"remap-{token}", TaskRef(f"remap-grid-{self.token}")
-        blocks = list(np.ndindex(*source.numblocks[self.step_axes :]))
-        layer: dict[Any, Any] = {shared.key: DataNode(shared.key, self.weigher)}
+        values = self.values
+        token = tokenize(self.token, values, part, finish)
+        name = f"remap-{token}"
+        weigher = TaskRef(f"remap-grid-{self.token}")
+        step_chunks = values.chunks[: self.step_axes]
+        window_indices = list(np.ndindex(*values.numblocks[self.step_axes :]))
+        layer: Layer = {weigher.key: DataNode(weigher.key, self.weigher)}
 
-        def add(key: Any, *call: Any) -> Any:
+        def add(key: Key, *call: object) -> TaskRef:
             layer[key] = Task(key, call_serially, *call)
             return TaskRef(key)
 
-        for chunk, met in zip(np.ndindex(*map(len, self.chunks)), self.met, strict=True):
-            places = [TaskRef(chunk_key(array, chunk)) for array in self.targets]
-            shape = tuple(sizes[at] for sizes, at in zip(self.chunks, chunk, strict=True))
+        for index, met in zip(np.ndindex(*map(len, self.chunks)), self.met, strict=True):
+            places = [TaskRef(chunk_key(array, index)) for array in self.targets]
+            place_shape = chunk_shape(self.chunks, index)
             weights = {
-                at: add((f"remap-weights-{self.token}", *chunk, at), _weigh, shared, self.windows[at], *places)
+                at: add((f"remap-weights-{self.token}", *index, at), _weigh, weigher, self.windows[at], *places)
                 for at in met
             }
-            for steps in np.ndindex(*source.numblocks[: self.step_axes]):
-                parts = [
-                    add(
-                        (f"remap-part-{token}", *steps, *chunk, at),
-                        part,
-                        weights[at],
-                        TaskRef((source.name, *steps, *blocks[at])),
-                    )
-                    for at in met
-                ]
-                lengths = tuple(sizes[at] for sizes, at in zip(source.chunks, steps, strict=False))
-                add((name, 0, *steps, *chunk), finish, shared, List(*parts), (count, *lengths, *shape), *places)
-        graph = HighLevelGraph.from_collections(name, layer, dependencies=[source, *self.targets])
-        every = ((count,), *source.chunks[: self.step_axes], *self.chunks)
-        return da.Array(graph, name, every, meta=np.empty((0,) * len(every)))
+            for steps in np.ndindex(*map(len, step_chunks)):
+                parts = []
+                for at in met:
+                    chunk = TaskRef((values.name, *steps, *window_indices[at]))
+                    parts.append(add((f"remap-part-{token}", *steps, *index, at), part, weights[at], chunk))
+                shape = (count, *chunk_shape(step_chunks, steps), *place_shape)
+                add((name, 0, *steps, *index), finish, weigher, List(*parts), shape, *places)
+
+        graph = HighLevelGraph.from_collections(name, layer, dependencies=[values, *self.targets])
+        result_chunks = ((count,), *step_chunks, *self.chunks)
+        return da.Array(graph, name, result_chunks, meta=np.empty((0,) * len(result_chunks)))
 
 
-def cut(array: Any, region: Window) -> Any:
-    """A region of an array in which an axis of 1 broadcasts."""
+def chunk_shape(chunks: Chunks, index: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of the chunk with this index."""
+    return tuple(sizes[at] for sizes, at in zip(chunks, index, strict=True))
+
+
+def cut(array: Array, region: Window) -> Array:
+    """A region of an array whose axes of length 1 broadcast, and so are kept whole."""
     return array[tuple(part if size > 1 else slice(None) for part, size in zip(region, array.shape, strict=False))]
 
 
-def _weigh(weigher: Weigher, window: Window, *targets: Any) -> Weights:
+def _weigh(weigher: Weigher, window: Window, *targets: Array) -> Weights:
     matrix = weigher.weights(window, *targets).tocsr()
     matrix.eliminate_zeros()
-    used, totals = (
-        np.flatnonzero(np.bincount(matrix.indices, minlength=matrix.shape[1])),
-        matrix @ np.ones(matrix.shape[1]),
-    )
-    if 2 * len(used) > matrix.shape[1]:
+    cell_count = matrix.shape[1]
+    used = np.flatnonzero(np.bincount(matrix.indices, minlength=cell_count))
+    totals = matrix @ np.ones(cell_count)
+    uses_most_cells = 2 * len(used) > cell_count
+    if uses_most_cells:
         return Weights(window, slice(None), matrix, totals)
     return Weights(window, used, matrix[:, used], totals)
 
 
-def _apply(weights: Weights, block: Any) -> Floats:
-    matrix, rows = weights.matrix, weights.rows(block)
+def _apply(weights: Weights, chunk: Array) -> Floats:
+    """Σ weight · value and Σ weight over the cells of one chunk that have a value, as (2, step, target)."""
+    matrix = weights.matrix
+    rows = weights.rows(chunk)
     out = np.empty((2, len(rows), len(weights.totals)))
+    sums, totals = out
     for step, row in enumerate(rows):
         values = np.asarray(row, float)
-        out[0, step], out[1, step] = matrix @ values, weights.totals
+        sums[step] = matrix @ values
+        totals[step] = weights.totals
         # A missing or unwritten value shows in the sums, even through a tiny weight.
-        if not (np.abs(out[0, step]) < 1e-20 * UNWRITTEN).all():
+        is_complete = (np.abs(sums[step]) < 1e-20 * UNWRITTEN).all()
+        if not is_complete:
             valid = is_present(values)
-            out[0, step], out[1, step] = matrix @ np.where(valid, values, 0.0), matrix @ valid.astype(float)
+            sums[step] = matrix @ np.where(valid, values, 0.0)
+            totals[step] = matrix @ valid.astype(float)
     return out
 
 
-def _add_up(weigher: Weigher, parts: list[Floats], shape: tuple[int, ...], *targets: Any) -> Floats:
+def _add_up(weigher: Weigher, parts: list[Floats], shape: tuple[int, ...], *targets: Array) -> Floats:
     return sum((part.reshape(shape) for part in parts), np.zeros(shape))

@@ -102,7 +102,8 @@ def _graph(arrays: Sequence[DaskArray], name: str, chunks: dict[Hashable, _Chunk
     with dask.config.set({"optimization.fuse.active": False}):
         graph = da.optimize(graph, keys)
     layers = {**graph.layers, name: MaterializedLayer(deliveries)}
-    return HighLevelGraph(layers, {**graph.dependencies, name: set(graph.layers)})
+    delivered: Graph = HighLevelGraph(layers, {**graph.dependencies, name: set(graph.layers)})
+    return delivered
 
 
 def _stream_by_callback(get: Scheduler, graph: Graph, keys: list[Hashable], deliver: Deliver) -> None:

@@ -3,12 +3,14 @@
 import itertools
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import TypeAlias
 
 import dask.array as da
 import numpy as np
 
+from xgeostat._types import Array, DaskArray, Delayed
 from xgeostat.graph.observations import LazyObservations
+from xgeostat.graph.remap import Chunks, chunk_shape
 from xgeostat.graph.tasks import task, total
 from xgeostat.kernels.pairs import Cloud
 from xgeostat.methods.observations import Observations
@@ -19,52 +21,58 @@ from xgeostat.methods.variograms import reduction as method
 _PAIRS_PER_TASK = 1e8
 _MOST_STRIPES = 1024
 #: Each step of a median variogram has histograms of its own, of 2 MB for 15 bins.
-MEDIAN_STEPS_PER_BLOCK = 8
+MEDIAN_STEPS_PER_CHUNK = 8
+
+#: Where a chunk stands along each of the step axes.
+Index: TypeAlias = tuple[int, ...]
 
 
 def variogram(
     data: LazyObservations, pairing: method.Pairing, transform: Transform | None, pool: bool, share: float = 1.0
-) -> Any:
+) -> DaskArray:
     """An array (steps unless pooled, *bins, 3) of γ, count and mean distance. `share` of the pairs are in reach."""
     clouds = data.per_chunk("arrange-pairs", _arrange, transform, pool)
     return of_clouds(clouds, pairing, pool, share * len(data.sites) ** 2 / 2)
 
 
-def of_clouds(clouds: Any, pairing: method.Pairing, pool: bool, pairs_per_step: float) -> Any:
-    """The same, from an array that holds a cloud for each block of steps."""
-    stripes = min(_MOST_STRIPES, math.ceil(pairs_per_step * math.prod(clouds.chunksize) / _PAIRS_PER_TASK)) or 1
-    blocks = clouds.to_delayed(optimize_graph=False)
+def of_clouds(clouds: DaskArray, pairing: method.Pairing, pool: bool, pairs_per_step: float) -> DaskArray:
+    """The table that `variogram` gives, from an array that holds a cloud for each chunk of steps."""
+    pairs_per_chunk = pairs_per_step * math.prod(clouds.chunksize)
+    stripes = max(1, min(_MOST_STRIPES, math.ceil(pairs_per_chunk / _PAIRS_PER_TASK)))
+    chunks = clouds.to_delayed(optimize_graph=False)
 
-    def table(indices: list[tuple[int, ...]]) -> Any:
-        def summed(function: Callable[..., Any], *arguments: Any) -> Any:
-            parts = itertools.product(indices, range(stripes))
-            return total([task(function)(pairing, blocks[index], part, stripes, *arguments) for index, part in parts])
+    def summed(indices: list[Index], function: Callable[..., Array], *arguments: object) -> Delayed:
+        parts = itertools.product(indices, range(stripes))
+        return total([task(function)(pairing, chunks[index], part, stripes, *arguments) for index, part in parts])
 
-        sums, selection = summed(method.Pairing.sums), None
+    def table(indices: list[Index]) -> Delayed:
+        sums = summed(indices, method.Pairing.sums)
+        selection = None
         if pairing.estimator == "dowd":
             selection = task(method.start_selection)(sums)
             for shift in method.MEDIAN_SHIFTS:
-                selection = task(method.narrow)(selection, summed(method.Pairing.digits, selection, shift))
+                histograms = summed(indices, method.Pairing.digits, selection, shift)
+                selection = task(method.narrow)(selection, histograms)
         return task(method.finish)(sums, pairing.estimator, selection)
 
     return assemble(table, clouds.chunks, pairing.binning.shape, pool)
 
 
-def assemble(table: Callable[[list[tuple[int, ...]]], Any], chunks: Any, bins: tuple[int, ...], pool: bool) -> Any:
-    """Join the delayed tables of the blocks of steps; when pooled, there is one for all of them."""
+def assemble(table: Callable[[list[Index]], Delayed], chunks: Chunks, bins: tuple[int, ...], pool: bool) -> DaskArray:
+    """Join the tables of the chunks of steps into one array. When pooled, there is one table for all of them."""
 
-    def array(indices: list[tuple[int, ...]], steps: tuple[int, ...]) -> Any:
+    def array(indices: list[Index], steps: tuple[int, ...]) -> DaskArray:
         shape = (*steps, *bins, 3)
         return da.from_delayed(task(np.reshape)(table(indices), shape), shape, meta=np.empty((0,) * len(shape)))
 
-    indices = list(np.ndindex(*map(len, chunks)))
+    counts = [len(sizes) for sizes in chunks]
+    indices = list(np.ndindex(*counts))
     if pool or not chunks:
         return array(indices, ())
-    parts = np.empty((*map(len, chunks), *[1] * (len(bins) + 1)), object)
+    table_axes = len(bins) + 1
+    parts = np.empty((*counts, *(1,) * table_axes), object)
     for index in indices:
-        parts[*index, *[0] * (len(bins) + 1)] = array(
-            [index], tuple(sizes[at] for sizes, at in zip(chunks, index, strict=True))
-        )
+        parts[index + (0,) * table_axes] = array([index], chunk_shape(chunks, index))
     return da.block(parts.tolist())
 
 

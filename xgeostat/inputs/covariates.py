@@ -1,8 +1,8 @@
 """Covariates: where each one comes from, and the drift columns that it makes at the data and at the target."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -25,13 +25,18 @@ from xgeostat.status import is_present
 
 _MOST_CLASSES = 50
 
+#: What marks a class: a text, or the number of a flag.
+Label: TypeAlias = str | bytes | float
+
 
 @dataclass(frozen=True, eq=False)
 class Covariate:
+    """One covariate as it was read for the data, with all that is needed to read it alike for a target."""
+
     name: str
     columns: list[xr.Variable]  # at the data: the values, or one indicator for each class
     grid: Gridded | None  # where the user said that the target's values come from
-    classes: list[Any] | None
+    classes: list[Label] | None
     units: str | None
     circle: directions.Circle | None = None  # of a direction, whose columns are its sine and cosine
     on_grid: list[xr.DataArray] | None = None  # the same columns on `grid`, if they have been made
@@ -40,129 +45,195 @@ class Covariate:
     def column_names(self) -> list[str]:
         if self.circle is not None:
             return [f"sin({self.name})", f"cos({self.name})"]
-        return [self.name] if self.classes is None else [f"{self.name}={label}" for label in self.classes]
+        if self.classes is not None:
+            return [f"{self.name}={label!s}" for label in self.classes]
+        return [self.name]
 
 
-def requested(covariates: Any) -> dict[str, Any]:
+def requested(covariates: object) -> dict[str, xr.Dataset | xr.DataArray | None]:
     """The covariates by name, each with the data that the user gave for it, or None."""
-    if isinstance(covariates, Mapping) and not isinstance(covariates, xr.Dataset):
-        entries = list(covariates.items())
-    else:
-        listed = covariates if isinstance(covariates, list | tuple) else [covariates] * (covariates is not None)
-        entries = [(entry.name, entry) if isinstance(entry, xr.DataArray) else (entry, None) for entry in listed]
-    if not all(isinstance(name, str) and isinstance(data, xr.Dataset | xr.DataArray | None) for name, data in entries):
-        raise GeostatError(
-            'covariates must be a list of names, such as ["elevation"], or of named DataArrays, '
-            'or a dictionary such as {"elevation": dem}.'
-        )
-    if len(dict(entries)) < len(entries):
+    entries = []
+    for name, data in _entries(covariates):
+        if not isinstance(name, str) or not isinstance(data, xr.Dataset | xr.DataArray | None):
+            raise GeostatError(
+                'covariates must be a list of names, such as ["elevation"], or of named DataArrays, '
+                'or a dictionary such as {"elevation": dem}.'
+            )
+        entries.append((name, data))
+    by_name = dict(entries)
+    if len(by_name) < len(entries):
         raise GeostatError(
             f"covariates names one twice: {listing(name for name, _ in entries)}. Give each its own name."
         )
-    return dict(entries)
+    return by_name
 
 
-def read_covariate(name: str, given: Any, places: Places, values: xr.DataArray, onto: Any) -> Covariate:
-    """The data's own values if they have them; else those of the given grid or the target, sampled."""
-    dataset, spatial_axes, what, grid = places.dataset, places.spatial_axes, f"covariate {name!r}", None
-    own = dataset[name] if name in dataset.variables and name != values.name else None
-    if isinstance(given, xr.DataArray) and _lies_on(given, dataset, spatial_axes):
+def _entries(covariates: object) -> list[tuple[object, object]]:
+    """Every form that the argument may take as pairs of name and data, which are not yet checked."""
+    if covariates is None:
+        return []
+    if isinstance(covariates, Mapping) and not isinstance(covariates, xr.Dataset):
+        return list(covariates.items())
+    if isinstance(covariates, list | tuple):
+        return [_entry(covariate) for covariate in covariates]
+    return [_entry(covariates)]
+
+
+def _entry(covariate: object) -> tuple[object, object]:
+    if isinstance(covariate, xr.DataArray):
+        return covariate.name, covariate
+    return covariate, None
+
+
+def read_covariate(
+    name: str, given: xr.Dataset | xr.DataArray | None, places: Places, values: xr.DataArray, onto: object
+) -> Covariate:
+    """A covariate at the places of the observed `values`.
+
+    The data's own variable of this name comes first. Without one, the `given` grid is interpolated, or else `onto`.
+    """
+    dataset = places.dataset
+    what = f"covariate {name!r}"
+    own = None
+    grid = None
+    if name in dataset.variables and name != values.name:
+        own = dataset[name]
+    if isinstance(given, xr.DataArray) and _lies_on(given, dataset, places.spatial_axes):
         own = given
     elif given is not None:
-        other = as_dataset(given.rename(name) if isinstance(given, xr.DataArray) else given)
-        variable = name if name in other.variables else choose_variable(other, None)
-        grid = _source(other, variable, spatial_axes, what)
+        grid = _given_grid(name, given, places.spatial_axes, what)
+
     if own is not None:
-        classes, circle = _classes(own, what), _circle(own, what)
+        classes = _classes(own, what)
+        circle = _circle(own, what)
         columns = [conform(column, dataset, values.dims, what) for column in _columns(own, classes, circle, what)]
         if in_memory(own.variable) and in_memory(values.variable):
-            measured = values.variable.isel({directions.COMPONENT: 0}, missing_dims="ignore")
-            lost = ~is_present(columns[0]) & is_present(measured)
-            if lost.any():
-                warn(f"{what} is missing at {int(lost.sum())} of the observations, which are left out.")
+            _warn_if_missing(columns[0], values.variable, what)
         return Covariate(name, columns, grid, classes, own.attrs.get("units"), circle)
+    if grid is not None:
+        return _read_from_grid(name, grid, places, values)
 
-    source = grid
-    if source is None and isinstance(onto, xr.Dataset | xr.DataArray) and name in (other := as_dataset(onto)).variables:
-        source = _source(other, name, spatial_axes, what)
-    if source is None:
-        reason = "cannot be the variable itself" if name == values.name else "is missing from the data"
-        raise GeostatError(
-            f"{what} {reason}; the data have: {listing(dataset.variables)}. Add it, or give a grid to sample it "
-            f"from, as in covariates={{{name!r}: grid}}."
-        )
-    classes, circle = _classes(source.values, what), _circle(source.values, what)
-    on_grid = _columns(source.values, classes, circle, what)
-    sampled = [source.at(column, places, categorical=classes is not None) for column in on_grid]
-    columns = [conform(column, dataset, values.dims, what) for column in sampled]
-    if places.shapes is not None and source.centers.is_grid:
-        _warn_if_partly_covered(source, places.shapes)
-    return Covariate(name, columns, grid, classes, source.values.attrs.get("units"), circle, on_grid if grid else None)
+    if isinstance(onto, xr.Dataset | xr.DataArray):
+        target = as_dataset(onto)
+        if name in target.variables:
+            covariate = _read_from_grid(name, _gridded(target, name, places.spatial_axes, what), places, values)
+            # The target has its own values, so it needs no grid to take them from.
+            return replace(covariate, grid=None, on_grid=None)
+    reason = "cannot be the variable itself" if name == values.name else "is missing from the data"
+    raise GeostatError(
+        f"{what} {reason}; the data have: {listing(dataset.variables)}. Add it, or give a grid to sample it "
+        f"from, as in covariates={{{name!r}: grid}}."
+    )
 
 
-def _source(dataset: xr.Dataset, name: Hashable, beside: SpatialAxes, what: str) -> Gridded:
+def _read_from_grid(name: str, grid: Gridded, places: Places, values: xr.DataArray) -> Covariate:
+    classes = _classes(grid.values, grid.what)
+    circle = _circle(grid.values, grid.what)
+    on_grid = _columns(grid.values, classes, circle, grid.what)
+    at_places = [grid.at(column, places, categorical=classes is not None) for column in on_grid]
+    columns = [conform(column, places.dataset, values.dims, grid.what) for column in at_places]
+    if places.shapes is not None and grid.centers.is_grid:
+        _warn_if_partly_covered(grid, places.shapes)
+    return Covariate(name, columns, grid, classes, grid.values.attrs.get("units"), circle, on_grid)
+
+
+def _given_grid(name: str, given: xr.Dataset | xr.DataArray, beside: SpatialAxes, what: str) -> Gridded:
+    if isinstance(given, xr.DataArray):
+        given = given.rename(name)
+    dataset = as_dataset(given)
+    if name in dataset.variables:
+        return _gridded(dataset, name, beside, what)
+    return _gridded(dataset, choose_variable(dataset, None), beside, what)
+
+
+def _gridded(dataset: xr.Dataset, name: Hashable, beside: SpatialAxes, what: str) -> Gridded:
     dataset = orthogonal(dataset)
     return Gridded(dataset, name, read_axes(dataset, name, beside, what), what)
 
 
-def _warn_if_partly_covered(source: Gridded, areas: Shapes) -> None:
-    """The mean over a part stands for the whole area, which bends the trend of all."""
-    shares = source.covered_shares(areas.some(20_000))
-    used, partly = int((shares >= ENOUGH_WEIGHT).sum()), int(((shares >= ENOUGH_WEIGHT) & (shares < 0.9)).sum())
+def _warn_if_missing(column: xr.Variable, values: xr.Variable, what: str) -> None:
+    measured = values.isel({directions.COMPONENT: 0}, missing_dims="ignore")
+    lost = ~is_present(column) & is_present(measured)
+    if lost.any():
+        warn(f"{what} is missing at {int(lost.sum())} of the observations, which are left out.")
+
+
+def _warn_if_partly_covered(grid: Gridded, areas: Shapes) -> None:
+    """Warn if the grid covers many areas only in part: the mean over that part then stands for the whole area."""
+    shares = grid.covered_shares(areas.some(20_000))
+    is_used = shares >= ENOUGH_WEIGHT
+    used = int(is_used.sum())
+    partly = int((is_used & (shares < 0.9)).sum())
     if 4 * partly > used:
         warn(
-            f"{source.what} reaches about {used} of the data's areas, and {partly} of those only in part, so its "
-            f"effect is poorly estimated. Give it on a wider grid, as in covariates={{{source.name!r}: grid}}, or add "
+            f"{grid.what} reaches about {used} of the data's areas, and {partly} of those only in part, so its "
+            f"effect is poorly estimated. Give it on a wider grid, as in covariates={{{grid.name!r}: grid}}, or add "
             "its means over the areas to the data."
         )
 
 
 def target_columns(covariate: Covariate, places: Places) -> list[xr.DataArray]:
-    """The same columns at the target."""
-    name, grid, target = covariate.name, covariate.grid, places.dataset
-    if grid is None and name not in target.variables:
-        others = [other for other, entry in target.data_vars.items() if entry.ndim]
-        cure = f"Rename it, for example onto=target.rename({others[0]}={name!r}), or give" if others else "Give"
-        raise GeostatError(
-            f"covariate {name!r} is missing from the target, which has: {listing(others[:12])}. "
-            f"{cure} a grid to sample it from, as in covariates={{{name!r}: grid}}."
-        )
-    array = target[name] if grid is None else grid.values
-    what = f"the target's covariate {name!r}" if grid is None else grid.what
-    here, there = array.attrs.get("units"), covariate.units
-    circle = covariate.circle and (_circle(array, what) or covariate.circle)
-    columns = covariate.on_grid or _columns(array, covariate.classes, circle, what)
-    if units.length_unit(here) and units.length_unit(there):
-        if (factor := units.length_factor(units.length_unit(here), units.length_unit(there))) != 1:
-            columns = [
-                column.copy(data=as_dask(column.variable, "auto").data).astype(float) * factor for column in columns
-            ]
-    elif here and there and here != there and circle is None:
-        warn(f"covariate {name!r} is in {there!r} in the data but in {here!r} in the target. It is not converted.")
-    return (
-        columns
-        if grid is None
-        else [grid.at(column, places, categorical=covariate.classes is not None) for column in columns]
+    """The drift columns of a covariate at the target, to match those that it has at the data."""
+    grid = covariate.grid
+    if grid is None:
+        array = _target_variable(covariate.name, places.dataset)
+        return _matching_columns(covariate, array, f"the target's covariate {covariate.name!r}")
+    on_grid = _matching_columns(covariate, grid.values, grid.what)
+    return [grid.at(column, places, categorical=covariate.classes is not None) for column in on_grid]
+
+
+def _target_variable(name: str, target: xr.Dataset) -> xr.DataArray:
+    if name in target.variables:
+        return target[name]
+    others = [other for other, entry in target.data_vars.items() if entry.ndim]
+    cure = f"Rename it, for example onto=target.rename({others[0]}={name!r}), or give" if others else "Give"
+    raise GeostatError(
+        f"covariate {name!r} is missing from the target, which has: {listing(others[:12])}. "
+        f"{cure} a grid to sample it from, as in covariates={{{name!r}: grid}}."
     )
 
 
+def _matching_columns(covariate: Covariate, array: xr.DataArray, what: str) -> list[xr.DataArray]:
+    """The columns of `array` with the classes that the covariate has in the data, and in its unit there."""
+    circle = None
+    if covariate.circle is not None:
+        circle = _circle(array, what) or covariate.circle
+    columns = covariate.on_grid or _columns(array, covariate.classes, circle, what)
+
+    in_target = array.attrs.get("units")
+    in_data = covariate.units
+    if units.length_unit(in_target) and units.length_unit(in_data):
+        factor = units.length_factor(units.length_unit(in_target), units.length_unit(in_data))
+        if factor != 1:
+            return [_chunked(column).astype(float) * factor for column in columns]
+    elif in_target and in_data and in_target != in_data and circle is None:
+        warn(
+            f"covariate {covariate.name!r} is in {in_data!r} in the data but in {in_target!r} in the target. "
+            "It is not converted."
+        )
+    return columns
+
+
+def _chunked(array: xr.DataArray) -> xr.DataArray:
+    return array.copy(data=as_dask(array.variable, "auto").data)
+
+
 def _lies_on(array: xr.DataArray, dataset: xr.Dataset, spatial_axes: SpatialAxes) -> bool:
-    def alike(name: Hashable) -> bool:
-        return name not in array.coords or array[name].variable.equals(dataset[name].variable)
+    """Whether the array has the dataset's spatial dimensions, and no coordinates that put it elsewhere."""
+    if not set(spatial_axes.dims) <= set(array.dims):
+        return False
+    shared = [name for name in spatial_axes.names if name in array.coords]
+    return all(array[name].variable.equals(dataset[name].variable) for name in shared)
 
-    return set(spatial_axes.dims) <= set(array.dims) and all(map(alike, spatial_axes.names))
 
-
-def _classes(array: xr.DataArray, what: str) -> list[Any] | None:
-    """Text, pandas categories and CF flags are classes; plain numbers are not."""
+def _classes(array: xr.DataArray, what: str) -> list[Label] | None:
+    """The classes of a covariate that holds text, pandas categories or CF flags. None for plain numbers."""
     if "flag_values" in array.attrs and not flags.are_codes(array.variable):
-        classes: list[Any] = np.ravel(array.attrs["flag_values"]).tolist()
+        classes: list[Label] = np.ravel(array.attrs["flag_values"]).tolist()
     elif is_numeric(array) or array.dtype.kind in "Mm":
         return None
     else:
-        labels = np.asarray(array.where(array.notnull(), "") if array.dtype == object else array).ravel()
-        classes = [label for label in dict.fromkeys(labels.tolist()) if label == label and label not in ("", b"")]
-        classes.sort(key=str)
+        classes = _distinct_labels(array)
     if not 0 < len(classes) <= _MOST_CLASSES:
         raise GeostatError(
             f"{what} has {len(classes)} classes, and 1 to {_MOST_CLASSES} can be estimated. "
@@ -171,26 +242,47 @@ def _classes(array: xr.DataArray, what: str) -> list[Any] | None:
     return classes
 
 
+def _distinct_labels(array: xr.DataArray) -> list[Label]:
+    if array.dtype == object:
+        array = array.where(array.notnull(), "")
+    distinct = dict.fromkeys(np.asarray(array).ravel().tolist())
+    # Only NaN differs from itself.
+    present = [label for label in distinct if label == label and label not in ("", b"")]
+    return sorted(present, key=str)
+
+
 def _circle(array: xr.DataArray, what: str) -> directions.Circle | None:
-    return directions.find_circle(array, what) if is_numeric(array) and "flag_values" not in array.attrs else None
+    """The circle on which the values lie, if the covariate is a direction."""
+    if not is_numeric(array) or "flag_values" in array.attrs:
+        return None
+    return directions.find_circle(array, what)
 
 
 def _columns(
-    array: xr.DataArray, classes: list[Any] | None, circle: directions.Circle | None, what: str
+    array: xr.DataArray, classes: list[Label] | None, circle: directions.Circle | None, what: str
 ) -> list[xr.DataArray]:
-    """Every class gets a column, so that a class unknown to the data shows as a trend that cannot be met."""
-    if classes is None:
-        array = read_numbers(array, what)
-        if circle is None:
-            return [array]
-        vectors = circle.components(unread(directions.watched(array.variable, what))) / circle.radius
-        return [array.copy(data=vectors[at].data) for at in range(2)]
+    """The drift columns of a covariate: its values, the sine and cosine of a direction, or indicators of classes."""
+    if classes is not None:
+        return _indicators(array, classes, what)
+    array = read_numbers(array, what)
+    if circle is None:
+        return [array]
+    angles = unread(directions.watched(array.variable, what))
+    vectors = circle.components(angles) / circle.radius
+    return [array.copy(data=vectors[at].data) for at in range(2)]
+
+
+def _indicators(array: xr.DataArray, classes: list[Label], what: str) -> list[xr.DataArray]:
+    """A column for every class, so that a class unknown to the data shows as a trend that cannot be met."""
     if is_numeric(array):
         array = decoded_array(array, what)
     if not isinstance(array.dtype, np.dtype):
         array = array.copy(data=np.asarray(array))
     if isinstance(classes[0], str | bytes) and is_numeric(array):
         raise GeostatError(f"{what} holds numbers, but the data's classes are {listing(classes)}. Use the same labels.")
-    array = array if in_memory(array.variable) else array.copy(data=as_dask(array.variable, "auto").data)
-    present = array.notnull() if is_numeric(array) else array.notnull() & (array != "")
+    if not in_memory(array.variable):
+        array = _chunked(array)
+    present = array.notnull()
+    if not is_numeric(array):
+        present = present & (array != "")
     return [(array == label).where(present) for label in classes]

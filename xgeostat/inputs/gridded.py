@@ -4,13 +4,12 @@ import functools
 import math
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import dask.array as da
 import numpy as np
 import xarray as xr
 
-from xgeostat._types import Floats
+from xgeostat._types import DaskArray, Floats
 from xgeostat.cf.places.axes import SpatialAxes
 from xgeostat.cf.places.cells import cell_measure, read_cells
 from xgeostat.errors import GeostatError, listing
@@ -19,6 +18,7 @@ from xgeostat.geometry.areas import overlap
 from xgeostat.geometry.areas.lattice import Lattice
 from xgeostat.geometry.areas.shapes import Polygons, Shapes
 from xgeostat.geometry.reach import sample_points
+from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.space import Space, to_degrees
 from xgeostat.graph.aggregation import Aggregation
 from xgeostat.graph.interpolation import ENOUGH_WEIGHT, interpolate
@@ -32,6 +32,8 @@ _REGIONS_PER_CHUNK = 2**10
 
 @dataclass(frozen=True, eq=False)
 class Gridded:
+    """The variable `name` of a dataset that lies on a grid. Messages call it `what`."""
+
     dataset: xr.Dataset
     name: Hashable
     spatial_axes: SpatialAxes
@@ -51,73 +53,84 @@ class Gridded:
         cure = "To get means over areas from points, use block_krige."
         return read_cells(self.dataset, self.spatial_axes, self.what, cure)
 
-    def blocks(self, array: xr.DataArray) -> Any:
-        """The array as dask blocks (steps, grid) of a size to work on."""
+    def _chunked(self, array: xr.DataArray) -> DaskArray:
+        """An array on this grid with the axes (steps, grid), in chunks of a size to work on."""
         places = {dim: self.dataset.sizes[dim] for dim in self.spatial_axes.dims}
         steps = {dim: size for dim, size in array.sizes.items() if dim not in places}
-        place_chunks = choose_chunks(places, {}, VALUES_PER_CHUNK, [array.variable])
-        step_chunks = choose_chunks(steps, {}, VALUES_PER_CHUNK / math.prod(place_chunks.values()), [array.variable])
-        spread = array.variable.set_dims(steps | places) if set(places) - set(array.dims) else array.variable
-        return lazy(spread, step_chunks | place_chunks)
+        variable = array.variable
+        place_chunks = choose_chunks(places, {}, VALUES_PER_CHUNK, [variable])
+        step_budget = VALUES_PER_CHUNK / math.prod(place_chunks.values())
+        step_chunks = choose_chunks(steps, {}, step_budget, [variable])
+        if any(dim not in array.dims for dim in places):
+            variable = variable.set_dims(steps | places)
+        return lazy(variable, step_chunks | place_chunks)
 
-    def _chunks(self, places: Places) -> dict[Hashable, int]:
-        most = _REGIONS_PER_CHUNK if isinstance(places.shapes, Polygons) else _PLACES_PER_CHUNK
-        return choose_chunks(places.sizes, {}, most, [])
+    def _step_dims(self, array: xr.DataArray) -> list[Hashable]:
+        return [dim for dim in array.dims if dim not in self.spatial_axes.dims]
 
     def aggregation(self, array: xr.DataArray, places: Places) -> Aggregation:
+        """The means and sums of `array`, which lies on this grid, over the shapes of `places`."""
         cells = self.cells
-        if places.shapes is None or (
-            cells.reference.axes != 2 and not overlap.lines_up(places.shapes, cells.reference)
-        ):
+        shapes = places.shapes
+        needs_boxes = cells.reference.axes != 2
+        if shapes is None or (needs_boxes and not overlap.lines_up(shapes, cells.reference)):
             raise GeostatError("In one or three dimensions, the target must be a rectilinear grid in the data's CRS.")
-        chunks = self._chunks(places)
-        source = self.blocks(array)
-        return Aggregation(
-            source,
-            cells,
-            places.shapes.holding(),
-            places.arrays(chunks),
-            chunk_sizes(chunks, places.sizes),
-            self._measures(array, source),
-        )
+        lengths = _chunk_lengths(places)
+        values = self._chunked(array)
+        arrays = places.arrays(lengths)
+        chunks = chunk_sizes(lengths, places.sizes)
+        return Aggregation(values, cells, shapes.holding(), arrays, chunks, self._measures(array, values))
 
-    def _measures(self, array: xr.DataArray, source: Any) -> Any:
-        """The sizes that the data state for their cells, in the blocks of `source`, or None."""
-        measure = (
-            cell_measure(self.dataset, self.name, self.spatial_axes) if self.name in self.dataset.variables else None
-        )
+    def _measures(self, array: xr.DataArray, chunked: DaskArray) -> DaskArray | None:
+        """The sizes that the data state for their cells, if any, in the same chunks as `chunked`."""
+        if self.name not in self.dataset.variables:
+            return None
+        measure = cell_measure(self.dataset, self.name, self.spatial_axes)
         if measure is None:
             return None
-        dims = [dim for dim in array.dims if dim not in self.spatial_axes.dims] + list(self.spatial_axes.dims)
-        return lazy(measure.variable, dict(zip(dims, source.chunksize, strict=True))).astype(float)
+        dims = [*self._step_dims(array), *self.spatial_axes.dims]
+        lengths = dict(zip(dims, chunked.chunksize, strict=True))
+        return lazy(measure.variable, lengths).astype(float)
 
     def covered_shares(self, shapes: Shapes) -> Floats:
         """Roughly how much of each shape lies on the grid, whatever its values."""
         reference = shapes.reference.working()
-        space = Space.around(sample_points(self.centers.coordinates, self.spatial_axes.reference, reference), reference)
-        found = shapes.supports(space, 4, even=True)
-        nodes = (to_degrees(found.nodes) if reference.angular else found.nodes).T[: reference.axes]
-        return supports.average(found, self.centers.stencil(list(nodes), reference, False)[1].sum(axis=0)[:, None])[
-            :, 0
-        ]
+        found = shapes.supports(self.space(reference), 4, even=True)
+        nodes = to_degrees(found.nodes) if reference.angular else found.nodes
+        _, weights = self.centers.stencil(list(nodes.T[: reference.axes]), reference, nearest=False)
+        on_grid = weights.sum(axis=0)
+        return supports.average(found, on_grid[:, None])[:, 0]
+
+    def space(self, reference: Reference) -> Space:
+        """The space around this grid, in a working reference."""
+        points = sample_points(self.centers.coordinates, self.spatial_axes.reference, reference)
+        return Space.around(points, reference)
 
     def at(self, array: xr.DataArray, places: Places, *, categorical: bool) -> xr.DataArray:
-        """`array`, which lies on this grid, sampled at points or averaged over shapes."""
-        if places.shapes is not None:
+        """The values of `array`, which lies on this grid, interpolated at points or averaged over shapes."""
+        if places.shapes is None:
+            values = self._interpolated(array, places, nearest=categorical)
+        else:
             mean, coverage = self.aggregation(array, places).mean()
             values = da.where(coverage >= ENOUGH_WEIGHT, mean, np.nan)
-        elif not self.centers.is_grid:
+        steps = self._step_dims(array)
+        labels = {dim: array[dim].variable for dim in steps if dim in array.indexes}
+        return xr.DataArray(values, labels, (*steps, *places.sizes))
+
+    def _interpolated(self, array: xr.DataArray, places: Places, *, nearest: bool) -> DaskArray:
+        if not self.centers.is_grid:
             raise GeostatError(
                 f"{self.what} must be sampled at other places, but its {listing(self.spatial_axes.names)} are not a "
                 "grid of at least two cells each way. Give it in both the data and the target, or on a grid."
             )
-        else:
-            chunks, reference = self._chunks(places), places.spatial_axes.reference
-            sizes = chunk_sizes(chunks, places.sizes)
-            values = interpolate(
-                self.blocks(array), self.centers, places.arrays(chunks), reference, sizes, nearest=categorical
-            )
-        steps = [dim for dim in array.dims if dim not in self.spatial_axes.dims]
-        return xr.DataArray(
-            values, {dim: array[dim].variable for dim in steps if dim in array.indexes}, (*steps, *places.sizes)
+        lengths = _chunk_lengths(places)
+        chunks = chunk_sizes(lengths, places.sizes)
+        reference = places.spatial_axes.reference
+        return interpolate(
+            self._chunked(array), self.centers, places.arrays(lengths), reference, chunks, nearest=nearest
         )
+
+
+def _chunk_lengths(places: Places) -> dict[Hashable, int]:
+    budget = _REGIONS_PER_CHUNK if isinstance(places.shapes, Polygons) else _PLACES_PER_CHUNK
+    return choose_chunks(places.sizes, {}, budget, [])

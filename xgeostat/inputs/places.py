@@ -3,12 +3,11 @@
 import dataclasses
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgeostat._types import Floats
+from xgeostat._types import Array, DaskArray, Floats
 from xgeostat.cf.description import read_axes
 from xgeostat.cf.layouts import standing_still
 from xgeostat.cf.places import regions
@@ -26,6 +25,8 @@ from xgeostat.inputs.arrays import coordinate_arrays, lazy
 
 @dataclass(frozen=True, eq=False)
 class Places:
+    """Labelled places: a dataset, the coordinates in it that give positions, and any extent that the places have."""
+
     dataset: xr.Dataset
     spatial_axes: SpatialAxes
     shapes: Shapes | None = None  # None for points
@@ -41,10 +42,14 @@ class Places:
 
     @property
     def fewest_per_chunk(self) -> int:
-        """Small jobs are cut up for the threads too, but not into chunks that are mostly overhead."""
-        return 2**13 if self.shapes is None else 8 if isinstance(self.shapes, Polygons) else 2**10
+        """The fewest places that are worth a task. A smaller chunk would be mostly overhead."""
+        if self.shapes is None:
+            return 2**13
+        if isinstance(self.shapes, Polygons):
+            return 8
+        return 2**10
 
-    def arrays(self, chunks: Mapping[Hashable, int]) -> list[Any]:
+    def arrays(self, chunks: Mapping[Hashable, int]) -> list[DaskArray]:
         """The coordinates, or the arrays of the shapes, as dask arrays with one axis for each key of `chunks`."""
         if self.shapes is None:
             return [lazy(axis, chunks) for axis in self.coordinates]
@@ -52,39 +57,54 @@ class Places:
         return [lazy(entry.squeeze(), chunks) for entry in variables]
 
     def regular_steps(self, reference: Reference) -> dict[Hashable, Floats] | None:
-        """The vector from one cell to the next along each dimension, if this is an evenly spaced grid.
+        """The vector from one cell to the next along each dimension, or None unless this is an evenly spaced grid.
 
         On the sphere it is in degrees, and only longitude needs to be even.
         """
-        own, dims = self.spatial_axes.reference, [dim for axis in self.coordinates for dim in axis.dims]
-        if len(set(dims)) != len(dims) or any(axis.ndim != 1 or axis.size < 2 for axis in self.coordinates):
+        own = self.spatial_axes.reference
+        dims = [dim for axis in self.coordinates for dim in axis.dims]
+        share_a_dimension = len(set(dims)) != len(dims)
+        are_lines = all(axis.ndim == 1 and axis.size > 1 for axis in self.coordinates)
+        if share_a_dimension or not are_lines:
             return None
+
         steps = np.zeros((len(dims), 3))
         for at, stored in enumerate(coordinate_arrays(self.dataset, self.spatial_axes)):
+            is_longitude = own.angular and at == 0
+            is_latitude = own.angular and at == 1
             axis = np.asarray(stored.ravel(), float)
-            axis = np.unwrap(axis, period=360) if own.angular and at == 0 else axis
-            step = steps[at, at] = (axis[-1] - axis[0]) / (len(axis) - 1)
-            # Single precision is as even as it can be.
-            slack = max(1e-8 * abs(step), 2 * float(np.spacing(np.abs(stored).max())))
-            even = step and np.abs(axis - axis[0] - step * np.arange(len(axis))).max() <= min(slack, 0.01 * abs(step))
-            if not (np.abs(axis).max() <= 90 if own.angular and at == 1 else even):
+            if is_longitude:
+                axis = np.unwrap(axis, period=360)
+            step = (axis[-1] - axis[0]) / (len(axis) - 1)
+            is_usable = np.abs(axis).max() <= 90 if is_latitude else _is_even(axis, step, stored)
+            if not is_usable:
                 return None
-        return dict(
-            zip(dims, steps if own.angular else convert(list(steps.T[: len(dims)]), own, reference), strict=True)
-        )
+            steps[at, at] = step
+        if not own.angular:
+            steps = convert(list(steps.T[: len(dims)]), own, reference)
+        return dict(zip(dims, steps, strict=True))
 
     def as_cells(self, what: str, cure: str) -> "Places":
+        """The cells of this grid. If it has none, the error names it as `what` and suggests `cure`."""
         return dataclasses.replace(self, shapes=read_cells(self.dataset, self.spatial_axes, what, cure))
 
 
-def target_points(onto: Any, data: SpatialAxes, *, cells: bool = False) -> Places:
+def _is_even(axis: Floats, step: float, stored: Array) -> bool:
+    """Whether an axis advances by `step` as evenly as the precision of its `stored` values allows."""
+    round_off = max(1e-8 * abs(step), 2 * float(np.spacing(np.abs(stored).max())))
+    deviation = np.abs(axis - axis[0] - step * np.arange(len(axis))).max()
+    return bool(step and deviation <= min(round_off, 0.01 * abs(step)))
+
+
+def target_points(onto: object, data: SpatialAxes, *, cells: bool = False) -> Places:
     """The places of `onto`, in the terms that suit the data. `cells` says that they will be read as a grid."""
     dataset = without_outlines(as_dataset(onto))
     if regions.is_vector(dataset):
         raise GeostatError("onto holds polygons, not points. Use block_krige for their means, or pass their centroids.")
     spatial_axes = read_axes(dataset, None, data, "the target")
     # A target that repeats its positions along a dimension keeps that shape, unless the dimension is in the way.
-    if cells or set(spatial_axes.dims) & set(data.other_dims):
+    collides_with_steps = not set(spatial_axes.dims).isdisjoint(data.other_dims)
+    if cells or collides_with_steps:
         dataset = standing_still(dataset, spatial_axes)
         spatial_axes = spatial_axes.within(dataset)
     places = Places(dataset, spatial_axes)
@@ -93,31 +113,36 @@ def target_points(onto: Any, data: SpatialAxes, *, cells: bool = False) -> Place
     return places
 
 
-def target_shapes(onto: Any, data: SpatialAxes, size: Any = None, cure: str = "") -> Places:
-    """Boxes of `size` around the places of `onto`, or else its polygons or cells."""
-    if size is None and (regions.is_vector(onto) or regions.has_outlines(onto)):
+def target_shapes(onto: object, data: SpatialAxes, size: object = None, cure: str = "") -> Places:
+    """The areas that `onto` stands for: boxes of `size` around its places, or without a size its polygons or cells."""
+    if size is not None:
+        return _target_boxes(onto, data, size)
+    if regions.is_vector(onto) or regions.has_outlines(onto):
         found = regions.read_regions(onto, data.reference)
-        return Places(
-            found.coordinates, found.spatial_axes, found.shapes, found.assumed_crs and not data.reference.angular
-        )
-    if size is None:
-        return target_points(onto, data, cells=True).as_cells("The target", cure or "Give a grid, or polygons.")
+        assumed_crs = found.assumed_crs and not data.reference.angular
+        return Places(found.coordinates, found.spatial_axes, found.shapes, assumed_crs)
+    centers = target_points(onto, data, cells=True)
+    return centers.as_cells("The target", cure or "Give a grid, or polygons.")
+
+
+def _target_boxes(onto: object, data: SpatialAxes, size: object) -> Places:
     if regions.is_vector(onto) and not are_points(regions.read_geometries(onto, "onto")[0]):
         raise GeostatError("size makes boxes around points, but onto holds polygons. Leave size out.")
-    places, axes = target_points(onto, data), data.reference.axes
+    places = target_points(onto, data)
+    axes = data.reference.axes
     sides = [require_positive("size", side) for side in np.ravel(np.asarray(size, object))]
     if len(sides) not in (1, axes):
         raise GeostatError(f"size is {size!r}, but the data have {axes} axes. Give one side, or one for each axis.")
     if data.reference.angular and max(sides) > 2 * np.pi * EARTH_RADIUS:
         raise GeostatError(f"size={size!r} is in km on the sphere, and so more than the globe. Give it in km.")
+    if len(sides) == 1:
+        sides = sides * axes
     centers = tuple(axis.astype(float) for axis in coordinate_arrays(places.dataset, places.spatial_axes))
-    boxes = Boxes(
-        places.spatial_axes.reference, centers, tuple(sides * (axes // len(sides))), frame=data.reference.working()
-    )
+    boxes = Boxes(places.spatial_axes.reference, centers, tuple(sides), frame=data.reference.working())
     return dataclasses.replace(places, shapes=boxes)
 
 
-def supported(dataset: xr.Dataset, name: Hashable, support: Any, onto: Any = None) -> Places:
+def supported(dataset: xr.Dataset, name: Hashable, support: object, onto: object = None) -> Places:
     """The places of data that are means over their grid's cells, or over the given polygons."""
     if isinstance(support, str) and support == "cell":
         cure = "If the values are means over polygons, give those as support."

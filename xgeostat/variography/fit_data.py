@@ -2,8 +2,8 @@
 
 import contextlib
 import dataclasses
+import math
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -14,6 +14,7 @@ from xgeostat.errors import GeostatError, require_number
 from xgeostat.geometry import supports
 from xgeostat.graph.tasks import serial_blas, thread_count
 from xgeostat.inputs.observed import AREA_NODES, Observed
+from xgeostat.inputs.options import Models
 from xgeostat.inputs.timeline import is_space_time
 from xgeostat.methods.fitting import selection
 from xgeostat.methods.fitting.least_squares import AUTOMATIC_FAMILIES, fit_least_squares
@@ -34,14 +35,17 @@ _AREAS_ACROSS = 12
 
 
 def known_mean(observed: Observed, mean: float | None) -> float | None:
-    if mean is not None and (observed.trend or observed.covariates):
+    """Check the mean that the user states, if any."""
+    if mean is None:
+        return None
+    if observed.trend or observed.covariates:
         raise GeostatError("mean= says that the mean is known, so no trend or covariates can be estimated. Drop one.")
-    return None if mean is None else require_number("mean", mean)
+    return require_number("mean", mean)
 
 
 def of_observed(
     observed: Observed,
-    families: Any,
+    families: Models,
     method: str = "auto",
     fixed: Fixed = (),
     anisotropic: bool | None = None,
@@ -50,28 +54,30 @@ def of_observed(
     *,
     rescale: bool = False,
 ) -> Model:
-    """`targets` are some of the places to be predicted, or None for the data's own gaps."""
+    """Fit a model to observations, by likelihood where that applies and otherwise by way of their variogram.
+
+    `targets` are some of the places to be predicted, or None for the data's own gaps.
+    """
     if is_space_time(families):
         return fit_joint.in_time(observed, families, method, fixed, anisotropic)
     automatic = isinstance(families, str) and families == "auto" and method == "auto" and not fixed
-    if anisotropic or (anisotropic is None and method == "auto" and observed.areas is None):
+    are_points = observed.areas is None
+    data_decide_anisotropy = anisotropic is None and method == "auto" and are_points
+    if anisotropic or data_decide_anisotropy:
         families = valid_families(families, observed)
     unit = observed.space.reference.length_unit
-    choices = [
-        dataclasses.replace(one, model=internal.in_unit(one.model, unit))
-        for one in candidates(families, AUTOMATIC_FAMILIES)
-    ]
+    choices = fit_bins.in_unit(candidates(families, AUTOMATIC_FAMILIES), unit)
     for choice in choices:
-        require_valid(choice.model, observed.space.dimensions, points=observed.areas is None)
+        require_valid(choice.model, observed.space.dimensions, points=are_points)
     if anisotropic and observed.space.reference.axes == 1:
         raise GeostatError("Data along a line have no anisotropy. Leave out anisotropic=True.")
-    by_variogram = observed.areas is not None or not all(internal.is_bounded(choice.model) for choice in choices)
-    if by_variogram and method in ("ml", "reml"):
+    has_likelihood = are_points and all(internal.is_bounded(choice.model) for choice in choices)
+    if not has_likelihood and method in ("ml", "reml"):
         raise GeostatError(f'method="{method}" needs point data and a model with a sill. Use method="wls".')
-    if observed.areas is not None:
+    if not are_points:
         return _deconvolve(observed, families, fixed, anisotropic)
     anisotropic = settled_anisotropy(anisotropic, method, choices)
-    by_variogram = by_variogram or method == "wls"
+    by_variogram = not has_likelihood or method == "wls"
     heights = Heights()
     if by_variogram or anisotropic is False:
         heights = Heights.for_fit([observed], choices, method, fixed, anisotropic)
@@ -91,27 +97,30 @@ def of_observed(
 
 
 def _least_squares_rivals(sample: Sample) -> dict[str, Model]:
-    """Likelihood can be led astray by data that are far from Gaussian, so variogram fits are tried as well."""
+    """Variogram fits to try beside those by likelihood, which data that are far from Gaussian can lead astray."""
     rivals = {}
-    if sample.variance > 0 and sample.data.values.shape[1] <= 5000:
+    site_count = sample.data.values.shape[1]
+    if sample.variance > 0 and site_count <= 5000:
         bins = variograms.of_sample(sample)
         for choice in candidates(list(AUTOMATIC_FAMILIES), ()):
             with contextlib.suppress(GeostatError):
-                rivals[f"{choice.label} by least squares"] = fit_least_squares(bins, [choice], "count/distance2", ())[0]
+                model, _ = fit_least_squares(bins, [choice], "count/distance2", ())
+                rivals[f"{choice.label} by least squares"] = model
     return rivals
 
 
 def _bins(observed: Observed, max_lag: float | None, *, directional: bool = False, gain: float = 1.0) -> xr.Dataset:
+    """The variogram up to `max_lag`, or over all pairs if that fills fewer than three bins."""
+    directions = directions_for_anisotropy(observed) if directional else None
     for reach in max_lag, 1.001 * stretched_diagonal(observed, gain):
-        binning = read_binning(
-            observed, max_lag=reach, directions=directions_for_anisotropy(observed) if directional else None, gain=gain
-        )
-        if ((bins := variograms.of_observed(observed, binning).compute())["count"] > 0).sum() >= 3:
+        binning = read_binning(observed, max_lag=reach, directions=directions, gain=gain)
+        bins = variograms.of_observed(observed, binning).compute()
+        if (bins["count"] > 0).sum() >= 3:
             break
     return bins
 
 
-def _deconvolve(observed: Observed, families: Any, fixed: Fixed, anisotropic: bool | None) -> Model:
+def _deconvolve(observed: Observed, families: Models, fixed: Fixed, anisotropic: bool | None) -> Model:
     """The point model whose regularised variogram fits that of the areas."""
     starts = candidates(families, AUTOMATIC_FAMILIES)
     if anisotropic or any(internal.has_anisotropy(one.model) for one in starts):
@@ -121,9 +130,14 @@ def _deconvolve(observed: Observed, families: Any, fixed: Fixed, anisotropic: bo
     centers = supports.centers(observed.areas)
     if len(centers) < 3:
         raise GeostatError("A model cannot be fitted to fewer than three areas. Give one yourself, as model=.")
-    spacing = float(np.median(KDTree(centers).query(centers[:: -(-len(centers) // 1000)], 2)[0][:, 1]))
+    some = centers[:: math.ceil(len(centers) / 1000)]
+    distances, _ = KDTree(centers).query(some, 2)
+    spacing = float(np.median(distances[:, 1]))
+    reach = observed.space.diagonal / 3
+    if spacing:
+        reach = min(reach, _AREAS_ACROSS * spacing)
     # Just off the multiples of a grid's spacing, so that round-off does not decide the bin of a pair.
-    bins = _bins(observed, 1.001 * min(observed.space.diagonal / 3, _AREAS_ACROSS * spacing or np.inf))
+    bins = _bins(observed, 1.001 * reach)
     edges = np.append(bins["lag_bounds"][:, 0], bins["lag_bounds"][-1, 1])
     curve = regularized_curve(observed.areas, centers, edges)
     return fit_bins.announced(fit_bins.fitted(bins, families, fixed=fixed, curve=curve, errors=observed.mean_error))

@@ -6,10 +6,10 @@ while the pairs are binned.
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from xgeostat.graph.tasks import serial_blas
 from xgeostat.inputs.observed import Observed
+from xgeostat.inputs.options import Models
 from xgeostat.methods.fitting.maximum_likelihood import vertical_ratio
 from xgeostat.methods.fitting.parameters import Candidate, Fixed
 from xgeostat.models import internal
@@ -30,23 +30,25 @@ class Heights:
     @classmethod
     def for_fit(
         cls,
-        fields: Sequence[Observed],
+        variables: Sequence[Observed],
         starts: Sequence[Candidate],
         method: str,
         fixed: Fixed,
         anisotropic: bool | None,
     ) -> "Heights":
-        """The first field that calls for a vertical ratio settles it, unless the user has stated one."""
-        if fields[0].space.reference.axes < 3 or any(is_turned(one.model) for one in starts):
-            return cls()
-        if isinstance(fixed, Mapping) and "vertical_ratio" in fixed:
+        """How to treat heights. The first variable that calls for a vertical ratio settles it, unless one is given."""
+        start_is_turned = any(internal.has_anisotropy(start.model) for start in starts)
+        ratio_is_fixed = isinstance(fixed, Mapping) and "vertical_ratio" in fixed
+        if variables[0].space.reference.axes < 3 or start_is_turned or ratio_is_fixed:
             return cls()
         allowed = settled_anisotropy(anisotropic, method, starts) is not False
-        for observed in fields:
+        for observed in variables:
             with serial_blas():
                 ratio = vertical_ratio(load_sample(observed, None, map, bounded=True, standardized=False))
             if ratio is not None and not 1 / _UNLIKE < ratio < _UNLIKE:
-                return cls(gain=1 / ratio) if allowed else cls(ignored_ratio=ratio)
+                if allowed:
+                    return cls(gain=1 / ratio)
+                return cls(ignored_ratio=ratio)
         return cls()
 
     def restored(self, model: Model) -> Model:
@@ -68,18 +70,13 @@ class Heights:
 
 
 def settled_anisotropy(anisotropic: bool | None, method: str, starts: Sequence[Candidate]) -> bool | None:
-    """None leaves it to the data. Whoever names a method or gives a start wants that very model."""
+    """Whether to fit anisotropy; None leaves it to the data. Whoever names a method or a start wants just that."""
     if anisotropic is None and (method != "auto" or any(one.given for one in starts)):
         return False
     return anisotropic
 
 
-def is_turned(model: Model) -> bool:
-    """Whether any structure has an anisotropy."""
-    return internal.has_anisotropy(model)
-
-
-def valid_families(families: Any, observed: Observed) -> Any:
+def valid_families(families: Models, observed: Observed) -> Models:
     """What "auto" stands for in a fit that may be anisotropic, if it cannot be the usual families."""
     if isinstance(families, str) and families == "auto" and observed.space.frame.layered:
         return ["exponential", "pentaspherical"]

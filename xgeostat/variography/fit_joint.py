@@ -3,7 +3,6 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import Any
 
 import dask
 import dask.array as da
@@ -14,6 +13,7 @@ from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.graph.validation import cross_validate
 from xgeostat.inputs.observed import Observed
+from xgeostat.inputs.options import Models
 from xgeostat.methods.fitting import space_time
 from xgeostat.methods.fitting.coregionalization import SINGULAR, starting_points
 from xgeostat.methods.fitting.parameters import Fixed
@@ -29,50 +29,80 @@ from xgeostat.variography.fit_checks import checked_for_flatness
 from xgeostat.variography.fit_heights import Heights, valid_families
 
 _TIME_LAGS = 6
-# What the covariances between variables may be multiplied by, and about how many values judge that.
-_LOOSENINGS, _HELD_OUT = (1.0, 0.99, 0.97, 0.93), 10_000
+# What the covariances between variables may be multiplied by.
+_LOOSENINGS = (1.0, 0.99, 0.97, 0.93)
+# About how many values are held out to choose among those.
+_HELD_OUT = 10_000
 
 
-def in_time(observed: Observed, families: Any, method: str, fixed: Fixed, anisotropic: bool | None) -> Model:
+def in_time(observed: Observed, families: Models, method: str, fixed: Fixed, anisotropic: bool | None) -> Model:
+    """Fit a space-time model to the variogram with lags in time."""
     heights = Heights.for_fit([observed], space_time.starting_points(families), method, fixed, anisotropic)
-    bins = joint_variograms.between_times(observed, read_binning(observed, in_time=True, gain=heights.gain), _TIME_LAGS)
-    bins["gamma"] = bins["gamma"].copy(data=np.maximum(bins["gamma"].data - observed.mean_error, 0))
+    binning = read_binning(observed, in_time=True, gain=heights.gain)
+    bins = joint_variograms.between_times(observed, binning, _TIME_LAGS)
+    without_errors = np.maximum(bins["gamma"].data - observed.mean_error, 0)
+    bins["gamma"] = bins["gamma"].copy(data=without_errors)
     model = fit_bins.fitted(bins, families, fixed=fixed, anisotropic=bool(anisotropic))
     return fit_bins.announced(checked_for_flatness(heights.restored(model), observed))
 
 
 def of_variables(
-    fields: Sequence[Observed], families: Any, method: str = "auto", fixed: Fixed = (), anisotropic: bool | None = None
+    variables: Sequence[Observed],
+    families: Models,
+    method: str = "auto",
+    fixed: Fixed = (),
+    anisotropic: bool | None = None,
 ) -> Model:
-    starts = [start for start, _ in starting_points(families, [str(observed.values.name) for observed in fields])]
-    heights = Heights.for_fit(fields, starts, method, fixed, anisotropic)
+    """Fit a coregionalization to the variograms and cross-variograms of several variables."""
+    first = variables[0]
+    names = [str(observed.values.name) for observed in variables]
+    starts = [start for start, _ in starting_points(families, names)]
+    heights = Heights.for_fit(variables, starts, method, fixed, anisotropic)
     if anisotropic or heights.gain != 1:
-        families = valid_families(families, fields[0])
-    directions = directions_for_anisotropy(fields[0]) if anisotropic else None
-    binning = read_binning(fields[0], directions=directions, gain=heights.gain)
-    bins = joint_variograms.between_variables(fields, binning).compute()
-    errors = xr.Variable(("variable", "other"), np.diag([observed.mean_error for observed in fields]))
-    gamma = bins["gamma"].variable
-    bins["gamma"] = gamma.copy(data=gamma.where(errors == 0, (gamma - errors).clip(0)).transpose(*gamma.dims).data)
+        families = valid_families(families, first)
+    directions = directions_for_anisotropy(first) if anisotropic else None
+    binning = read_binning(first, directions=directions, gain=heights.gain)
+    bins = joint_variograms.between_variables(variables, binning).compute()
+    bins["gamma"] = _without_errors(bins["gamma"].variable, variables)
+
     model = fit_bins.fitted(bins, families, fixed=fixed, anisotropic=bool(anisotropic))
-    model = checked_for_flatness(heights.restored(model), max(fields, key=lambda observed: observed.site_count))
+    densest = max(variables, key=lambda observed: observed.site_count)
+    model = checked_for_flatness(heights.restored(model), densest)
     assert isinstance(model, Coregionalization)
-    return fit_bins.announced(_loosened(model, fields) if method == "auto" and not fixed else model)
+    if method == "auto" and not fixed:
+        model = _loosened(model, variables)
+    return fit_bins.announced(model)
 
 
-def _loosened(model: Coregionalization, fields: Sequence[Observed]) -> Coregionalization:
-    """Least squares can end on a perfect correlation, which amplifies noise. Validation says how far to back off."""
-    samples = [_some_steps(pair_sums.sampled(observed, 0)[0], fields[0].site_count) for observed in fields]
-    sources, first = [one.observations(dict.fromkeys(one.step_dims, -1)) for one in samples], fields[0]
-    trials, scores = [], []
+def _without_errors(gamma: xr.Variable, variables: Sequence[Observed]) -> xr.Variable:
+    """γ less the known error variances. Errors are independent, so they add only to each variable's own variogram."""
+    errors = xr.Variable(("variable", "other"), np.diag([observed.mean_error for observed in variables]))
+    reduced = gamma.where(errors == 0, (gamma - errors).clip(0))
+    return gamma.copy(data=reduced.transpose(*gamma.dims).data)
+
+
+def _loosened(model: Coregionalization, variables: Sequence[Observed]) -> Model:
+    """The model with the covariances between variables weakened as far as cross-validation suggests.
+
+    Least squares can end on a perfect correlation, which amplifies noise.
+    """
+    first = variables[0]
+    samples = []
+    for observed in variables:
+        drawn, _ = pair_sums.sampled(observed, seed=0)
+        drawn = _some_steps(drawn, first.site_count)
+        samples.append(drawn.observations(dict.fromkeys(drawn.step_dims, -1)))
     metric = PLAIN
     if first.space.reference.axes == 3:
         metric = Metric.of_model(tabulate(model, first.space.frame), first.space)
+
+    trials = []
+    scores = []
     for factor in _LOOSENINGS:
-        shares = np.where(np.eye(len(fields)), 1.0, factor)
-        trials.append(Coregionalization(model.variables, [(part, B * shares) for part, B in model.components]))
+        shares = np.where(np.eye(len(variables)), 1.0, factor)
+        trial = Coregionalization(model.variables, [(part, sills * shares) for part, sills in model.components])
         recipe = Recipe(
-            trials[-1],
+            trial,
             first.space,
             first.trend,
             None,
@@ -81,21 +111,24 @@ def _loosened(model: Coregionalization, fields: Sequence[Observed]) -> Coregiona
             transform=first.transform,
             metric=metric,
         )
-        scores.append([da.nansum(crps) for _, _, _, crps, _, _ in cross_validate(recipe, sources, None, None, None)])
+        trials.append(trial)
+        scores.append([da.nansum(crps) for _, _, _, crps, _, _ in cross_validate(recipe, samples, None, None, None)])
     relative = np.log(np.maximum(dask.compute(*scores), 1e-300)).mean(axis=1)
+    # The least change that comes within half a percent of the best score.
     best = int(np.argmax(relative <= relative.min() + 0.005))
+
     assert model.report is not None
-    note = f"Covariances between variables were multiplied by {_LOOSENINGS[best]}, which validated best."
-    report = dataclasses.replace(
-        model.report,
-        warnings=tuple(message for message in model.report.warnings if message != SINGULAR),
-        notes=model.report.notes + (note,) * bool(best),
-    )
-    return internal.with_report(trials[best], report)
+    warnings = tuple(message for message in model.report.warnings if message != SINGULAR)
+    notes = model.report.notes
+    if best:
+        notes += (f"Covariances between variables were multiplied by {_LOOSENINGS[best]}, which validated best.",)
+    return internal.with_report(trials[best], dataclasses.replace(model.report, warnings=warnings, notes=notes))
 
 
 def _some_steps(observed: Observed, sites: int) -> Observed:
-    each = max(1.0, _HELD_OUT / sites) ** (1 / max(1, len(observed.step_dims)))
+    """Steps at random, enough for about `_HELD_OUT` values at this many sites."""
+    steps = max(1.0, _HELD_OUT / sites)
+    per_dimension = math.ceil(steps ** (1 / max(1, len(observed.step_dims))))
     generator = np.random.default_rng(0)
-    chosen = {dim: np.sort(generator.permutation(size)[: math.ceil(each)]) for dim, size in observed.step_sizes.items()}
+    chosen = {dim: np.sort(generator.permutation(size)[:per_dimension]) for dim, size in observed.step_sizes.items()}
     return observed.with_steps(observed.step_dims, chosen)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from typing import NamedTuple
 
 import dask
 import numpy as np
@@ -18,62 +19,100 @@ from xgeostat.methods.solvers.vecchia import Mapper
 from xgeostat.methods.transforms import Transform, steady_steps
 
 # A bounded sample has about this many values, in no fewer and no more steps than these.
-_VALUES, _FEWEST_STEPS, _MOST_STEPS = 9000, 8, 200
-_MOST_SITES, _PATCHES = 250_000, 12
+_VALUES = 9000
+_FEWEST_STEPS = 8
+_MOST_STEPS = 200
+# From this many sites on, two steps are enough.
+_MANY_SITES = 20_000
+_MOST_SITES = 250_000
+_PATCHES = 12
+
+
+class _Part(NamedTuple):
+    """What one chunk of steps gives to the sample."""
+
+    data: Observations
+    had_steady_steps: bool
 
 
 def load_sample(observed: Observed, mean: float | None, mapper: Mapper, *, bounded: bool, standardized: bool) -> Sample:
-    """Steps without variation, such as dry days, say nothing about the model and are left out."""
+    """Read the observations for a fit by likelihood: all of them, or if `bounded` a sample of steps and sites.
+
+    Steps without variation, such as dry days, say nothing about the model and are left out. `standardized` scales
+    all steps to the same spread.
+    """
     if bounded and observed.site_count > _MOST_SITES:
         observed = observed.at_rows(_patchy_sample(observed))
-    chunks = choose_chunks(observed.step_sizes, {}, steps_per_chunk(len(observed.sites)), [observed.values.variable])
-    total = math.prod(observed.step_sizes.values())
-    wanted = (
-        int(np.clip(_VALUES / len(observed.sites), _FEWEST_STEPS * (len(observed.sites) < 20_000) or 2, _MOST_STEPS))
-        if bounded
-        else total
-    )
-    arguments = observed.transform, observed.sites.repeats, wanted
-    blocks = observed.observations(chunks, constant=mean is None).per_chunk("fit-sample", _varied_steps, *arguments)
-    parts = dask.compute(*blocks.to_delayed(optimize_graph=False).ravel())
-    data, steady = stack([part for part, _ in parts]), any(steady for _, steady in parts)
-    data = data.select(_drawn(data.values, wanted), np.arange(len(observed.sites)))
+    site_count = len(observed.sites)
+    wanted = _bounded_steps(site_count) if bounded else math.prod(observed.step_sizes.values())
+    chunks = choose_chunks(observed.step_sizes, {}, steps_per_chunk(site_count), [observed.values.variable])
+    lazy = observed.observations(chunks, constant=mean is None)
+    per_chunk = lazy.per_chunk("fit-sample", _varied_steps, observed.transform, observed.sites.repeats, wanted)
+    parts = dask.compute(*per_chunk.to_delayed(optimize_graph=False).ravel())
+
+    data = stack([part.data for part in parts])
+    data = data.select(_drawn(data.values, wanted), np.arange(site_count))
     values = data.values - (mean or 0.0)
     if standardized and len(values):
-        left = residuals(data)
-        spread = np.array([np.std(row[np.isfinite(row)]) if np.isfinite(row).sum() > 1 else 0.0 for row in left])
-        values = values * np.where(spread > 0, np.sqrt(np.mean(spread**2)) / np.maximum(spread, 1e-300), 1.0)[:, None]
+        values = values * _equalizing_factors(data)[:, None]
     names = [name for covariate in observed.covariates for name in covariate.column_names]
+    steady = any(part.had_steady_steps for part in parts)
     return Sample(dataclasses.replace(data, values=values), observed.space, observed.trend, names, steady, mapper)
+
+
+def _bounded_steps(site_count: int) -> int:
+    fewest = _FEWEST_STEPS if site_count < _MANY_SITES else 2
+    return int(np.clip(_VALUES / site_count, fewest, _MOST_STEPS))
+
+
+def _equalizing_factors(data: Observations) -> Floats:
+    """What each step must be multiplied by for its residuals to have the spread that is typical of all."""
+    spread = np.zeros(len(data.values))
+    for step, row in enumerate(residuals(data)):
+        present = row[np.isfinite(row)]
+        if len(present) > 1:
+            spread[step] = np.std(present)
+    typical = np.sqrt(np.mean(spread**2))
+    return np.where(spread > 0, typical / np.maximum(spread, 1e-300), 1.0)
 
 
 def _drawn(values: Floats, count: int) -> Integers:
     """Steps at random, because a stride can fall in with the seasons. A step's lot follows from its values alone."""
-    return np.argsort(mix(np.nan_to_num(values).view(np.uint64).sum(axis=1)), kind="stable")[:count]
+    lots = mix(np.nan_to_num(values).view(np.uint64).sum(axis=1))
+    return np.argsort(lots, kind="stable")[:count]
 
 
 def _varied_steps(
     data: Observations, steps: tuple[int, ...], transform: Transform | None, repeats: Integers, count: int
-) -> tuple[Observations, bool]:
+) -> _Part:
+    """Up to `count` of a chunk's steps that have variation, transformed and with coincident sites merged."""
     steady = steady_steps(data.values)
-    data = data.select(np.flatnonzero(~steady & data.valid.any(axis=1)), np.arange(data.values.shape[1]))
-    data = merge_coincident(transformed(data, transform), repeats) if len(data.values) else data
-    return data.select(_drawn(data.values, count), np.arange(data.values.shape[1])), bool(steady.any())
+    varied = np.flatnonzero(~steady & data.valid.any(axis=1))
+    data = data.select(varied, np.arange(data.values.shape[1]))
+    if len(varied):
+        data = merge_coincident(transformed(data, transform), repeats)
+    return _Part(data.select(_drawn(data.values, count), np.arange(data.values.shape[1])), bool(steady.any()))
 
 
 def _patchy_sample(observed: Observed) -> Integers:
-    """Places from all over, and whole patches, which keep the shortest lags."""
-    generator, sizes = np.random.default_rng(0), list(observed.places.sizes.values())
-    patch = _MOST_SITES // 2 // _PATCHES
-    if len(sizes) > 1:
-        sides = np.minimum(sizes, round(patch ** (1 / len(sizes))))
+    """The rows of a sample of sites: half from all over, and half in whole patches, which keep the shortest lags."""
+    generator = np.random.default_rng(0)
+    sizes = list(observed.places.sizes.values())
+    half = _MOST_SITES // 2
+    per_patch = half // _PATCHES
+    is_grid = len(sizes) > 1
+    if is_grid:
+        sides = np.minimum(sizes, round(per_patch ** (1 / len(sizes))))
         corners = generator.integers(0, np.array(sizes) - sides + 1, (_PATCHES, len(sizes)))
-        patches = [
-            np.ravel_multi_index(tuple(np.indices(sides).reshape(len(sizes), -1) + corner[:, None]), sizes)
-            for corner in corners
-        ]
-        return np.unique(np.concatenate([generator.integers(0, observed.site_count, _MOST_SITES // 2), *patches]))
-    points, rows = observed.sites.points, observed.sites.rows
-    centers = points[generator.integers(0, len(points), _PATCHES)]
-    patches = [np.argpartition(np.square(points - center).sum(axis=1), patch)[:patch] for center in centers]
-    return np.unique(rows[np.concatenate([generator.integers(0, len(points), _MOST_SITES // 2), *patches])])
+        offsets = np.indices(sides).reshape(len(sizes), -1)
+        patches = [np.ravel_multi_index(tuple(offsets + corner[:, None]), sizes) for corner in corners]
+        scattered = generator.integers(0, observed.site_count, half)
+        return np.unique(np.concatenate([scattered, *patches]))
+
+    points = observed.sites.points
+    patches = []
+    for center in points[generator.integers(0, len(points), _PATCHES)]:
+        squared_distances = np.square(points - center).sum(axis=1)
+        patches.append(np.argpartition(squared_distances, per_patch)[:per_patch])
+    scattered = generator.integers(0, len(points), half)
+    return np.unique(observed.sites.rows[np.concatenate([scattered, *patches])])

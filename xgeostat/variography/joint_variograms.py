@@ -1,13 +1,12 @@
-"""The `variogram` verb for a list of variables, and for lags in time."""
+"""The variograms between several variables, and those with lags in time."""
 
 import numbers
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Floats
 from xgeostat.cf import times
 from xgeostat.cf.results import variograms
 from xgeostat.errors import GeostatError, require_count
@@ -24,58 +23,83 @@ from xgeostat.variography.bins import Binning
 _MOST_TIME_LAGS = 1000
 
 
-def between_variables(fields: Sequence[Observed], binning: Binning) -> xr.Dataset:
-    observed, names = fields[0], [str(observed.values.name) for observed in fields]
+def between_variables(variables: Sequence[Observed], binning: Binning) -> xr.Dataset:
+    """The variograms and cross-variograms of all pairs of variables."""
     if binning.pairing.estimator != "matheron":
         raise GeostatError('Cross-variograms are products of differences, so they need estimator="matheron".')
-    drawn, shares = zip(*(pair_sums.sampled(one, binning.sampling) for one in fields), strict=True)
-    budget = steps_per_chunk(sum(len(one.sites) for one in drawn))
-    chunks = choose_chunks(observed.step_sizes, {}, budget, [observed.values.variable])
-    sources = [one.observations(chunks) for one in drawn]
-    *tables, deviations = graph.between_variables(sources, binning.pairing, observed.transform, binning.pool)
-    labels, record = binning.labels(observed, min(shares))
-    labels = labels.with_leading(variograms.name_axis("other", names)).with_leading(
-        variograms.name_axis("variable", names)
-    )
-    classical, pseudo = map(binning.squeezed, tables)
-    return variograms.label_cross_variogram(
-        labels, classical, pseudo, deviations, binning.unit, record | {"variable": names}
-    )
+    first = variables[0]
+    drawn, shares = zip(*(pair_sums.sampled(observed, binning.sampling) for observed in variables), strict=True)
+    budget = steps_per_chunk(sum(len(observed.sites) for observed in drawn))
+    chunks = choose_chunks(first.step_sizes, {}, budget, [first.values.variable])
+    data = [observed.observations(chunks) for observed in drawn]
+    tables = graph.between_variables(data, binning.pairing, first.transform, binning.pool)
+
+    names = [str(observed.values.name) for observed in variables]
+    labels, record = binning.labels(first, min(shares))
+    labels = labels.with_leading(variograms.name_axis("other", names))
+    labels = labels.with_leading(variograms.name_axis("variable", names))
+    classical = binning.squeezed(tables.classical)
+    pseudo = binning.squeezed(tables.pseudo)
+    record = record | {"variable": names}
+    return variograms.label_cross_variogram(labels, classical, pseudo, tables.deviations, binning.unit, record)
 
 
-def between_times(observed: Observed, binning: Binning, time_lags: Any) -> xr.Dataset:
-    if not binning.pool or (observed.transform and observed.transform.kind == "normal_score"):
+def between_times(observed: Observed, binning: Binning, time_lags: object) -> xr.Dataset:
+    """The variogram of one variable at lags in both space and time."""
+    is_normal_score = observed.transform and observed.transform.kind == "normal_score"
+    if not binning.pool or is_normal_score:
         raise GeostatError('time_lags pairs steps with each other, so pool=False and "normal_score" cannot apply.')
-    line, (drawn, share) = own_timeline(observed), pair_sums.sampled(observed, binning.sampling)
-    lags, lagged = _pairs_of_steps(line.times, time_lags)
-    table = graph.between_times(line.observations(drawn), line.times, lagged, binning.pairing, observed.transform)
-    means = [np.mean(line.times[later] - line.times[earlier]) if len(later) else np.nan for earlier, later in lagged]
+    timeline = own_timeline(observed)
+    seconds = timeline.times
+    drawn, share = pair_sums.sampled(observed, binning.sampling)
+    lags, lagged = _pairs_of_steps(seconds, time_lags)
+    table = graph.between_times(timeline.observations(drawn), seconds, lagged, binning.pairing, observed.transform)
+
+    mean_lags = np.full(len(lags), np.nan)
+    for at, (earlier, later) in enumerate(lagged):
+        if len(later):
+            mean_lags[at] = np.mean(seconds[later] - seconds[earlier])
     labels, record = binning.labels(observed, share)
-    labels = variograms.with_time_lags(labels, lags / SECONDS_PER_DAY, np.array(means) / SECONDS_PER_DAY)
+    labels = variograms.with_time_lags(labels, lags / SECONDS_PER_DAY, mean_lags / SECONDS_PER_DAY)
     return variograms.label_variogram(labels, binning.squeezed(table), binning.unit, "variogram", record)
 
 
-def _pairs_of_steps(seconds: Floats, time_lags: Any) -> tuple[Floats, list[tuple[Integers, Integers]]]:
-    """The lags, and for each the earlier and the later step of its pairs."""
+def _typical_step(seconds: Floats) -> tuple[float, bool]:
+    """The usual time from one step to the next, and whether nearly all gaps are whole multiples of it."""
+    gaps = np.diff(seconds)
+    median = float(np.median(gaps))
+    pieces = np.maximum(np.round(gaps / median), 1)
+    usual = np.abs(gaps / median - pieces) < 0.12  # months differ by a tenth
+    if usual.mean() >= 0.9:
+        return float(gaps[usual].sum() / pieces[usual].sum()), True
+    return median, False
+
+
+def _pairs_of_steps(seconds: Floats, time_lags: object) -> tuple[Floats, list[graph.StepPairs]]:
+    """The lags in seconds that `time_lags` asks for, and for each the pairs of steps that lie so far apart."""
     if len(seconds) < 2:
         raise GeostatError("time_lags needs data at two or more times. Leave it out.")
-    gaps = np.diff(seconds)
-    step = float(np.median(gaps))
-    pieces = np.maximum(np.round(gaps / step), 1)
-    usual = np.abs(gaps / step - pieces) < 0.12  # months differ by a tenth
-    if even := bool(usual.mean() >= 0.9):
-        step = float(gaps[usual].sum() / pieces[usual].sum())
+    step, is_even = _typical_step(seconds)
     if isinstance(time_lags, numbers.Integral):
-        lags = step * np.arange(min(require_count("time_lags", time_lags), _MOST_TIME_LAGS) + 1)
+        count = min(require_count("time_lags", time_lags), _MOST_TIME_LAGS)
+        lags = step * np.arange(count + 1)
     else:
         lags = times.durations(time_lags, "time_lags")
     if lags[0] < 0 or (np.diff(lags) <= 0).any() or len(lags) > _MOST_TIME_LAGS:
         raise GeostatError(f"time_lags must increase from 0 or more, and be no more than {_MOST_TIME_LAGS} in number.")
+
     # In uneven time, a pair goes to the lag that it is near.
-    width = np.diff(np.union1d(lags, [0])).min(initial=step if even or not lags.any() else np.inf) / 2
-    steps, found = np.arange(len(seconds)), list[tuple[Integers, Integers]]()
+    spacing = np.diff(np.union1d(lags, [0])).min(initial=np.inf)
+    if is_even or not lags.any():
+        spacing = min(spacing, step)
+    found = []
     for lag in lags:
-        first, stop = (np.searchsorted(seconds, seconds + lag + side, "right") for side in (-width, width))
-        later, earlier = ranges(first, stop - first) if lag else (steps, steps)
-        found.append((earlier, later))
+        if lag:
+            first = np.searchsorted(seconds, seconds + lag - spacing / 2, "right")
+            stop = np.searchsorted(seconds, seconds + lag + spacing / 2, "right")
+            later, earlier = ranges(first, stop - first)
+        else:
+            earlier = np.arange(len(seconds))
+            later = earlier
+        found.append(graph.StepPairs(earlier, later))
     return np.asarray(lags, float), found

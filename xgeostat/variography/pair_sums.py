@@ -2,13 +2,13 @@
 
 import dataclasses
 import math
-from typing import Any
+from typing import Any, TypeAlias
 
 import dask.array as da
 import numpy as np
 from scipy.spatial import KDTree
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import DaskArray, Floats, Integers
 from xgeostat.geometry.areas.lattice import Lattice
 from xgeostat.graph import variogram as graph
 from xgeostat.graph.chunks import steps_per_chunk
@@ -23,36 +23,46 @@ _VALUES_PER_TILE = 2**22
 #: More points than this are sampled.
 MOST_POINTS = 100_000
 # Each sample has a quarter of the points of the one before, and serves the bins that it gives this many pairs in all.
-_PAIRS_PER_SAMPLE, _LARGEST_SAMPLE = 1e9, 500_000
+_PAIRS_PER_SAMPLE = 1e9
+_LARGEST_SAMPLE = 500_000
+
+#: The options of a variogram, as they are stored with it in JSON.
+Record: TypeAlias = dict[str, Any]
 
 
-def table(observed: Observed, pairing: Pairing, pool: bool, seed: int | None) -> tuple[Any, Floats | None]:
-    """γ, count and distance (steps unless pooled, *bins, 3), and the share of points sampled for each lag."""
-    if (grid := _regular_grid(observed, pairing)) is not None:
+def table(observed: Observed, pairing: Pairing, pool: bool, seed: int | None) -> tuple[DaskArray, Floats | None]:
+    """The table (steps unless pooled, *bins, 3) of γ, count and distance, and the share of points used for each lag.
+
+    Very many points are sampled, unless `seed` is None. The share is None if they are not.
+    """
+    grid = _regular_grid(observed, pairing)
+    if grid is not None:
         return _by_fft(observed, grid, pairing, pool), None
     if seed is None or observed.site_count <= MOST_POINTS:
         return _by_pairs(observed, pairing, pool), None
-    binning, generator = pairing.binning, np.random.default_rng(seed)
+    return _by_samples(observed, pairing, pool, seed)
+
+
+def _by_samples(observed: Observed, pairing: Pairing, pool: bool, seed: int) -> tuple[DaskArray, Floats]:
+    """The table from nested samples. Long lags have many pairs, and so can do with the smallest ones."""
+    generator = np.random.default_rng(seed)
     rows: Integers = generator.choice(observed.site_count, min(observed.site_count, _LARGEST_SAMPLE), replace=False)
     if len(observed.spatial_axes.dims) == 1:  # drawn from the sorted sites, so that row order changes nothing
         rows = observed.sites.rows[rows[rows < len(observed.sites)]]
+    binning = pairing.binning
     edges = binning.edges if isinstance(binning, Rings) else np.array([0, binning.reach])
     within = share_within(observed, rows[:5000], edges[1:])
-    sizes = (
-        len(rows) / 4 ** np.ceil(np.log(np.maximum(len(rows) * np.sqrt(within / 2 / _PAIRS_PER_SAMPLE), 1)) / np.log(4))
-    ).astype(int)
+    excess = np.maximum(len(rows) * np.sqrt(within / 2 / _PAIRS_PER_SAMPLE), 1)
+    quarterings = np.ceil(np.log(excess) / np.log(4))
+    sizes = (len(rows) / 4**quarterings).astype(int)
+
     parts = []
     for size in np.unique(sizes)[::-1]:
-        served = np.flatnonzero(sizes == size)
-        part = Rings(edges[served[0] : served[-1] + 2], binning.cones) if isinstance(binning, Rings) else binning
-        parts.append(
-            _by_pairs(
-                observed.at_rows(np.sort(rows[:size])),
-                dataclasses.replace(pairing, binning=part),
-                pool,
-                within[served[-1]],
-            )
-        )
+        first, last = np.flatnonzero(sizes == size)[[0, -1]]
+        if isinstance(binning, Rings):
+            pairing = dataclasses.replace(pairing, binning=Rings(edges[first : last + 2], binning.cones))
+        drawn = observed.at_rows(np.sort(rows[:size]))
+        parts.append(_by_pairs(drawn, pairing, pool, within[last]))
     return da.concatenate(parts, axis=-2), sizes / observed.site_count
 
 
@@ -64,14 +74,16 @@ def sampled(observed: Observed, seed: int | None) -> tuple[Observed, float]:
     return observed.at_rows(np.sort(rows)), len(rows) / len(observed.sites)
 
 
-def described(observed: Observed, shares: Floats | None, seed: int) -> dict[str, Any]:
-    sampling = {"sampled": shares is not None} | ({} if shares is None else {"seed": seed})
-    return {
+def described(observed: Observed, shares: Floats | None, seed: int) -> Record:
+    """What a variogram records of its data: their space, whether they were sampled, and how they were prepared."""
+    record: Record = {
         "dimensions": observed.space.dimensions,
         "axes": observed.space.reference.axes,
-        **sampling,
-        **observed.options(),
+        "sampled": shares is not None,
     }
+    if shares is not None:
+        record["seed"] = seed
+    return record | observed.options()
 
 
 def share_within(observed: Observed, rows: Integers, distances: Floats) -> Floats:
@@ -80,43 +92,47 @@ def share_within(observed: Observed, rows: Integers, distances: Floats) -> Float
     return np.asarray((tree.count_neighbors(tree, distances) - tree.n + 1) / tree.n**2)
 
 
-def _by_pairs(observed: Observed, pairing: Pairing, pool: bool, share: float = 1.0) -> Any:
-    few = pairing.estimator == "dowd" and not pool
-    budget = graph.MEDIAN_STEPS_PER_BLOCK if few else steps_per_chunk(len(observed.sites))
-    observations = observed.observations(choose_chunks(observed.step_sizes, {}, budget, [observed.values.variable]))
-    return graph.variogram(observations, pairing, observed.transform, pool, share)
+def _by_pairs(observed: Observed, pairing: Pairing, pool: bool, share: float = 1.0) -> DaskArray:
+    has_median_per_step = pairing.estimator == "dowd" and not pool
+    budget = graph.MEDIAN_STEPS_PER_CHUNK if has_median_per_step else steps_per_chunk(len(observed.sites))
+    chunks = choose_chunks(observed.step_sizes, {}, budget, [observed.values.variable])
+    return graph.variogram(observed.observations(chunks), pairing, observed.transform, pool, share)
+
+
+def _suits_fft(observed: Observed, pairing: Pairing) -> bool:
+    """Whether an FFT could give these sums, and would pay, if the data lie on a regular grid."""
+    reference = observed.space.reference
+    binning = pairing.binning
+    sums_plain_squares = pairing.estimator == "matheron" and pairing.shuffle is None and observed.transform is None
+    are_many_points = observed.places.shapes is None and observed.site_count >= _FEWEST_CELLS_FOR_FFT
+    is_layered = isinstance(binning, Rings) and binning.layered
+    if not sums_plain_squares or not are_many_points or is_layered:
+        return False
+    if not reference.angular:
+        return True
+    is_omnidirectional = isinstance(binning, Rings) and not binning.cones
+    return is_omnidirectional and reference.axes == 2 and not observed.spatial_axes.reference.crs
 
 
 def _regular_grid(observed: Observed, pairing: Pairing) -> RegularGrid | None:
-    """With its axes in the order z, y, x."""
-    reference, binning = observed.space.reference, pairing.binning
-    plain = pairing.estimator == "matheron" and pairing.shuffle is None and observed.transform is None
-    suited = not reference.angular or (
-        isinstance(binning, Rings)
-        and not binning.cones
-        and reference.axes == 2
-        and not observed.spatial_axes.reference.crs
-    )
-    if isinstance(binning, Rings) and binning.layered:
+    """The data's grid with its axes in the order z, y, x, if the sums are best found by FFT."""
+    if not _suits_fft(observed, pairing):
         return None
-    if not plain or not suited or observed.places.shapes is not None or observed.site_count < _FEWEST_CELLS_FOR_FFT:
-        return None
-    if (steps := observed.places.regular_steps(reference)) is None:
+    steps = observed.places.regular_steps(observed.space.reference)
+    if steps is None:
         return None
     axes = [np.asarray(axis.ravel(), float) for axis in coordinate_arrays(observed.dataset, observed.spatial_axes)]
-    centers = Lattice(observed.spatial_axes.reference, list(np.ix_(*axes[::-1]))[::-1])
+    # The coordinates stay in the order x, y, z, but x runs along the last axis.
+    coordinates = list(np.ix_(*axes[::-1]))[::-1]
+    centers = Lattice(observed.spatial_axes.reference, coordinates)
     return RegularGrid(centers, observed.space, np.array(list(steps.values()))[::-1], observed.trend)
 
 
-def _by_fft(observed: Observed, grid: RegularGrid, pairing: Pairing, pool: bool) -> Any:
+def _by_fft(observed: Observed, grid: RegularGrid, pairing: Pairing, pool: bool) -> DaskArray:
     dims = [axis.dims[0] for axis in reversed(observed.places.coordinates)]
     tiles = dict(zip(dims, grid.tile_lengths(pairing.binning.reach), strict=True))
     budget = _VALUES_PER_TILE / min(observed.site_count, math.prod(tiles.values()))
     chunks = choose_chunks(observed.step_sizes, {}, budget, [observed.values.variable]) | tiles
-    return grid_variogram(
-        grid,
-        lazy(observed.values.variable, chunks),
-        [lazy(column, chunks) for column in observed.columns],
-        pairing.binning,
-        pool,
-    )
+    values = lazy(observed.values.variable, chunks)
+    covariates = [lazy(column, chunks) for column in observed.columns]
+    return grid_variogram(grid, values, covariates, pairing.binning, pool)

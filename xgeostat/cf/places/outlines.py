@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from xgeostat._types import Booleans, Geometries
+from xgeostat._types import Booleans, Geometries, Integers
 from xgeostat.cf.rules import MARK
 
 #: The encoding key under which the x coordinate holds them.
@@ -95,7 +95,7 @@ def _regions(dataset: xr.Dataset, names: tuple[Hashable, Hashable]) -> pd.MultiI
     return pd.MultiIndex.from_arrays([x.values, y.values, [str(label) for label in labels]])
 
 
-def _positions(wanted: pd.MultiIndex, known: pd.MultiIndex) -> np.ndarray[Any, np.dtype[np.intp]]:
+def _positions(wanted: pd.MultiIndex, known: pd.MultiIndex) -> Integers:
     """Where each entry stands among the known ones, or −1 if it is absent or ambiguous."""
     single = np.flatnonzero(~known.duplicated(keep=False))
-    return np.append(single, -1)[known[single].get_indexer(wanted)]
+    return np.asarray(np.append(single, -1)[known[single].get_indexer(wanted)])

@@ -133,7 +133,7 @@ def read_polygons(dataset: xr.Dataset, container: Hashable) -> Outlines:
 
     def numbers(link: str) -> Integers | None:
         for name in _linked(dataset, container, link):
-            return np.nan_to_num(dataset.variables[name].values).astype(int)
+            return np.asarray(np.nan_to_num(dataset.variables[name].values), int)
         return None
 
     nodes = np.column_stack([dataset.variables[name].values for name in node_names(dataset, container)[:2]])

@@ -42,7 +42,10 @@ class Axis:
 
 
 def read_axis(stored: Floats, *, longitude: bool, vertical: bool = False) -> Axis:
-    """Cells reach halfway to the next centre, and half a step into a gap. Levels, uneven by nature, have none."""
+    """Sort the stored centres of an axis, and find the edges of their cells.
+
+    Cells reach halfway to the next centre, and half a step into a gap. Levels are uneven by nature, and have no gaps.
+    """
     tolerance = 0.0
     if longitude:
         stored = on_one_turn(stored)
@@ -66,7 +69,9 @@ def read_axis(stored: Floats, *, longitude: bool, vertical: bool = False) -> Axi
     half_widths[after_real] = steps[real] / 2
     low = centers - half_widths
     high = centers + half_widths
-    low[after_real] = high[before_real] = (centers[real] + centers[real + 1]) / 2
+    halfway = (centers[real] + centers[real + 1]) / 2
+    low[after_real] = halfway
+    high[before_real] = halfway
     return Axis(centers, low, high, gaps, entries, ranks)
 
 
@@ -81,20 +86,27 @@ def longitude_tolerance(longitudes: Floats) -> float:
     """How close two longitudes are if they mean the same meridian."""
     steps = np.abs(np.diff(longitudes))
     steps = steps[steps > 0]
-    return min(_SAME_LONGITUDE, 0.05 * float(np.median(steps))) if len(steps) else 0.0
+    if not len(steps):
+        return 0.0
+    return min(_SAME_LONGITUDE, 0.05 * float(np.median(steps)))
 
 
 def on_one_turn(longitudes: Floats) -> Floats:
     """The longitudes, moved by whole turns so that they span less than one and the seam lies outside the grid."""
     if len(longitudes) > 2:
-        longitudes = longitudes + 360 * np.round((np.unwrap(longitudes, period=360) - longitudes) / 360)
+        turns = np.round((np.unwrap(longitudes, period=360) - longitudes) / 360)
+        longitudes = longitudes + 360 * turns
     west = longitudes.min() - longitude_tolerance(longitudes)
     folded = longitudes - 360 * np.floor((longitudes - west) / 360)
     ordered = np.sort(folded)
     steps = np.diff(ordered, append=ordered[0] + 360)
     widest = int(steps.argmax())
-    if widest == len(steps) - 1 or steps[widest] < _JUMP * steps[[widest - 1, widest + 1, -1]].max():
+    if widest == len(steps) - 1:
         return np.asarray(folded)
+    beside_and_seam = steps[[widest - 1, widest + 1, -1]]
+    if steps[widest] < _JUMP * beside_and_seam.max():
+        return np.asarray(folded)
+    # The widest step lies outside the grid, so the seam moves there.
     joined = np.where(folded > ordered[widest], folded - 360, folded)
     return np.asarray(joined + 360 * np.round((longitudes[0] - joined[0]) / 360))
 
@@ -122,7 +134,8 @@ def find_gaps(steps: Floats) -> Gaps:
             continue
         found[start:stop] = ratios > least_jump
         narrow = ratios[found[start:stop] & (ratios < 4)]
-        doubtful |= len(narrow) > 0 and (regular.sum() < 4 or not _is_whole(narrow).all())
+        if len(narrow) and (regular.sum() < 4 or not _is_whole(narrow).all()):
+            doubtful = True
     return Gaps(found, bool(doubtful))
 
 

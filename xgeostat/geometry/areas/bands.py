@@ -1,20 +1,22 @@
 """Telling a box that goes most of the way round the globe from one that crosses the date line."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
+
+from xgeostat._types import Geometry
 
 # In degrees. A box from a global grid's first longitude to its last lacks one step, which is rarely more than this.
 _COARSEST_STEP = 10.0
 
 
 class Reading(NamedTuple):
-    as_drawn: bool
-    doubtful: bool
+    as_drawn: bool  # a band round the globe, and not a box across the date line
+    doubtful: bool  # it could also have been meant the other way
 
 
-def read_wide_polygon(polygon: Any) -> Reading:
+def read_wide_polygon(polygon: Geometry) -> Reading:
     """How a single polygon with an edge over most longitudes was meant.
 
     `box(west, south, east, north)` runs anticlockwise if west is the smaller number, and clockwise if it crosses.

@@ -1,7 +1,6 @@
 """How much of the Earth a unit of area in a map projection stands for."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy.interpolate import RectBivariateSpline
@@ -44,7 +43,9 @@ def area_scale(x: Floats, y: Floats, reference: Reference, *, on_ellipsoid: bool
     """
     x, y = np.broadcast_arrays(x, y)
     step = _STEP / _km_per_unit(reference)
-    here, east, north = (_on_unit_sphere(x + dx, y + dy, reference) for dx, dy in ((0, 0), (step, 0), (0, step)))
+    here = _on_unit_sphere(x, y, reference)
+    east = _on_unit_sphere(x + step, y, reference)
+    north = _on_unit_sphere(x, y + step, reference)
     scale = np.linalg.norm(np.cross(east - here, north - here), axis=-1) * (EARTH_RADIUS / step) ** 2
     if on_ellipsoid and (ellipsoid := parse_crs(reference.crs).ellipsoid):
         eccentricity_squared = 1 - (ellipsoid.semi_minor_metre / ellipsoid.semi_major_metre) ** 2
@@ -70,7 +71,7 @@ class Distortion:
 
     @classmethod
     def over(cls, x: Floats, y: Floats, reference: Reference) -> "Distortion | None":
-        """None if areas in the plane are in proportion to true ones, wherever these coordinates reach."""
+        """The distortion as far as these coordinates reach, or None if areas there are in proportion to true ones."""
         if not is_projected(reference) or not np.isfinite(x).any():
             return None
         x, y = (np.linspace(np.nanmin(axis), np.nanmax(axis), _TABLE_LINES) for axis in (x, y))
@@ -85,12 +86,13 @@ class Distortion:
         return cls(reference, x, y, float(np.nanmedian(scale)), spline)
 
     def at(self, x: Floats, y: Floats) -> Floats:
-        """`area_scale`, with 0 off the Earth. Where the table serves, it is read from that, which is far quicker."""
+        """The `area_scale` at these places, with 0 off the Earth. Within the table it is read from the spline."""
         if self.spline is None:
             return np.nan_to_num(area_scale(x, y, self.reference))
         held_x = (x >= self.x[0]) & (x <= self.x[-1])
         held_y = (y >= self.y[0]) & (y <= self.y[-1])
-        if x.size * y.size == np.broadcast(x, y).size and held_x.all() and held_y.all():
+        is_rectilinear = x.size * y.size == np.broadcast(x, y).size
+        if is_rectilinear and held_x.all() and held_y.all():
             columns, column = np.unique(x, return_inverse=True)
             rows, row = np.unique(y, return_inverse=True)
             table = np.exp(self.spline(columns, rows))
@@ -104,16 +106,18 @@ class Distortion:
 
 
 def by_true_area(supports: Supports, reference: Reference) -> Supports:
-    """Supports whose nodes are weighted by area in the plane of `reference`, weighted by area on the Earth instead."""
+    """Weigh the nodes of supports by area on the Earth, where they are weighted by area in a projection's plane."""
     if not is_projected(reference) or not len(supports.weights):
         return supports
-    first, counts = supports.starts[:-1], np.diff(supports.starts)
+    first = supports.starts[:-1]
+    counts = np.diff(supports.starts)
 
-    def extremes(values: Floats) -> tuple[Any, Any]:
+    def extremes(values: Floats) -> tuple[Floats, Floats]:
         return np.minimum.reduceat(values, first), np.maximum.reduceat(values, first)
 
-    x, y = supports.nodes[:, 0], supports.nodes[:, 1]
-    (west, east), (south, north) = extremes(x), extremes(y)
+    x, y, _ = supports.nodes.T
+    west, east = extremes(x)
+    south, north = extremes(y)
     wide = np.maximum(east - west, north - south) * _km_per_unit(reference) > _NARROW
     if not wide.any():
         return supports

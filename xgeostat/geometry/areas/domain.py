@@ -6,13 +6,13 @@ satellite's horizon, the polygon between those would be another one, or none.
 
 import functools
 import itertools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from scipy import ndimage
 
-from xgeostat._types import Booleans, Floats
+from xgeostat._types import Booleans, Floats, Geometries, Geometry
 from xgeostat.geometry.reference import Reference, convert_horizontal, crs_reference, parse_crs
 
 # In degrees: enough to tell the two edges of a map apart, and too little to show in an area.
@@ -24,27 +24,34 @@ _TORN = 60
 
 
 class Domain(NamedTuple):
+    """What a projection can draw of the globe, in longitude and latitude."""
+
     west: float  # the longitude of the map's western edge
-    boxes: Any  # in degrees east of that; they make up what can be drawn
-    rest: Any  # what cannot be drawn, repeated over several turns
+    boxes: Geometries  # in degrees east of that; they make up what can be drawn
+    rest: Geometry  # what cannot be drawn, repeated over several turns
 
-    def meets_edge(self, geometries: Any) -> Booleans:
+    def meets_edge(self, geometries: Geometries) -> Booleans:
+        """Which geometries touch or cross the meridian at which the map is cut open."""
         west, _, east, _ = shapely.bounds(geometries).T
-        return np.asarray(
-            np.floor((west - self.west - _CLEARANCE) / 360) < np.floor((east - self.west + _CLEARANCE) / 360)
-        )
+        first_turn = np.floor((west - self.west - _CLEARANCE) / 360)
+        last_turn = np.floor((east - self.west + _CLEARANCE) / 360)
+        return np.asarray(first_turn < last_turn)
 
-    def is_left_by(self, geometries: Any) -> Booleans:
+    def is_left_by(self, geometries: Geometries) -> Booleans:
+        """Which geometries reach into what cannot be drawn."""
         return np.asarray(shapely.intersects(geometries, self.rest))
 
 
 def applies(source: Reference, target: Reference) -> bool:
-    """Whether this is the way from ordinary longitude and latitude into a projection."""
-    return source.angular and source.on_earth and source.crs is None and not target.angular and target.crs is not None
+    """Whether going from `source` to `target` projects ordinary longitude and latitude."""
+    is_ordinary = source.angular and source.on_earth and source.crs is None
+    is_projection = not target.angular and target.crs is not None
+    return is_ordinary and is_projection
 
 
 @functools.lru_cache(maxsize=32)
 def domain_of(crs: str) -> Domain:
+    """The domain of a projection, found by projecting tiles of the globe."""
     west = _central_meridian(crs) - 180
     longitudes = np.clip(np.arange(0, 360 + _TILE, _TILE), _CLEARANCE, 360 - _CLEARANCE) + west
     latitudes = np.arange(-90, 90 + _TILE, _TILE)
@@ -54,17 +61,21 @@ def domain_of(crs: str) -> Domain:
 
 
 def _central_meridian(text: str) -> float:
+    """The longitude of a projection's centre, in degrees from Greenwich."""
     crs = parse_crs(text)
-    crs = crs.sub_crs_list[0] if crs.is_compound else crs
+    if crs.is_compound:
+        crs = crs.sub_crs_list[0]
     if crs.is_bound and crs.source_crs:
         crs = crs.source_crs
-    prime = crs.prime_meridian
-    offset = float(prime.longitude) * float(prime.unit_conversion_factor) if prime else 0.0
-    for parameter in crs.coordinate_operation.params if crs.coordinate_operation else ():
+    if not crs.coordinate_operation:
+        return 0.0
+    offset = 0.0
+    if prime := crs.prime_meridian:
+        offset = float(prime.longitude) * float(prime.unit_conversion_factor)
+    for parameter in crs.coordinate_operation.params:
         if parameter.name.lower().startswith("longitude of"):
-            return (
-                float(np.degrees(float(parameter.value) * parameter.unit_conversion_factor + offset) + 180) % 360 - 180
-            )
+            radians = float(parameter.value) * parameter.unit_conversion_factor + offset
+            return float(np.degrees(radians) + 180) % 360 - 180
     return 0.0
 
 
@@ -80,15 +91,18 @@ def _drawn_tiles(longitudes: Floats, latitudes: Floats, crs: str) -> Booleans:
     if not placed.any():
         return np.ones(placed.shape, bool)
     lengths = np.maximum(np.abs(rising), np.abs(falling))
-    broken = (areas * np.median(areas[placed]) < 0) | (lengths > _TORN * np.median(lengths[placed]))
-    return np.asarray(placed & ~ndimage.maximum_filter(broken, 3, mode=("nearest", "wrap")))
+    inside_out = areas * np.median(areas[placed]) < 0
+    torn = lengths > _TORN * np.median(lengths[placed])
+    near_broken = ndimage.maximum_filter(inside_out | torn, 3, mode=("nearest", "wrap"))
+    return np.asarray(placed & ~near_broken)
 
 
-def _boxes(tiles: Booleans, longitudes: Floats, latitudes: Floats) -> Any:
+def _boxes(tiles: Booleans, longitudes: Floats, latitudes: Floats) -> Geometries:
     """The chosen tiles as a few boxes. These have no holes, which a projection could turn to the outside."""
     changes = np.flatnonzero((tiles[1:] != tiles[:-1]).any(axis=1)) + 1
     boxes = []
     for first, stop in itertools.pairwise([0, *changes, len(tiles)]):
-        for start, end in np.flatnonzero(np.diff(tiles[first], prepend=False, append=False)).reshape(-1, 2):
+        borders = np.flatnonzero(np.diff(tiles[first], prepend=False, append=False))
+        for start, end in borders.reshape(-1, 2):
             boxes.append(shapely.box(longitudes[start], latitudes[first], longitudes[end], latitudes[stop]))
     return np.array(boxes, object)

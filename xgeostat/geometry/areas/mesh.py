@@ -26,11 +26,15 @@ Cell = tuple[Integers, ...]
 
 
 def separated(x: Floats, y: Floats) -> tuple[Floats, Floats] | None:
-    """x and y as one row and one column, if they merely spell out a rectilinear grid."""
+    """Two-dimensional x and y as one row and one column, if they merely spell out a rectilinear grid."""
+    if min(x.shape) < 2:
+        return None
     for line_x, line_y in (x[:1], y[:, :1]), (x[:, :1], y[:1]):
-        if min(x.shape) > 1 and (x == line_x).all() and (y == line_y).all():
+        if (x == line_x).all() and (y == line_y).all():
             distinct = len(np.unique(line_y)) == line_y.size and np.diff(line_x.ravel()).all()
-            return (line_x, line_y) if distinct and np.abs([x, y]).max() < _FILL else None
+            if distinct and np.abs([x, y]).max() < _FILL:
+                return line_x, line_y
+            return None
     return None
 
 
@@ -40,6 +44,7 @@ def placeless(x: Floats, y: Floats, angular: bool) -> Booleans:
     if angular:
         possible &= (np.abs(y) <= 90 + 1e-4) & (x >= LONGITUDE_LIMITS[0]) & (x <= LONGITUDE_LIMITS[1])
     pairs = np.where(possible, x, np.nan) + 1j * np.where(possible, y, np.nan)
+    # A placeholder is a whole number for both coordinates, or a position that neighbours share.
     stuck = np.concatenate([lines[1:][lines[1:] == lines[:-1]] for lines in (pairs, pairs.T)])
     suspect = possible & (x == y) & (x == np.round(x))
     if len(stuck):
@@ -49,8 +54,9 @@ def placeless(x: Floats, y: Floats, angular: bool) -> Booleans:
 
     _, kinds, counts = np.unique(pairs[suspect], return_inverse=True, return_counts=True)
     misfit = _misfits(pairs, possible & ~suspect, np.argwhere(suspect), angular)
-    fits = np.where(counts[kinds] > 1, misfit < 0.4, ~(misfit > 1.5))
-    possible[suspect] = fits
+    # A position that recurs must be shown to fit. One that stands alone is kept unless it is shown not to.
+    recurs = counts[kinds] > 1
+    possible[suspect] = np.where(recurs, misfit < 0.4, ~(misfit > 1.5))
     return np.asarray(~possible)
 
 
@@ -78,6 +84,10 @@ def _length(vectors: Floats) -> Floats:
     return np.asarray(np.sqrt(np.einsum("...i,...i->...", vectors, vectors)))
 
 
+def _filled(values: Floats, fallback: Floats) -> Floats:
+    return np.where(np.isnan(values), fallback, values)
+
+
 @dataclass(frozen=True, eq=False)
 class Mesh:
     """The centres (row, column, 3) of a curvilinear grid. Those without a place are NaN."""
@@ -96,13 +106,14 @@ class Mesh:
 
     @functools.cached_property
     def gaps(self) -> list[Gaps]:
-        """Between the rows, and between the columns."""
+        """The gaps between the rows, and those between the columns."""
         return [self._gaps_along(np.moveaxis(self.points, axis, 0)) for axis in range(2)]
 
     @staticmethod
     def _gaps_along(points: Floats) -> Gaps:
         lines = points[:, :: max(1, points.shape[1] // _LINES_FOR_GAPS)]
-        lengths = _length(np.diff(lines, axis=0))
+        steps = np.diff(lines, axis=0)
+        lengths = _length(steps)
         known = (lengths > 0).any(axis=1)
         found = np.zeros(len(lengths), bool)
         if not known.any():
@@ -110,10 +121,10 @@ class Mesh:
         lengths = np.where(lengths > 0, lengths, np.nan)[known]
         lengths = lengths[:, np.isfinite(lengths).any(axis=0)]
         # Each line is measured in its own steps, so that it does not matter which of them land hides.
-        gaps = find_gaps(np.nanmedian(lengths / np.nanmedian(lengths, axis=0), axis=1))
+        relative = lengths / np.nanmedian(lengths, axis=0)
+        gaps = find_gaps(np.nanmedian(relative, axis=1))
         found[known] = gaps.found
         # Rolling a grid with a halo leaves a step backwards in its middle.
-        steps = np.diff(lines, axis=0)
         turns = np.einsum("ijk,ijk->ij", steps[1:], steps[:-1])
         reverses = (turns < 0).sum(axis=1) > (turns > 0).sum(axis=1)
         found[1:-1] |= reverses[1:] & reverses[:-1]
@@ -136,7 +147,7 @@ class Mesh:
     def steps(self, axis: int) -> Floats:
         """The vector across each cell along an axis. A cell with no neighbour there takes that of the nearest cell."""
         before, after = self._differences(self.points, axis)
-        steps = (np.where(np.isnan(before), after, before) + np.where(np.isnan(after), before, after)) / 2
+        steps = (_filled(before, after) + _filled(after, before)) / 2
         unknown = np.isnan(steps[..., 0])
         if (unknown & self.placed).any() and not unknown.all():
             nearest = ndimage.distance_transform_edt(unknown, return_distances=False, return_indices=True)
@@ -157,12 +168,16 @@ class Mesh:
         """The corners (x or y, corner, row, column), halfway to the neighbours and half a step where there is none."""
         has_gaps = any(gaps.found.any() for gaps in self.gaps)
         if self.placed.all() and not has_gaps and self.originals is None:
-            shared = self._coordinates(_between(_between(self.points, 0, self.wraps[0]), 1, self.wraps[1]))
+            between_rows = _between(self.points, 0, self.wraps[0])
+            shared = self._coordinates(_between(between_rows, 1, self.wraps[1]))
             return np.stack([shared[:, :-1, :-1], shared[:, :-1, 1:], shared[:, 1:, 1:], shared[:, 1:, :-1]], axis=1)
-        down, across = self.steps(0), self.steps(1)
+        down = self.steps(0)
+        across = self.steps(1)
         twins = self._twins(across)
         lower, upper = self._faces(self.points, 0, down, twins)
-        ring = [*self._faces(lower, 1, across, twins), *self._faces(upper, 1, across, twins)[::-1]]
+        lower_left, lower_right = self._faces(lower, 1, across, twins)
+        upper_left, upper_right = self._faces(upper, 1, across, twins)
+        ring = [lower_left, lower_right, upper_right, upper_left]
         return np.stack([self._coordinates(corner) for corner in ring], axis=1)
 
     def in_ring_order(self, corners: Floats) -> Floats:
@@ -176,7 +191,9 @@ class Mesh:
             return float(_length(np.cross(third - first, fourth - second)).sum())
 
         crossed = [0, 1, 3, 2]
-        return corners[:, crossed] if area(crossed) > 2 * area([0, 1, 2, 3]) else corners
+        if area(crossed) > 2 * area([0, 1, 2, 3]):
+            return corners[:, crossed]
+        return corners
 
     def _twins(self, across: Floats) -> tuple[Cell, Cell]:
         """The copies that face the same way as their originals, unlike those of a fold, and these originals."""
@@ -194,12 +211,12 @@ class Mesh:
         copies, originals = twins
         for links, end in (before, 0), (after, -1):
             # A cell at the end of the array has its neighbour beside its copy.
-            links[originals] = np.where(np.isnan(links[originals]), links[copies], links[originals])
+            links[originals] = _filled(links[originals], links[copies])
             if _is_pole(np.moveaxis(points, axis, 0), end):
                 np.moveaxis(links, axis, 0)[end] = 0.0
-        before = np.where(np.isnan(before), after, before)
-        before = np.where(np.isnan(before), fallback, before)
-        after = np.where(np.isnan(after), before, after)
+        before = _filled(before, after)
+        before = _filled(before, fallback)
+        after = _filled(after, before)
         return points - before / 2, points + after / 2
 
     def _coordinates(self, points: Floats) -> Floats:
@@ -220,12 +237,14 @@ class Mesh:
         points = self.points.reshape(-1, 3)
         tree = KDTree(points[cells], balanced_tree=False, compact_nodes=False)
         pairs = cells[tree.query_pairs(0.01 * typical, output_type="ndarray")]
-        pairs = pairs[_length(points[pairs[:, 0]] - points[pairs[:, 1]]) < 0.05 * sizes[pairs].min(axis=1)]
+        distances = _length(points[pairs[:, 0]] - points[pairs[:, 1]])
+        pairs = pairs[distances < 0.05 * sizes[pairs].min(axis=1)]
 
         # Copies come in lines. The pixels of overlapping scans meet only here and there, by chance.
         paired = np.zeros(shape, bool)
         paired.flat[pairs.ravel()] = True
-        in_line = ndimage.binary_dilation(paired, np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])).ravel()
+        adjacent = np.array([[0, 1, 0], [1, 0, 1], [0, 1, 0]])
+        in_line = ndimage.binary_dilation(paired, adjacent).ravel()
         pairs = pairs[in_line[pairs].all(axis=1)]
         if not len(pairs):
             return None
@@ -239,12 +258,14 @@ class Mesh:
         return np.asarray(best % self.placed.size).reshape(shape)
 
     def _may_repeat(self) -> bool:
-        """A quick look at a large grid: copies are whole rows or columns, or lie along its border."""
+        """Whether the grid may have copies of cells. These are whole lines or lie at the border, so few need a look."""
         if self.placed.size < _FEW_CELLS:
             return True
         chosen = np.zeros(self.placed.shape, bool)
         for lines in chosen, chosen.T:
-            lines[::32] = lines[:8] = lines[-8:] = True
+            lines[::32] = True
+            lines[:8] = True
+            lines[-8:] = True
         points = self.points[chosen & self.placed]
         lengths = _length(np.diff(points, axis=0))
         if not (lengths > 0).any():

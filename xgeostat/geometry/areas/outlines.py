@@ -1,11 +1,9 @@
 """Polygons across reference systems, the date line and the poles."""
 
-from typing import Any
-
 import numpy as np
 import shapely
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Floats, Geometries, Geometry, Integers
 from xgeostat.geometry.areas import domain
 from xgeostat.geometry.areas.bands import read_wide_polygon
 from xgeostat.geometry.reference import Reference, convert_horizontal
@@ -18,7 +16,7 @@ _FULL_TURN = 359.9
 _FINE_EDGE = 0.25
 
 
-def longitude_steps(geometries: Any) -> tuple[Floats, Integers]:
+def longitude_steps(geometries: Geometries) -> tuple[Floats, Integers]:
     """How many degrees each edge spans, and its geometry."""
     parts, owners = shapely.get_parts(geometries, return_index=True)
     rings, part = shapely.get_rings(parts, return_index=True)
@@ -27,7 +25,7 @@ def longitude_steps(geometries: Any) -> tuple[Floats, Integers]:
     return np.abs(np.diff(points[:, 0]))[edges], owners[part[ring[1:][edges]]]
 
 
-def without_collections(geometries: Any) -> Any:
+def without_collections(geometries: Geometries) -> Geometries:
     """Each collection as a multipolygon of the polygons in it, however deep. They may still be invalid."""
     out = np.array(geometries, object)
     for at in np.flatnonzero(shapely.get_type_id(out) == shapely.GeometryType.GEOMETRYCOLLECTION):
@@ -38,8 +36,8 @@ def without_collections(geometries: Any) -> Any:
     return out
 
 
-def mended(geometries: Any, longest_edge: float | None) -> Any:
-    """Valid polygons. With `longest_edge`, they are in degrees, and longitude is made continuous along them."""
+def mended(geometries: Geometries, longest_edge: float | None) -> Geometries:
+    """The geometries as valid polygons. With `longest_edge` they are in degrees, and longitude is made continuous."""
     out = without_collections(geometries)
     if longest_edge is not None:
         steps, owners = longitude_steps(out)
@@ -55,55 +53,64 @@ def mended(geometries: Any, longest_edge: float | None) -> Any:
     return out
 
 
-def _within_one_turn(geometry: Any, west: float) -> Any:
+def _within_one_turn(geometry: Geometry, west: float) -> Geometries:
     """The polygons into which a geometry falls, if it is cut at this meridian and laid on the turn east of it."""
     parts, _ = parts_over([geometry], west, west + 360, True)
     pieces = shapely.get_parts(shapely.intersection(parts, shapely.box(west, -91, west + 360, 91)))
     return pieces[shapely.area(pieces) > 0]
 
 
-def wide_parts(geometry: Any) -> list[Any]:
+def wide_parts(geometry: Geometry) -> list[Geometry]:
     """The single polygons that have an edge which may cross the date line."""
     return [part for part in shapely.get_parts(geometry) if _is_wide(part)]
 
 
-def _is_wide(polygon: Any) -> bool:
+def _is_wide(polygon: Geometry) -> bool:
     steps = np.abs(np.diff(shapely.get_coordinates(shapely.get_exterior_ring(polygon))[:, 0]))
     return bool(((steps > LONGEST_EDGE) & (steps < _FULL_TURN)).any())
 
 
-def _valid(geometries: Any) -> Any:
+def _valid(geometries: Geometries) -> Geometries:
     return shapely.make_valid(geometries, method="structure", keep_collapsed=False)
 
 
-def _continuous(polygon: Any, longest_edge: float) -> Any:
+def _continuous(polygon: Geometry, longest_edge: float) -> Geometry:
+    """A single polygon whose longitudes run on across the date line, where it has edges longer than this."""
     drawn_by_user = longest_edge == LONGEST_EDGE
-    if polygon.is_empty or (drawn_by_user and _is_wide(polygon) and read_wide_polygon(polygon).as_drawn):
+    is_band = drawn_by_user and not polygon.is_empty and _is_wide(polygon) and read_wide_polygon(polygon).as_drawn
+    if polygon.is_empty or is_band:
         return _valid(polygon)
     shell, *holes = (_filled_ring(shapely.get_coordinates(ring), longest_edge) for ring in shapely.get_rings(polygon))
-    turns = [
-        shapely.transform(hole, lambda points, k=k: points + np.array([360.0 * k, 0]))
-        for hole in holes
-        for k in (-1, 0, 1)
-    ]
-    return shapely.difference(shell, shapely.union_all(turns))
+    # A hole may have ended up on another turn than its shell.
+    on_all_turns = [_turned(hole, turns) for hole in holes for turns in (-1, 0, 1)]
+    return shapely.difference(shell, shapely.union_all(on_all_turns))
 
 
-def _filled_ring(points: Floats, longest_edge: float) -> Any:
+def _turned(geometries: Geometries, turns: int) -> Geometries:
+    """The geometries moved east by whole turns."""
+    shift = np.array([360.0 * turns, 0.0])
+    return shapely.transform(geometries, lambda points: points + shift)
+
+
+def _filled_ring(points: Floats, longest_edge: float) -> Geometry:
+    """The polygon inside a ring of longitudes and latitudes, which may cross the date line or surround a pole."""
     steps = np.diff(points[:, 0])
     # Transformed outlines have only short edges, so there a full turn is a jump too.
-    jumps = (np.abs(steps) > longest_edge) & ((np.abs(steps) < _FULL_TURN) | (longest_edge <= 180))
+    is_transformed = longest_edge <= 180
+    jumps = (np.abs(steps) > longest_edge) & ((np.abs(steps) < _FULL_TURN) | is_transformed)
     points[1:, 0] -= 360 * np.cumsum(np.where(jumps, np.round(steps / 360), 0))
-    if abs(points[-1, 0] - points[0, 0]) > 180:  # the ring goes round a pole
+    surrounds_pole = abs(points[-1, 0] - points[0, 0]) > 180
+    if surrounds_pole:
         pole = np.copysign(90, points[:, 1].mean())
         points = np.vstack([points, [points[-1, 0], pole], [points[0, 0], pole]])
     return _valid(shapely.Polygon(points))
 
 
-def moved(geometries: Any, source: Reference, target: Reference, pieces: int = 64) -> Any:
+def moved(geometries: Geometries, source: Reference, target: Reference, pieces: int = 64) -> Geometries:
     """The polygons in another reference, with edges cut to follow their curves. One that has no place there is None."""
     reprojected = source.on_earth and target.on_earth and source.crs != target.crs
-    if not reprojected and (source.angular or source.unit == target.unit):
+    rescaled = not source.angular and source.unit != target.unit
+    if not reprojected and not rescaled:
         return geometries
     if reprojected:
         if domain.applies(source, target):
@@ -117,7 +124,7 @@ def moved(geometries: Any, source: Reference, target: Reference, pieces: int = 6
     return mended(out, 180.0 if target.angular else None)
 
 
-def _drawable(geometries: Any, within: domain.Domain) -> Any:
+def _drawable(geometries: Geometries, within: domain.Domain) -> Geometries:
     """The polygons in pieces that a projection draws faithfully, without what it cannot draw."""
     out = np.array(geometries, object)
     for at in np.flatnonzero(within.meets_edge(out) | within.is_left_by(out)):
@@ -128,17 +135,22 @@ def _drawable(geometries: Any, within: domain.Domain) -> Any:
     return out
 
 
-def parts_over(geometries: Any, west: float, east: float, angular: bool) -> tuple[Any, Integers]:
-    """The single polygons and their geometries; in degrees, once for every turn that brings them over west..east."""
+def parts_over(geometries: Geometries, west: float, east: float, angular: bool) -> tuple[Geometries, Integers]:
+    """The single polygons that make up the geometries, and the geometry that each belongs to.
+
+    In degrees, a polygon comes once for every whole turn that brings it over the longitudes from west to east.
+    """
     parts, owners = shapely.get_parts(geometries, return_index=True)
     solid = shapely.area(parts) > 0
-    parts, owners = parts[solid], owners[solid]
+    parts = parts[solid]
+    owners = owners[solid]
     if not angular or not len(parts):
         return parts, owners
-    bounds, copies, indices = shapely.bounds(parts), [], []
-    for turn in range(-3, 4):
-        shift = np.array([360.0 * turn, 0.0])
-        over = (bounds[:, 0] + shift[0] < east) & (bounds[:, 2] + shift[0] > west)
-        copies.append(shapely.transform(parts[over], lambda points, shift=shift: points + shift))
+    part_west, _, part_east, _ = shapely.bounds(parts).T
+    copies = []
+    indices = []
+    for turns in range(-3, 4):
+        over = (part_west + 360.0 * turns < east) & (part_east + 360.0 * turns > west)
+        copies.append(_turned(parts[over], turns))
         indices.append(owners[over])
     return np.concatenate(copies), np.concatenate(indices)

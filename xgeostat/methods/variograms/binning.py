@@ -10,12 +10,15 @@ from xgeostat.geometry.frame import Frame
 
 # Lags on a grid fall right on the edges, and round-off must not move them to the next bin.
 _SLACK = 1e-9
+# How many numbers describe a cone that is not layered.
 _PLAIN_CONE = 8
 
 
 def cone(way: Floats, up: Floats, tolerance: float, bandwidth: float) -> Floats:
     """A direction as the pair kernel reads it. The part of a lag along `up` is ignored."""
-    return np.array([*way, *up, math.cos(math.radians(tolerance)) ** 2 - _SLACK, bandwidth**2 * (1 + _SLACK)])
+    least_squared_cosine = math.cos(math.radians(tolerance)) ** 2 - _SLACK
+    squared_bandwidth = bandwidth**2 * (1 + _SLACK)
+    return np.array([*way, *up, least_squared_cosine, squared_bandwidth])
 
 
 def layered_cone(way: Floats, frame: Frame, tolerance: float, bandwidth: float, gain: float = 1.0) -> Floats:
@@ -33,7 +36,11 @@ class Rings:
 
     @property
     def limits(self) -> Floats:
-        return np.append(self.edges[0] * (1 + _SLACK) or -1.0, self.edges[1:] * (1 + _SLACK))
+        """The edges as lags are compared with them: a little wider, and below 0 if the first bin includes 0."""
+        limits = self.edges * (1 + _SLACK)
+        if limits[0] == 0:
+            limits[0] = -1.0
+        return limits
 
     @property
     def reach(self) -> float:
@@ -45,26 +52,25 @@ class Rings:
 
     @property
     def layered(self) -> bool:
-        """Only the pair kernel reads such cones."""
+        """Whether the cones split lags into a level part and a rise, which only the pair kernel can do."""
         return any(len(cone) > _PLAIN_CONE for cone in self.cones)
 
     def indices(self, lags: list[Floats], distances: Floats) -> list[Integers]:
         """For each cone, the flat bin of every lag, or the number of bins if it has none."""
-        count, total = self.shape[1], math.prod(self.shape)
+        ring_count = self.shape[1]
+        no_bin = math.prod(self.shape)
         ring = np.searchsorted(self.limits, distances) - 1
-        inside = (ring >= 0) & (ring < count)
+        in_reach = (ring >= 0) & (ring < ring_count)
         if not self.cones:
-            return [np.where(inside, ring, total)]
+            return [np.where(in_reach, ring, no_bin)]
         found = []
-        for at, (*way, _, _, _, narrowness, width) in enumerate(self.cones):
-            along = sum(lag * part for lag, part in zip(lags, way, strict=False)) ** 2
-            found.append(
-                np.where(
-                    inside & (along >= narrowness * distances**2) & (distances**2 - along <= width),
-                    at * count + ring,
-                    total,
-                )
-            )
+        for at, numbers in enumerate(self.cones):
+            way = numbers[:3]
+            least_squared_cosine, squared_bandwidth = numbers[6:]
+            squared_along = sum(lag * part for lag, part in zip(lags, way, strict=False)) ** 2
+            in_angle = squared_along >= least_squared_cosine * distances**2
+            in_band = distances**2 - squared_along <= squared_bandwidth
+            found.append(np.where(in_reach & in_angle & in_band, at * ring_count + ring, no_bin))
         return found
 
 
@@ -84,11 +90,16 @@ class Squares:
         return 2 * self.count + 1, 2 * self.count + 1
 
     def indices(self, lags: list[Floats], distances: Floats) -> list[Integers]:
-        x, y = (
-            np.copysign(np.floor(np.abs(lag) / self.width + 0.5 - _SLACK), lag).astype(np.int64) for lag in lags[:2]
-        )
-        inside, side = np.maximum(np.abs(x), np.abs(y)) <= self.count, self.shape[0]
+        """The flat bin of every lag and that of its opposite, or the number of bins if it has none."""
+        x = self._bins_from_center(lags[0])
+        y = self._bins_from_center(lags[1])
+        inside = np.maximum(np.abs(x), np.abs(y)) <= self.count
+        side = self.shape[0]
         return [np.where(inside, (sign * y + self.count) * side + sign * x + self.count, side**2) for sign in (1, -1)]
+
+    def _bins_from_center(self, lag: Floats) -> Integers:
+        bins = np.floor(np.abs(lag) / self.width + 0.5 - _SLACK)
+        return np.asarray(np.copysign(bins, lag), np.int64)
 
 
 def binned(binning: Rings | Squares, lags: list[Floats], distances: Floats, counts: Floats, squares: Floats) -> Floats:

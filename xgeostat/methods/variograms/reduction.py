@@ -27,22 +27,33 @@ class Selection(NamedTuple):
 
 
 def arrange(data: Observations, pool: bool) -> Cloud:
+    """The cloud of one variable's residuals from its trend."""
     return cloud_of(supports.centers(data.supports), pool, WITHIN, residuals(data))
 
 
 def cloud_of(points: Floats, pool: bool, kind: int, *arrays: Floats) -> Cloud:
-    """Of values (step, site) and, unless their pairs lie within them, the other values."""
-    sites = np.flatnonzero(np.any([~np.isnan(values).all(axis=0) for values in arrays], axis=0))
-    tree, arranged = build_tree(points[sites], LEAF_SIZE), []
+    """Arrange values (step, site) in a tree for the pair kernels. The kind WITHIN takes one array, others two."""
+    has_values = np.any([~np.isnan(values).all(axis=0) for values in arrays], axis=0)
+    sites = np.flatnonzero(has_values)
+    tree = build_tree(points[sites], LEAF_SIZE)
+    in_tree_order = sites[tree.columns[3, : len(sites)].astype(np.intp)]
+    arranged = []
     for values in arrays:
-        ordered = np.full((len(values), tree.columns.shape[1]), np.nan)
-        ordered[:, : len(sites)] = values[:, sites[tree.columns[3, : len(sites)].astype(np.intp)]]
-        arranged.append(ordered[None] if pool else ordered[:, None])
+        padded = np.full((len(values), tree.columns.shape[1]), np.nan)
+        padded[:, : len(sites)] = values[:, in_tree_order]
+        # The axes are (group, step, site): pooled steps make one group, and others a group each.
+        arranged.append(padded[None] if pool else padded[:, None])
     return Cloud(tree, arranged[0], arranged[-1], kind)
 
 
 def _stripe(cloud: Cloud, part: int, parts: int) -> Integers:
+    """The leaves of the tree that one of `parts` tasks works on."""
     return np.arange(part, cloud.values.shape[2] // LEAF_SIZE, parts)
+
+
+def _kernel_cones(rings: Rings) -> tuple[Floats, ...]:
+    """The cones for the kernels, to which an empty one means all directions."""
+    return rings.cones or (np.empty(0),)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,51 +68,57 @@ class Pairing:
     def _shuffled(self, cloud: Cloud) -> Cloud:
         if self.shuffle is None:
             return cloud
-        shuffled, order = cloud.values.copy(), np.argsort(cloud.tree.columns[3])
+        shuffled = cloud.values.copy()
+        order = np.argsort(cloud.tree.columns[3])
         for row in shuffled.reshape(-1, shuffled.shape[2]):
-            # Seeded by the step's own values, so that chunks and row order change nothing.
             places = order[~np.isnan(row[order])]
-            generator = np.random.default_rng(
-                [*self.shuffle, zlib.crc32(np.argsort(row[places], kind="stable").tobytes())]
-            )
+            # Seeded by the step's own values, so that chunks and row order change nothing.
+            own_seed = zlib.crc32(np.argsort(row[places], kind="stable").tobytes())
+            generator = np.random.default_rng([*self.shuffle, own_seed])
             row[places] = generator.permutation(row[places])
         return cloud._replace(values=shuffled, others=shuffled)
 
     def sums(self, cloud: Cloud, part: int, parts: int) -> Floats:
         """An array (group, *bins, 3) of distance, pairs and the estimator's terms, over one stripe of the pairs."""
-        binning, cloud, leaves = self.binning, self._shuffled(cloud), _stripe(cloud, part, parts)
+        binning = self.binning
+        cloud = self._shuffled(cloud)
+        leaves = _stripe(cloud, part, parts)
         if isinstance(binning, Squares):
             return pair_map(cloud, self.frame[:2] / binning.width, binning.count, binning.reach, leaves)
         roots = self.estimator == "cressie"
-        return np.stack(
-            [pair_sums(cloud, binning.limits, cone, leaves, roots) for cone in binning.cones or [np.empty(0)]], axis=1
-        )
+        found = [pair_sums(cloud, binning.limits, cone, leaves, roots) for cone in _kernel_cones(binning)]
+        return np.stack(found, axis=1)
 
     def digits(self, cloud: Cloud, part: int, parts: int, selection: Selection, shift: int) -> Integers:
+        """Histograms of the digit at `shift` of those |Δz| that begin as the selection does, over one stripe."""
         assert isinstance(self.binning, Rings)
-        cloud, leaves, limits = self._shuffled(cloud), _stripe(cloud, part, parts), self.binning.limits
+        cloud = self._shuffled(cloud)
+        leaves = _stripe(cloud, part, parts)
+        limits = self.binning.limits
         found = [
             pair_digits(cloud, limits, cone, leaves, selection.prefixes[:, at].copy(), shift)
-            for at, cone in enumerate(self.binning.cones or [np.empty(0)])
+            for at, cone in enumerate(_kernel_cones(self.binning))
         ]
         return np.stack(found, axis=1)
 
 
 def start_selection(sums: Floats) -> Selection:
+    """Begin the search for the median, from the counts of pairs in the sums."""
     counts = sums[..., 1].astype(np.int64)
     ranks = np.stack([(counts - 1) // 2, counts // 2], axis=-1)
     return Selection(np.zeros_like(ranks), ranks)
 
 
 def narrow(selection: Selection, histograms: Integers) -> Selection:
-    """Positive floats sort like their bits, so the median can be found exactly, digit by digit."""
+    """Fix one more digit of the middle values. Positive floats sort like their bits, so the result is exact."""
     passed = histograms.cumsum(axis=-1) <= selection.ranks[..., None]
     digits = np.minimum(passed.sum(axis=-1), histograms.shape[-1] - 1)
-    return Selection((selection.prefixes << DIGIT_BITS) + digits, selection.ranks - (histograms * passed).sum(axis=-1))
+    smaller = (histograms * passed).sum(axis=-1)
+    return Selection((selection.prefixes << DIGIT_BITS) + digits, selection.ranks - smaller)
 
 
 def finish(sums: Floats, estimator: str, selection: Selection | None) -> Floats:
-    """γ, count and mean distance along the last axis."""
+    """Turn the sums into a table with γ, count and mean distance along its last axis."""
     distances, counts, terms = np.moveaxis(sums, -1, 0)
     pairs = np.where(counts > 0, counts, np.nan)
     if selection is not None:
