@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xgeostat as xg
 from tests.helpers import MODEL, lonlat, mesh, pair, points, stations
 from xgeostat.graph import partition
-from xgeostat.inputs import observed as field
+from xgeostat.inputs import sites as input_sites
 from xgeostat.methods.solvers import series
 from xgeostat.plans import partitioned
 
@@ -51,7 +51,7 @@ def test_long_series_widen_like_single_steps_and_mostly_share_their_work(monkeyp
 def in_parts(patch):
     patch.setattr(partitioned, "MOST_UNPARTITIONED", 1000)
     patch.setattr(partition, "PLACES_PER_PART", 2000)
-    patch.setattr(field, "_LARGE_GRID", 1000)
+    patch.setattr(input_sites, "_LARGE_GRID", 1000)
 
 
 def awkward(seed):
@@ -109,7 +109,7 @@ def test_a_chunk_gets_only_its_surroundings_and_gaps_fill_the_same(monkeypatch, 
         "assemble",
         lambda pieces: sizes.append(sum(piece.values.size for piece in pieces)) or assemble(pieces),
     )
-    monkeypatch.setattr(field, "_read_sites", lambda *_: pytest.fail("the whole grid was spelled out"))
+    monkeypatch.setattr(input_sites, "_read_sites", lambda *_: pytest.fail("the whole grid was spelled out"))
     with no_compute():
         filled = grid.chunk(50).geostat.fill_gaps(model=MODEL, chunks=50)
     assert_array_equal(pair(filled), whole)

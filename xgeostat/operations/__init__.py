@@ -4,7 +4,8 @@ The verbs load on first use, which keeps numba, scipy and dask out of `import xg
 """
 
 import importlib
-from typing import TYPE_CHECKING, Any
+from types import ModuleType
+from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from xgeostat.operations import (
@@ -44,7 +45,7 @@ __all__ = [
 ]
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> ModuleType:
     if name not in __all__:
         raise AttributeError(name)
     return importlib.import_module(f"{__name__}.{name}")

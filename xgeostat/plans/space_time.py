@@ -19,7 +19,7 @@ from xgeostat.models.base import Model
 from xgeostat.plans.base import Plan, Refusal
 from xgeostat.plans.call import Call, Chunking, Job, Lengths
 from xgeostat.plans.search import Search, read_search
-from xgeostat.variography import fit_data
+from xgeostat.variography import fit_joint
 
 _METHODS = ("krige", "block_krige", "fill_gaps", "cross_validate", "gaussian exceedance")
 #: The reason for refusing a space-time model in any other call.
@@ -77,7 +77,7 @@ class SpaceTimePlan(Plan):
         ]
 
     def fit(self, targets: Floats | None) -> Model:
-        return fit_data.of_observed(self.observed, self.options.model)
+        return fit_joint.in_time(self.observed, self.options.model, "auto", (), None)
 
     def steps(self) -> Steps:
         own = super().steps()
