@@ -436,6 +436,30 @@ class GeostatAccessor:
 
     @warns_once
     @remembers_sources
+    def interpolate(self, var: Hashable | None = None, *, onto: Data) -> xr.Dataset:
+        """Read a grid at other places, in any CRS, as covariates are read: bilinearly, and classes by the nearest cell.
+
+        Parameters
+        ----------
+        onto
+            Points or a grid. Places that have a time of their own, as along a track, are read at that step alone.
+
+        Returns
+        -------
+        Dataset
+            Lazy `<var>` at each step of the grid. It is NaN off the grid, and where most cells around are missing.
+
+        Examples
+        --------
+        >>> radar = xr.DataArray([[0, 2], [4, 6]], {"y": [0, 1], "x": [0, 1]}, name="rain")
+        >>> gauges = xr.Dataset(coords={"x": ("gauge", [0.5, 1, 7]), "y": ("gauge", [0.5, 0.25, 0])})
+        >>> radar.geostat.interpolate(onto=gauges).rain.values
+        array([ 3.,  3., nan])
+        """
+        return operations.interpolate.run(self._data, var, onto)
+
+    @warns_once
+    @remembers_sources
     def aggregate(
         self,
         var: Hashable | None = None,

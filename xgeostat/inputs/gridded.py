@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 
 import dask.array as da
@@ -109,7 +109,7 @@ class Gridded:
     def at(self, array: xr.DataArray, places: Places, *, categorical: bool) -> xr.DataArray:
         """The values of `array`, which lies on this grid, interpolated at points or averaged over shapes."""
         if places.shapes is None:
-            values = self._interpolated(array, places, nearest=categorical)
+            values = self.interpolated(array, places, {}, nearest=categorical)
         else:
             mean, coverage = self.aggregation(array, places).mean()
             values = da.where(coverage >= ENOUGH_WEIGHT, mean, np.nan)
@@ -117,7 +117,13 @@ class Gridded:
         labels = {dim: array[dim].variable for dim in steps if dim in array.indexes}
         return xr.DataArray(values, labels, (*steps, *places.sizes))
 
-    def _interpolated(self, array: xr.DataArray, places: Places, *, nearest: bool) -> DaskArray:
+    def interpolated(
+        self, array: xr.DataArray, places: Places, own_steps: Mapping[Hashable, xr.Variable], *, nearest: bool
+    ) -> DaskArray:
+        """The values (steps, places) of `array`, which lies on this grid, at points.
+
+        Along the dimensions of `own_steps`, each place is read at just the entry that is given for it, or −1 for none.
+        """
         if not self.centers.is_grid:
             raise GeostatError(
                 f"{self.what} must be sampled at other places, but its {listing(self.spatial_axes.names)} are not a "
@@ -126,9 +132,10 @@ class Gridded:
         lengths = _chunk_lengths(places)
         chunks = chunk_sizes(lengths, places.sizes)
         reference = places.spatial_axes.reference
-        return interpolate(
-            self._chunked(array), self.centers, places.arrays(lengths), reference, chunks, nearest=nearest
-        )
+        shared = [dim for dim in self._step_dims(array) if dim not in own_steps]
+        values = self._chunked(array.transpose(*shared, *own_steps, ...) if own_steps else array)
+        entries = [lazy(entry, lengths) for entry in own_steps.values()]
+        return interpolate(values, self.centers, places.arrays(lengths), entries, reference, chunks, nearest=nearest)
 
 
 def _chunk_lengths(places: Places) -> dict[Hashable, int]:
