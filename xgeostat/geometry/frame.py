@@ -9,8 +9,9 @@ from xgeostat._types import Floats
 
 
 class Frame(NamedTuple):
-    """East and north are those of the data's centre. Up belongs to each place.
+    """The directions in which a model's azimuth and dip are measured.
 
+    East and north are those of the data's centre, while up belongs to each place.
     On the sphere, a lag with height has four parts: the chord between the two places at sea level, and the rise.
     """
 
@@ -21,7 +22,7 @@ class Frame(NamedTuple):
     may_project: bool = True
 
     def carried(self, stretch: Floats, most_dimensions: float) -> Floats:
-        """A matrix for lags (east, north, up), as one (4, 4) for the lags between points.
+        """Turn a matrix that acts on lags (east, north, up) into one (4, 4) that acts on the lags between points.
 
         It is linear in the places' own coordinates, so a family that is valid in as many dimensions as its rank stays
         so. Where that rank would be too high, chords are projected on the plane that touches the centre.
@@ -32,11 +33,16 @@ class Frame(NamedTuple):
             return out
         axes = self._on_sphere(stretch)
         limit = min(most_dimensions, self.most_dimensions)
-        if self.may_project and limit < 3 + self.layered and np.linalg.matrix_rank(axes) > limit:
+        full_rank = 4 if self.layered else 3
+        if self.may_project and limit < full_rank and np.linalg.matrix_rank(axes) > limit:
             axes[3] = 0.0
         if self.layered:
             return axes
-        out[:3, :3] = np.linalg.qr(axes[:, :3], mode="r") if axes[2].any() else axes[[0, 1, 3], :3]
+        # Three columns need only three rows.
+        if axes[2].any():
+            out[:3, :3] = np.linalg.qr(axes[:, :3], mode="r")
+        else:
+            out[:3, :3] = axes[[0, 1, 3], :3]
         return out
 
     def _on_sphere(self, stretch: Floats) -> Floats:

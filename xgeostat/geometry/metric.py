@@ -28,11 +28,15 @@ class Metric:
 
     @classmethod
     def of_model(cls, table: Table, space: Space) -> "Metric":
-        """Nested structures have a say by how fast they rise. Those too short to reach a neighbour have less."""
+        """The metric that follows a model's anisotropy.
+
+        Nested structures count by how fast they rise, and less if they are too short to reach a neighbour.
+        """
         if table.isotropic:
             return PLAIN
         rows = []
-        for factors in np.split(np.arange(len(table.forms)), np.flatnonzero(table.ends_product)[:-1] + 1):
+        product_starts = np.flatnonzero(table.ends_product)[:-1] + 1
+        for factors in np.split(np.arange(len(table.forms)), product_starts):
             amplitude = table.amplitudes[factors[-1]]
             for lookup in factors[table.forms[factors] == forms.LOOKUP]:
                 amplitude *= table.coefficients[table.starts[lookup] : table.starts[lookup + 1]].max()
@@ -42,10 +46,12 @@ class Metric:
 
     @classmethod
     def of_vertical_ratio(cls, ratio: float, space: Space) -> "Metric":
+        """The metric in which a vertical lag of `ratio` counts as much as a level one of 1."""
         return cls._of_rows(space.frame.carried(np.diag([1, 1, 1 / ratio]), math.inf), space)
 
     @classmethod
     def _of_rows(cls, rows: Floats, space: Space) -> "Metric":
+        """The metric that measures a lag by the length of `rows @ lag`, scaled so that no level lag grows."""
         used = 4 if space.frame.layered else space.dimensions
         _, sizes, ways = np.linalg.svd(rows[:, :used], full_matrices=False)
         if sizes[0] - sizes[-1] <= 1e-12 * sizes[0]:
@@ -53,23 +59,27 @@ class Metric:
         matrix = np.zeros((max(3, used), max(3, used)))
         matrix[:used, :used] = np.maximum(sizes, _WEAKEST * sizes[0])[:, None] * ways
         compass = matrix[:, :3] @ space.frame.compass.T
-        level = float(np.linalg.norm(matrix[:, :3] if space.frame.curved else compass[:, :2], 2))
+        level_columns = matrix[:, :3] if space.frame.curved else compass[:, :2]
+        level = float(np.linalg.norm(level_columns, 2))
         if space.frame.layered:
             compass[:, 2] = matrix[:, 3]
         lengths = np.linalg.norm(compass, axis=0) / level
         diagonal = np.linalg.norm(space.extent)
-        dilation = float(np.linalg.norm(lengths * space.extent) / diagonal) if diagonal else 1.0
+        dilation = 1.0
+        if diagonal:
+            dilation = float(np.linalg.norm(lengths * space.extent) / diagonal)
         return cls(matrix / level, float(lengths[2]), dilation)
 
     def __call__(self, points: Floats) -> Floats:
         """The coordinates (n, 3 or 4) between which plain distance is this metric."""
         if self.matrix is None:
             return points
-        columns = chords_and_heights(points) if len(self.matrix) == 4 else points
-        out = np.zeros(columns.shape)
+        if len(self.matrix) == 4:
+            points = chords_and_heights(points)
+        out = np.zeros(points.shape)
         # BLAS would round differently for every shape of chunk.
         for axis, weights in enumerate(self.matrix.T):
-            out += columns[:, axis, None] * weights
+            out += points[:, axis, None] * weights
         return out
 
 
@@ -77,8 +87,10 @@ PLAIN = Metric()
 
 
 def _slopes(table: Table, factor: int, space: Space) -> Floats:
+    """How fast one factor of the model rises along each axis, as a matrix that acts on lags."""
     axes = table.axes[factor].copy()
-    if table.layered and (axes == axes[0, 0] * np.diag([1, 1, 1, 0])).all():
+    is_isotropic = (axes == axes[0, 0] * np.diag([1, 1, 1, 0])).all()
+    if table.layered and is_isotropic:
         axes[3, 3] = axes[0, 0]
     if table.forms[factor] in (forms.LINEAR, forms.POWER, forms.LOGARITHM):
         return np.asarray(axes)
@@ -112,13 +124,14 @@ class Index:
     ) -> tuple[Integers, Integers]:
         """Each target's neighbours, padded with 0, and their count.
 
-        A buffer in `exclusion` is a plain distance. `beyond` is one in the metric, and takes in all that is excluded
-        by index.
+        `exclusion` leaves points out by their index, or by a buffer in plain distance. `beyond` leaves out all points
+        up to a distance in the metric, which must cover those that are excluded by index.
         """
         centers = self.metric(targets)
         buffered = exclusion is not None and bool((exclusion[:, 2] >= 0).any())
         if self.metric.matrix is not None and (buffered or centers.shape[1] > 3):
             targets = np.ascontiguousarray(targets)
             return nearest_stretched(self._stretched_tree, centers, targets, wanted, exclusion, beyond)
-        exclusion = exclusion if beyond is None else Exclusion.within(beyond)
+        if beyond is not None:
+            exclusion = Exclusion.within(beyond)
         return nearest(self.tree, centers, wanted, radius, exclusion=exclusion)

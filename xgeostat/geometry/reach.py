@@ -12,19 +12,23 @@ from xgeostat.geometry.space import EARTH_RADIUS, embed
 from xgeostat.kernels.tree import build_tree
 
 _SAMPLES_PER_AXIS = 33
+_TILES = 256
 
 
 def _sampled(coordinates: list[Floats], source: Reference, reference: Reference) -> Floats:
     """Points (..., 3): all of a list, and a thinned copy of a mesh, edges included."""
     shape = np.broadcast_shapes(*(np.shape(axis) for axis in coordinates))
-    for dim, size in enumerate(shape if len(shape) > 1 else ()):
-        chosen = np.linspace(0, size - 1, min(size, _SAMPLES_PER_AXIS)).round().astype(int)
-        coordinates = [axis.take(chosen, dim) if axis.shape[dim] > 1 else axis for axis in coordinates]
+    is_mesh = len(shape) > 1
+    if is_mesh:
+        for dim, size in enumerate(shape):
+            chosen = np.linspace(0, size - 1, min(size, _SAMPLES_PER_AXIS)).round().astype(int)
+            coordinates = [axis.take(chosen, dim) if axis.shape[dim] > 1 else axis for axis in coordinates]
     shape = np.broadcast_shapes(*(np.shape(axis) for axis in coordinates))
     return embed(convert(coordinates, source, reference), reference.angular).reshape(*shape, 3)
 
 
 def sample_points(coordinates: list[Floats], source: Reference, reference: Reference) -> Floats:
+    """The finite points (n, 3) among all places of a list, or among some from all over a mesh."""
     points = _sampled(coordinates, source, reference)
     return np.asarray(points[np.isfinite(points).all(axis=-1)])
 
@@ -35,10 +39,14 @@ def box_around(coordinates: list[Floats], source: Reference, reference: Referenc
     The box of a mesh is grown by the distance between its samples, which also takes in its cells.
     """
     points = _sampled(coordinates, source, reference)
-    finite, mesh_axes = np.isfinite(points).all(axis=-1), range(points.ndim - 1 if points.ndim > 2 else 0)
-    if not finite.all() and (mesh_axes or not finite.any()):
+    finite = np.isfinite(points).all(axis=-1)
+    is_mesh = finite.ndim > 1
+    if not finite.all() and (is_mesh or not finite.any()):
         return np.array([[-np.inf] * 3, [np.inf] * 3])
-    margin = sum(np.linalg.norm(np.diff(points, axis=dim), axis=-1).max(initial=0) for dim in mesh_axes)
+    margin = 0.0
+    if is_mesh:
+        for dim in range(finite.ndim):
+            margin += np.linalg.norm(np.diff(points, axis=dim), axis=-1).max(initial=0)
     return np.array([points[finite].min(axis=0) - margin, points[finite].max(axis=0) + margin])
 
 
@@ -59,33 +67,54 @@ def balls_around(
     coordinates: list[Floats], source: Reference, reference: Reference, metric: Metric
 ) -> tuple[Floats, Floats]:
     """The centres and radii, in the metric, of some hundred balls that hold all these places between them."""
-    plain = source.crs == reference.crs or not (source.on_earth and reference.on_earth)
-    if plain and coordinates[0].ndim > 1 and all(axis.size == max(axis.shape) for axis in coordinates):
-        # Tiles of a rectilinear grid, from the ends of runs along each axis, without spelling out its cells.
-        runs = [np.sort(axis, axis=None).astype(float) for axis in coordinates]
-        ends = [
-            np.array(
-                [[part[0], part[-1]] for part in np.array_split(run, min(len(run), round(256 ** (1 / len(runs)))))]
-            )
-            for run in runs
-        ]
-        if all(np.isfinite(pairs).all() for pairs in ends) and len({axis.shape for axis in coordinates}) == len(
-            coordinates
-        ):
-            middles, halves = (list(np.meshgrid(*(pairs @ mix for pairs in ends))) for mix in ([0.5, 0.5], [-0.5, 0.5]))
-            centers = embed(convert(middles, source, reference), reference.angular)
-            lengths = np.abs(
-                convert(halves, replace(source, angular=False, crs=None), replace(reference, angular=False, crs=None))
-            )
-            lengths[:, :2] *= np.radians(EARTH_RADIUS + 100) if reference.angular else 1.0
-            lengths[:, 2] *= metric.vertical_gain
-            slanted = reference.angular or metric.matrix is not None
-            if np.isfinite(centers).all():
-                return metric(centers), lengths.sum(axis=1) if slanted else np.linalg.norm(lengths, axis=1)
+    is_reprojected = source.on_earth and reference.on_earth and source.crs != reference.crs
+    if not is_reprojected and _is_rectilinear(coordinates):
+        balls = _balls_around_tiles(coordinates, source, reference, metric)
+        if balls is not None:
+            return balls
     points = embed(convert(coordinates, source, reference), reference.angular)
     points = points[np.isfinite(points).all(axis=1)]
-    lows, highs = np.split(leaf_boxes(metric(points), 8 * max(1, len(points) // 4096))[1], 2, axis=1)
+    _, boxes = leaf_boxes(metric(points), 8 * max(1, len(points) // 4096))
+    lows, highs = np.split(boxes, 2, axis=1)
     return (lows + highs) / 2, np.linalg.norm(highs - lows, axis=1) / 2
+
+
+def _is_rectilinear(coordinates: list[Floats]) -> bool:
+    """Whether each coordinate varies along a dimension of its own."""
+    if coordinates[0].ndim < 2:
+        return False
+    are_lines = all(axis.size == max(axis.shape) for axis in coordinates)
+    return are_lines and len({axis.shape for axis in coordinates}) == len(coordinates)
+
+
+def _balls_around_tiles(
+    coordinates: list[Floats], source: Reference, reference: Reference, metric: Metric
+) -> tuple[Floats, Floats] | None:
+    """Balls around the tiles of a rectilinear grid, without spelling out its cells. None if a position is missing."""
+    per_axis = round(_TILES ** (1 / len(coordinates)))
+    ends = []
+    for axis in coordinates:
+        ordered = np.sort(axis, axis=None).astype(float)
+        runs = np.array_split(ordered, min(len(ordered), per_axis))
+        ends.append(np.array([[run[0], run[-1]] for run in runs]))
+    if not all(np.isfinite(pairs).all() for pairs in ends):
+        return None
+    middles = list(np.meshgrid(*(pairs @ [0.5, 0.5] for pairs in ends)))
+    centers = embed(convert(middles, source, reference), reference.angular)
+    if not np.isfinite(centers).all():
+        return None
+
+    # Half-widths are lengths, not positions, so only their unit is converted.
+    halves = list(np.meshgrid(*(pairs @ [-0.5, 0.5] for pairs in ends)))
+    plain_source = replace(source, angular=False, crs=None)
+    lengths = np.abs(convert(halves, plain_source, replace(reference, angular=False, crs=None)))
+    if reference.angular:
+        lengths[:, :2] *= np.radians(EARTH_RADIUS + 100)
+    lengths[:, 2] *= metric.vertical_gain
+    may_be_slanted = reference.angular or metric.matrix is not None
+    if may_be_slanted:
+        return metric(centers), lengths.sum(axis=1)
+    return metric(centers), np.linalg.norm(lengths, axis=1)
 
 
 def meeting(box: Floats, others: Floats) -> Booleans:

@@ -29,6 +29,7 @@ class Reference:
 
     @property
     def on_earth(self) -> bool:
+        """Whether it is known where on the Earth the positions lie."""
         return self.crs is not None or (self.angular and not self.detached)
 
     @property
@@ -36,9 +37,14 @@ class Reference:
         return "km" if self.angular else self.unit
 
     def describe(self) -> str:
+        """The kind of coordinates, in words for a message."""
+        if self.angular and self.detached:
+            return "rotated degrees without a pole"
         if self.angular:
-            return "rotated degrees without a pole" if self.detached else "longitude and latitude"
-        return "projected coordinates" if self.crs else "plane coordinates without a CRS"
+            return "longitude and latitude"
+        if self.crs:
+            return "projected coordinates"
+        return "plane coordinates without a CRS"
 
     def reaches(self, other: "Reference") -> bool:
         """Whether positions can be taken from here to there without guessing between degrees and lengths."""
@@ -53,14 +59,16 @@ class Reference:
                 "The vertical coordinate has no unit of length, so it cannot be combined with distances in km. "
                 'Give it one, for example ds["height"].attrs["units"] = "m".'
             )
-        crs = None if self.angular else self.crs
-        in_scan_angles = crs is not None and self.unit is not None and self.unit == scan_unit(parse_crs(crs))
+        if self.angular:
+            return Reference(self.axes, angular=True, unit=self.unit, vertical_unit="km", detached=self.detached)
+        in_scan_angles = self.crs is not None and self.unit is not None and self.unit == scan_unit(parse_crs(self.crs))
         unit = "m" if in_scan_angles else self.unit
-        return Reference(self.axes, self.angular, crs, unit, "km" if self.angular else unit, False, self.detached)
+        return Reference(self.axes, angular=False, crs=self.crs, unit=unit, vertical_unit=unit, detached=self.detached)
 
 
 @functools.lru_cache(maxsize=32)
 def parse_crs(text: str | None) -> pyproj.CRS:
+    """The CRS of a `Reference`, where None stands for ordinary longitude and latitude."""
     return pyproj.CRS.from_user_input(text or "EPSG:4326")
 
 
@@ -75,17 +83,24 @@ def crs_unit(crs: pyproj.CRS) -> str | None:
 def scan_unit(crs: pyproj.CRS) -> str | None:
     """A geostationary satellite's scan angle of one radian as a unit of length, or None in other projections."""
     operation = crs.coordinate_operation
-    for parameter in operation.params if operation else []:
+    if not operation:
+        return None
+    for parameter in operation.params:
         if parameter.name.lower() == "satellite height":
             return units.unit_of_metres(float(parameter.value) * parameter.unit_conversion_factor)
     return None
 
 
 def crs_reference(crs: pyproj.CRS) -> Reference:
-    """x and y in a CRS. Datums of longitude and latitude differ less than the sphere does from them: all are one."""
+    """The reference of x and y in a CRS.
+
+    All datums of longitude and latitude count as one, since they differ less than the sphere does from them.
+    """
     meridian = crs.prime_meridian
     plain = crs.is_geographic and not crs.is_derived and (meridian is None or meridian.longitude == 0)
-    return Reference(2, crs.is_geographic, None if plain else crs.to_wkt(), crs_unit(crs))
+    if plain:
+        return Reference(2, angular=True)
+    return Reference(2, crs.is_geographic, crs.to_wkt(), crs_unit(crs))
 
 
 @functools.lru_cache(maxsize=32)
@@ -103,18 +118,36 @@ def convert_horizontal(x: Floats, y: Floats, source: Reference, target: Referenc
     """Positions in the target's terms. Those that are impossible, here or there, are NaN."""
     if source.angular:
         possible = (np.abs(y) <= 90 + 1e-4) & (x >= LONGITUDE_LIMITS[0]) & (x <= LONGITUDE_LIMITS[1])
-        x, y = np.where(possible, x, np.nan), np.where(possible, np.clip(y, -90, 90), np.nan)
+        x = np.where(possible, x, np.nan)
+        y = np.where(possible, np.clip(y, -90, 90), np.nan)
     if source.on_earth and target.on_earth and source.crs != target.crs:
-        into = 1.0 if source.angular else units.length_factor(source.unit, crs_unit(parse_crs(source.crs)))
-        out = 1.0 if target.angular else units.length_factor(crs_unit(parse_crs(target.crs)), target.unit)
-        shape = np.shape(x)
-        # Lists, because pyproj takes an array of one element for a scalar, which numpy deprecates.
-        xs, ys = ((axis * into).ravel() if axis.size != 1 else [axis.item() * into] for axis in (x, y))
-        x, y = (np.reshape(axis, shape) * out for axis in _transformer(source.crs, target.crs).transform(xs, ys))
+        x, y = _reprojected(x, y, source, target)
     elif (factor := units.length_factor(source.unit, target.unit)) != 1:
-        x, y = x * factor, y * factor
+        x = x * factor
+        y = y * factor
     finite = np.isfinite(x) & np.isfinite(y)
-    return (x, y) if finite.all() else (np.where(finite, x, np.nan), np.where(finite, y, np.nan))
+    if finite.all():
+        return x, y
+    return np.where(finite, x, np.nan), np.where(finite, y, np.nan)
+
+
+def _reprojected(x: Floats, y: Floats, source: Reference, target: Reference) -> tuple[Floats, Floats]:
+    """Positions in another CRS. On either side, their unit need not be the CRS's own."""
+    into_crs = 1.0
+    if not source.angular:
+        into_crs = units.length_factor(source.unit, crs_unit(parse_crs(source.crs)))
+    out_of_crs = 1.0
+    if not target.angular:
+        out_of_crs = units.length_factor(crs_unit(parse_crs(target.crs)), target.unit)
+
+    def flat(axis: Floats) -> Floats | list[float]:
+        # pyproj takes an array of one element for a scalar, which numpy deprecates.
+        if axis.size == 1:
+            return [axis.item() * into_crs]
+        return (axis * into_crs).ravel()
+
+    new_x, new_y = _transformer(source.crs, target.crs).transform(flat(x), flat(y))
+    return np.reshape(new_x, np.shape(x)) * out_of_crs, np.reshape(new_y, np.shape(x)) * out_of_crs
 
 
 def convert(coordinates: list[Floats], source: Reference, target: Reference) -> Floats:
@@ -126,5 +159,7 @@ def convert(coordinates: list[Floats], source: Reference, target: Reference) -> 
     out[:, 0], out[:, 1] = convert_horizontal(out[:, 0], out[:, 1], source, target)
     if source.axes == 3:
         factor = units.length_factor(source.vertical_unit or source.unit, target.vertical_unit)
-        out[:, 2] *= -factor if source.depth != target.depth else factor
+        if source.depth != target.depth:
+            factor = -factor
+        out[:, 2] *= factor
     return out

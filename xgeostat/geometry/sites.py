@@ -5,13 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.space import EARTH_RADIUS, Space
 from xgeostat.units import length_factor
 
-# As a share of the size of the coordinates, and in metres: a change of datum and back misses by a millimetre or so.
-_ROUND_OFF, _DATUM_ROUND_TRIP = 1e-12, 0.01
+# As a share of the size of the coordinates.
+_ROUND_OFF = 1e-12
+# In metres. A change of datum and back misses by a millimetre or so.
+_DATUM_ROUND_TRIP = 0.01
 _SINGLE_PRECISION = 2.0**-24
 
 
@@ -25,16 +27,18 @@ class Sites:
 
     @classmethod
     def sort(cls, points: Floats) -> "Sites":
-        """Leaves out the points that are not finite."""
+        """Make sites of the points that are finite."""
         rows = np.flatnonzero(np.isfinite(points[:, 0] + points[:, 1] + points[:, 2]))
         rows = rows[np.argsort(points[rows, 0])]
-        if (tied := np.flatnonzero(np.diff(points[rows, 0]) == 0)).size:
+        tied = np.flatnonzero(np.diff(points[rows, 0]) == 0)
+        if tied.size:
             # The full sort is several times slower, so only the ties get it.
             places = np.union1d(tied, tied + 1)
             members = np.sort(rows[places])
             rows[places] = members[np.lexsort(points[members].T[::-1])]
         ordered = points.take(rows, axis=0)
-        return cls(ordered, rows, tied[(ordered[tied] == ordered[tied + 1]).all(axis=1)] + 1)
+        coincide = (ordered[tied] == ordered[tied + 1]).all(axis=1)
+        return cls(ordered, rows, tied[coincide] + 1)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -45,33 +49,44 @@ def snapped(points: Floats, source: Reference, sites: Floats, space: Space) -> F
 
     The nugget would otherwise treat the two as different places.
     """
-    if (source.crs, source.unit) == (space.reference.crs, space.reference.unit) and not source.rounded:
+    is_converted = (source.crs, source.unit) != (space.reference.crs, space.reference.unit)
+    if not is_converted and not source.rounded:
         return points
     reach = _ROUND_OFF * (float(np.linalg.norm(space.center)) + space.diagonal)
     if source.on_earth and source.crs != space.reference.crs:
         reach += _DATUM_ROUND_TRIP * length_factor("m", space.reference.length_unit)
     if source.rounded:
         reach += _single_precision(source, space)
+    # Sorting out the sites that no point comes near in x keeps the tree small.
     xs = np.sort(points[:, 0])
     near = sites[np.searchsorted(xs, sites[:, 0] - reach) < np.searchsorted(xs, sites[:, 0] + reach, "right")]
     if not len(near):
         return points
-    placed, out = np.flatnonzero(np.isfinite(points).all(axis=1)), points.copy()
-    nearest = KDTree(near).query(points[placed], distance_upper_bound=reach)[1]
-    placed, nearest = placed[nearest < len(near)], near[nearest[nearest < len(near)]]
+    finite = np.flatnonzero(np.isfinite(points).all(axis=1))
+    _, nearest = KDTree(near).query(points[finite], distance_upper_bound=reach)
+    has_site = nearest < len(near)
+    moved = finite[has_site]
+    destinations = near[nearest[has_site]]
     if space.reference.axes == 3:
-        # Heights are small numbers, which lose far less to round-off.
-        own, others = _heights(points[placed], space), _heights(nearest, space)
-        level = np.abs(own - others) <= _SINGLE_PRECISION * 2 * np.abs(others) + _ROUND_OFF * np.abs(nearest).max(
-            initial=0
-        )
-        placed, nearest = placed[level], nearest[level]
-    out[placed] = nearest
+        is_level = _at_same_height(points[moved], destinations, space)
+        moved = moved[is_level]
+        destinations = destinations[is_level]
+    out = points.copy()
+    out[moved] = destinations
     return out
 
 
+def _at_same_height(points: Floats, sites: Floats, space: Space) -> Booleans:
+    """Which points are level with their site. Heights are small numbers, which lose far less to round-off."""
+    heights = _heights(sites, space)
+    tolerance = _SINGLE_PRECISION * 2 * np.abs(heights) + _ROUND_OFF * np.abs(sites).max(initial=0)
+    return np.asarray(np.abs(_heights(points, space) - heights) <= tolerance)
+
+
 def _heights(points: Floats, space: Space) -> Floats:
-    return np.linalg.norm(points, axis=1) - EARTH_RADIUS if space.reference.angular else points[:, 2]
+    if space.reference.angular:
+        return np.asarray(np.linalg.norm(points, axis=1) - EARTH_RADIUS)
+    return points[:, 2]
 
 
 def _single_precision(source: Reference, space: Space) -> float:

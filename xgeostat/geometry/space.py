@@ -23,7 +23,8 @@ def embed(positions: Floats, angular: bool) -> Floats:
     if not angular:
         return positions + 0.0  # no negative zero
     # Rounding makes −100.1° and 259.9° the same number; it moves a point by less than a micrometre.
-    longitude, latitude = np.round(positions[:, 0] % 360, 12) % 360, np.round(positions[:, 1], 12)
+    longitude = np.round(positions[:, 0] % 360, 12) % 360
+    latitude = np.round(positions[:, 1], 12)
     radius = EARTH_RADIUS + positions[:, 2]
     parallel = radius * cosdg(latitude)
     points = np.column_stack([parallel * cosdg(longitude), parallel * sindg(longitude), radius * sindg(latitude)])
@@ -66,13 +67,15 @@ class Space:
 
     @classmethod
     def around(cls, points: Floats, reference: Reference, count: int | None = None) -> "Space":
-        """`count` is the number of places, if the points are only an outline of them."""
-        frame, encircling = np.eye(3), False
+        """The space of these points. `count` is the number of places, if the points are only an outline of them."""
+        center = points.mean(axis=0)
+        frame = np.eye(3)
+        encircling = False
         if reference.angular:
-            center = points.mean(axis=0)
             # Data that cover the globe evenly have no centre but round-off.
-            center = center if np.linalg.norm(center) > 1e-6 * EARTH_RADIUS else np.array([1.0, 0.0, 0.0])
-            frame = compass(center[None])[0]
+            has_center = np.linalg.norm(center) > 1e-6 * EARTH_RADIUS
+            origin = center if has_center else np.array([1.0, 0.0, 0.0])
+            frame = compass(origin[None])[0]
             encircling = bool(np.ptp(_longitude_from(frame, points)) >= math.pi)
         # Reductions run far faster along rows than across three columns.
         turned = frame @ points.T
@@ -84,30 +87,34 @@ class Space:
         layered = reference.angular and reference.axes == 3
         lowest_cosine = 1.0
         if reference.angular:
-            extent[2] = (box[1, -1] - box[0, -1]) * EARTH_RADIUS if layered else 0.0
+            extent[2] = 0.0
             lowest_cosine = float(turned[2].min()) / EARTH_RADIUS
+        if layered:
+            extent[2] = (box[1, -1] - box[0, -1]) * EARTH_RADIUS
         oriented = Frame(frame, reference.angular, layered)
-        center = points.mean(axis=0)
         return cls(reference, center, oriented, diagonal, spacing or 1.0, encircling, box, extent, lowest_cosine)
 
     @property
     def dimensions(self) -> int:
+        """The number of dimensions in which a model must be valid."""
         return 3 if self.reference.angular else self.reference.axes
 
     def warn_if_beyond_globe(self, name: str, length: float | None) -> None:
-        """A length on the sphere that is more than its circumference was most likely meant in metres."""
+        """Warn of a length on the sphere that exceeds its circumference, and so was most likely meant in metres."""
         if self.reference.angular and length is not None and 2 * math.pi * EARTH_RADIUS < length < _AS_GOOD_AS_INFINITE:
             warn(f"{name} is {length:g}, which on the sphere is in km, and so more than the globe. Give it in km.")
 
     def embed(self, coordinates: list[Floats], source: Reference) -> Floats:
+        """The points (n, 3) in this space of coordinates that are given in `source`."""
         return embed(convert(coordinates, source, self.reference), self.reference.angular)
 
     def compasses(self, points: Floats) -> Floats:
         """East and north at each point, or once if they are the same everywhere."""
-        return np.ascontiguousarray((compass(points) if self.reference.angular else self.frame.compass[None])[:, :2])
+        directions = compass(points) if self.reference.angular else self.frame.compass[None]
+        return np.ascontiguousarray(directions[:, :2])
 
     def _terms(self, degree: int) -> list[list[int]]:
-        """The axes that each term multiplies."""
+        """For each term of a polynomial trend, the axes whose coordinates it multiplies."""
         return [
             list(axes)
             for power in range(degree + 1)
@@ -129,17 +136,19 @@ class Space:
         return np.column_stack([scaled[:, axes].prod(axis=1) for axes in self._terms(degree)])
 
     def polynomial_coefficients(self, coefficients: Floats, degree: int) -> dict[str, float]:
-        """Those of `monomials` as coefficients of the coordinates themselves, by name."""
-        slopes, names = 1 / self._trend_sizes, ["x", "y", "z"]
+        """Turn the coefficients of `monomials` into those of the unscaled coordinates, named as in "x*y"."""
+        names = ["x", "y", "z"]
+        slopes = 1 / self._trend_sizes
         offsets = 1 - self.trend_box[0] * slopes
         if self.encircling:
             names = ["east", "north", "up", "radius"]
         elif self.reference.angular:
-            names, slopes = (
-                ["lon", "lat", "radius"],
-                slopes * np.array([math.pi / 180, math.pi / 180, 1])[: len(slopes)],
-            )
-            offsets[0] -= slopes[0] * math.degrees(math.atan2(-self.frame.compass[0, 0], self.frame.compass[0, 1]))
+            names = ["lon", "lat", "radius"]
+            slopes = slopes * np.array([math.pi / 180, math.pi / 180, 1])[: len(slopes)]
+            east = self.frame.compass[0]
+            central_longitude = math.degrees(math.atan2(-east[0], east[1]))
+            offsets[0] -= slopes[0] * central_longitude
+        # Each term is a product of (slope * coordinate + offset), which is multiplied out.
         out: dict[str, float] = {}
         for coefficient, axes in zip(coefficients, self._terms(degree), strict=True):
             for kept in itertools.product([False, True], repeat=len(axes)):
@@ -149,11 +158,14 @@ class Space:
 
 
 def _longitude_from(frame: Floats, points: Floats) -> Floats:
-    x, y, east = points[:, 0], points[:, 1], frame[0]
+    """The longitudes of points, in radians east of the frame's centre."""
+    x, y, _ = points.T
+    east = frame[0]
     return np.asarray(np.arctan2(x * east[0] + y * east[1], x * east[1] - y * east[0]))
 
 
 def _trend_coordinates(points: Floats, reference: Reference, frame: Floats, encircling: bool) -> Floats:
+    """The coordinates (axis, point) in which a trend is a polynomial."""
     if not reference.angular:
         return np.ascontiguousarray(points.T[: reference.axes])
     x, y, z = points.T

@@ -21,7 +21,7 @@ def all_points(supports: Supports) -> bool:
 
 
 def tagged(supports: Supports, tags: ArrayLike) -> Supports:
-    """With tags that broadcast to (support, instant)."""
+    """The supports with these tags, which broadcast to (support, instant)."""
     return supports._replace(tags=np.zeros((count(supports), 1)) + np.asarray(tags, float))
 
 
@@ -43,8 +43,10 @@ def take(supports: Supports, chosen: Integers | slice) -> Supports:
 
 
 def _rows(array: Floats, chosen: Integers | slice) -> Floats:
-    """These rows of an array that has none if it is not used."""
-    return np.ascontiguousarray(array[chosen]) if len(array) else array
+    """Some rows of the tags or the traits. Where those are not used, they are empty and stay so."""
+    if not len(array):
+        return array
+    return np.ascontiguousarray(array[chosen])
 
 
 def as_points(supports: Supports, middles: Floats) -> Supports:
@@ -77,12 +79,15 @@ def lattice_steps(support: Supports, axes: int) -> Floats:
     steps = np.zeros((axes, 3))
     for axis in range(axes):
         # The nearest node that leaves the line or plane of the steps so far; a sliver has none.
-        if (across := np.flatnonzero(np.linalg.norm(rest, axis=1) > 0.5 * lengths)).size:
+        across = np.flatnonzero(np.linalg.norm(rest, axis=1) > 0.5 * lengths)
+        if across.size:
             nearest = across[lengths[across].argmin()]
             steps[axis] = lags[nearest]
             way = rest[nearest] / np.linalg.norm(rest[nearest])
             rest -= np.outer(rest @ way, way)
-    return steps[np.linalg.norm(steps, axis=1) > 0] if steps.any() else steps
+    if not steps.any():
+        return steps
+    return np.asarray(steps[np.linalg.norm(steps, axis=1) > 0])
 
 
 def centers(supports: Supports) -> Floats:

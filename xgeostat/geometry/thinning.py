@@ -27,4 +27,6 @@ def mix(numbers: np.typing.NDArray[np.uint64]) -> np.typing.NDArray[np.uint64]:
 def thinned(points: Floats, cell: float) -> Integers:
     """One point from each occupied cube of this side, ascending. Unlike a random sample, it keeps lone points."""
     order = np.argsort(scrambled(points))
-    return np.sort(order[np.unique(scrambled(np.floor(points[order] / cell) + 0.0), return_index=True)[1]])
+    cubes = np.floor(points[order] / cell) + 0.0  # no negative zero
+    _, first_in_cube = np.unique(scrambled(cubes), return_index=True)
+    return np.sort(order[first_in_cube])
