@@ -46,7 +46,7 @@ def stretched(data):
 
 
 @pytest.mark.parametrize("region", REGIONS)
-@pytest.mark.parametrize("neighbors", ["all", xg.Neighborhood(None, radius=1e5)])
+@pytest.mark.parametrize("neighbors", ["all", xg.Neighborhood(None, radius=2e4)])
 def test_up_belongs_to_each_place(region, neighbors):
     data, onto = samples(60, region), places(11, region)
     found = pair(data.geostat.krige("z", onto=onto, model=OCEAN, neighbors=neighbors))
