@@ -43,6 +43,7 @@ def grid(
 def open_stations(
     path: Any,
     *,
+    stations: Any = None,
     x: str | None = None,
     y: str | None = None,
     time: str | Literal[False] | None = None,
@@ -54,7 +55,7 @@ def open_stations(
     decimal: Literal[".", ","] | None = None,
     sheet: str | None = None,
 ) -> xr.Dataset:
-    """Read a station file into memory as a CF Dataset along (time, station), or along station if it has no time.
+    """Read station files into memory as a CF Dataset along (time, station), or along station if they have no time.
 
     Profiles get a vertical dimension too, and a track makes one map. What the file leaves open is asked about or
     warned of.
@@ -62,7 +63,12 @@ def open_stations(
     Parameters
     ----------
     path
-        A table as CSV, TSV, xlsx or GSLIB, NetCDF in any CF station layout, or a DataFrame or GeoDataFrame.
+        A file, a list of files, a pattern such as ``"daily/*.csv"``, or a DataFrame or GeoDataFrame. A file is a table
+        (delimited, of fixed width, xlsx, GSLIB or Parquet), points in a vector file, or NetCDF in any CF station
+        layout, and may be packed (gzip, bzip2, xz, zip or tar).
+    stations
+        A second table, in any of these forms, of ids, positions and fixed attributes. The values find their station
+        in it by a column of ids, by the names of their columns, or by the names of their files.
     x, y, time, station
         The columns that hold these, if their names are not the usual ones. ``time=False`` makes all rows one map.
     parameter
@@ -76,7 +82,8 @@ def open_stations(
     decimal
         The decimal point, for a file in which 1,234 could be read both ways.
     sheet
-        The sheet of a workbook that has several tables.
+        Which of several tables to read: a workbook's sheet, a vector file's layer, or an archive's members, by name
+        or by a pattern.
 
     Examples
     --------
@@ -85,10 +92,11 @@ def open_stations(
     >>> xg.open_stations(pd.DataFrame(rows)).rain.sel(station="007").values
     array([0.4, 3. ])
     """
-    from xgeostat.cf.reading import hints, stations
+    from xgeostat.cf.reading import stations as reading
+    from xgeostat.cf.reading.hints import Hints
 
-    given = hints.Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet)
-    return stations.open_stations(path, given, parameter)
+    hints = Hints(x, y, time, station, crs, na_values, time_format, decimal, sheet)
+    return reading.open_stations(path, hints, parameter, stations)
 
 
 @warns_once

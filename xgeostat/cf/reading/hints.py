@@ -1,7 +1,6 @@
 """What the user says about a file, and the data with that applied."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -18,20 +17,25 @@ class Hints:
 
     x: str | None = None
     y: str | None = None
-    time: Any = None
+    time: str | bool | None = None
     station: str | None = None
-    crs: Any = None
-    na_values: Any = None
+    crs: object = None
+    na_values: object = None
     time_format: str | None = None
     decimal: str | None = None
     sheet: str | None = None
 
     @property
-    def missing(self) -> list[Any]:
-        return [] if self.na_values is None else list(np.ravel(np.array(self.na_values, object)))
+    def missing(self) -> list[object]:
+        """The declared codes and words, however many were given."""
+        if self.na_values is None:
+            return []
+        return list(np.ravel(np.array(self.na_values, object)))
 
     def refuse(self, kind: str, *names: str) -> None:
-        if given := [name for name in names if getattr(self, name) is not None]:
+        """Refuse those of the named options that were given, since they mean nothing for this kind of input."""
+        given = [name for name in names if getattr(self, name) is not None]
+        if given:
             raise GeostatError(f"{listing(given)} cannot apply to {kind}. Leave it out.")
 
 
@@ -46,7 +50,7 @@ def placed(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
 
 
 def masked(dataset: xr.Dataset, hints: Hints) -> xr.Dataset:
-    """NaN in the place of the declared codes."""
+    """The dataset with NaN in the place of the declared codes."""
     codes = pd.to_numeric(pd.Series(hints.missing, dtype=object), errors="coerce").dropna().to_numpy(float)
     found = {}
     for name, entry in dataset.variables.items():

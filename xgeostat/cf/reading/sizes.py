@@ -43,14 +43,20 @@ def most_cells(size: int) -> int:
     return max(_FREE_CELLS, 2 * size)
 
 
-def require_unpackable(unpacked: int, path: Path) -> None:
+def require_unpackable(unpacked: int, path: Path, is_partial: bool = False) -> None:
+    """Refuse a file that unpacks to too much. `is_partial` says that these are only the bytes so far."""
     require_table_size(unpacked, path.name)
     limit = _allowed(path.stat().st_size, _UNPACKED)
-    if unpacked > limit:
+    if unpacked <= limit:
+        return
+    if is_partial:
         raise GeostatError(
-            f"{path.name} unpacks to {_shown(unpacked)}, and the limit for a file of its size is {_shown(limit)}. "
-            "Save the table as CSV."
+            f"{path.name} unpacks to more than {_shown(limit)}, the limit for a file of its size. Unpack it first."
         )
+    raise GeostatError(
+        f"{path.name} unpacks to {_shown(unpacked)}, and the limit for a file of its size is {_shown(limit)}. "
+        "Save the table as CSV."
+    )
 
 
 def require_loadable(declared: int, path: Path, cure: str) -> None:

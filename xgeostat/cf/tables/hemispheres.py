@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Hashable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,12 +10,13 @@ import pandas as pd
 from xgeostat._types import Floats
 from xgeostat.cf import rules
 from xgeostat.cf.reading.hints import Hints
-from xgeostat.cf.tables import columns
+from xgeostat.cf.tables import columns, texts
+from xgeostat.cf.tables.table import Attributes, first_line
 from xgeostat.errors import GeostatError, warn
 
 _FORWARD = {"latitude": "n|north|nord|norte", "longitude": "e|east|est|este|ost"}
 _BACKWARD = {"latitude": "s|south|sud|süd|sur|sul", "longitude": "w|west|ouest|oeste|ovest"}
-_UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
+UNITS = {"latitude": "degrees_north", "longitude": "degrees_east"}
 _DEGREES = r"°|º|deg(?:rees?)?|grad(?:os)?"
 _SIDE = r"_?(h|hem\w*|dir\w*|ref|sign|ind\w*|card\w*|side|n_?s|e_?w|\d)"
 _COLUMN_NAMES = {
@@ -23,16 +25,22 @@ _COLUMN_NAMES = {
 }
 _HEMISPHERE = r"(\w+_)?hem(i\w*)?(_\w+)?|quadrant"
 
-Attributes = dict[Hashable, dict[str, str]]
+
+class Letters(NamedTuple):
+    """The column that holds a coordinate's hemisphere, and whether that is the latitude or the longitude."""
+
+    column: str
+    role: str
 
 
 def angles(attrs: Attributes, hints: Hints) -> dict[Hashable, str]:
     """The columns that hold a latitude or a longitude, and which of the two."""
-    return {name: role for name in attrs if (role := _role(name, attrs[name], hints))}
+    roles = {name: _role(name, attrs[name], hints) for name in attrs}
+    return {name: role for name, role in roles.items() if role}
 
 
 def _role(name: Hashable, attrs: dict[str, str], hints: Hints) -> str | None:
-    for role in _UNITS:
+    for role in UNITS:
         if rules.strength(role, name, attrs) is not None:
             return role
     in_degrees = re.search(_DEGREES, f"{name} {attrs.get('units', '')}".lower())
@@ -66,15 +74,15 @@ def _counts_backward(text: str, role: str) -> bool:
 def take_from_headers(attrs: Attributes, hints: Hints) -> set[Hashable]:
     """The coordinates whose name or unit counts south or west. Their units become those of the usual direction."""
     roles = angles(attrs, hints)
-    texts = {name: f"{name} {attrs[name].get('units', '')}" for name in roles}
+    headers = {name: f"{name} {attrs[name].get('units', '')}" for name in roles}
     found = set()
     for name, role in roles.items():
         # In lat_s and lon_s, the letter stands for something else.
-        is_suffix = any(_mentions(texts[other], _BACKWARD[role]) for other in roles if roles[other] != role)
-        if not is_suffix and _counts_backward(texts[name], role):
+        is_suffix = any(_mentions(headers[other], _BACKWARD[role]) for other in roles if roles[other] != role)
+        if not is_suffix and _counts_backward(headers[name], role):
             found.add(name)
-            attrs[name]["units"] = _UNITS[role]
-        elif role == "longitude" and re.search(r"[°º(\[] ?O\b", texts[name]):
+            attrs[name]["units"] = UNITS[role]
+        elif role == "longitude" and re.search(r"[°º(\[] ?O\b", headers[name]):
             warn(f"The O in {name!r} is read as east (Ost). If it means west (oeste, ouest), write W instead.")
     return found
 
@@ -106,13 +114,11 @@ def reversed_sign(name: Hashable, values: Floats) -> Floats:
     return -values
 
 
-def find_columns(
-    table: pd.DataFrame, attrs: Attributes, hints: Hints, quiet: bool = False
-) -> dict[Hashable, tuple[str, str]]:
-    """For each coordinate whose hemisphere stands in another column, that column and the coordinate's role."""
+def find_columns(table: pd.DataFrame, attrs: Attributes, hints: Hints, quiet: bool = False) -> dict[Hashable, Letters]:
+    """For each coordinate whose hemisphere stands in another column, that column."""
     order = list(table.columns)
     roles = {name: role for name, role in angles(attrs, hints).items() if name in table}
-    coordinates = [name for name in roles if columns.sample(table[name]).str.contains(r"\d").any()]
+    coordinates = [name for name in roles if texts.sample(table[name]).str.contains(r"\d").any()]
     found = {}
     neighbors = {}
     for name in coordinates:
@@ -121,11 +127,12 @@ def find_columns(
         following = order[order.index(name) + 1 :][:1]
         named = [other for other in named if _holds_hemispheres(table[other], role)]
         if named:
-            found[name] = (following[0] if set(following) & set(named) else named[0], role)
+            nearest_first = [other for other in following if other in named] + named
+            found[name] = Letters(nearest_first[0], role)
         elif following and _holds_hemispheres(table[following[0]], role):
-            neighbors[name] = (following[0], role)
+            neighbors[name] = Letters(following[0], role)
     # Without a telling name, one column of compass points may be the wind or a slope. One after each axis is not.
-    if len({role for _, role in (found | neighbors).values()}) == 2:
+    if len({letters.role for letters in (found | neighbors).values()}) == 2:
         return found | neighbors
     for name, (other, role) in neighbors.items():
         is_nameless = columns.called([other], r"column_\d+|unnamed_\d+|dir|direction")
@@ -136,16 +143,18 @@ def find_columns(
 
 def _letters(column: pd.Series, directions: str) -> pd.Series:
     """Which rows name one of these directions, alone or in a pair such as SW."""
-    text = columns.as_text(column)
-    distinct = pd.Series(text.unique(), dtype=str)
+    text = texts.as_text(column)
+    distinct = texts.distinct(text)
     words = distinct.str.replace(r"^([NSns])([EWew])$", r"\1 \2", regex=True).str.lower()
-    return text.isin(distinct[words.str.contains(rf"\b(?:{directions})(?:ern|h)?\b")])
+    return text.isin(distinct[words.str.contains(rf"\b(?:{directions})(?:ern|h)?\b").astype(bool)])
 
 
 def _holds_hemispheres(column: pd.Series, role: str) -> bool:
-    sample = columns.sample(column)
+    sample = texts.sample(column)
     is_short = sample.str.fullmatch(r"\D{1,20}")
-    return len(sample) > 0 and bool((is_short & _letters(sample, f"{_FORWARD[role]}|{_BACKWARD[role]}")).all())
+    if sample.empty or not is_short.all():
+        return False
+    return bool(_letters(sample, f"{_FORWARD[role]}|{_BACKWARD[role]}").all())
 
 
 def signed(values: pd.Series, hemispheres: pd.Series, role: str) -> pd.Series:
@@ -155,9 +164,10 @@ def signed(values: pd.Series, hemispheres: pd.Series, role: str) -> pd.Series:
     unknown = ~forward & ~backward & (values > 0) & backward.any()
     wrong = unknown | (forward & (values < 0))
     if wrong.any():
-        line = wrong.idxmax()
+        value = values[wrong].iloc[0]
+        letter = hemispheres[wrong].iloc[0]
         raise GeostatError(
-            f"Line {line} has {values[line]:g} in {values.name!r} and {hemispheres[line]!r} in {hemispheres.name!r}, "
-            "which leaves its hemisphere open. Correct the line."
+            f"Line {first_line(values, wrong)} has {value:g} in {values.name!r} and {letter!r} in "
+            f"{hemispheres.name!r}, which leaves its hemisphere open. Correct the line."
         )
     return values.mask(backward, -np.abs(values))

@@ -9,7 +9,7 @@ import xarray as xr
 from xgeostat._types import Integers
 from xgeostat.cf import reports, rules
 from xgeostat.cf.reading import sizes
-from xgeostat.cf.tables import columns, groups
+from xgeostat.cf.tables import columns, groups, texts
 from xgeostat.errors import warn
 
 _OF = r"((sample|sampling|sensor|soil|obs|measurement|ctd)_?)?"
@@ -33,7 +33,7 @@ def vertical_columns(names: Iterable[Hashable]) -> dict[str, str]:
 def find_column(rows: xr.Dataset, casts: Integers) -> str | None:
     """The column of depths or heights. Rows of one place, time and quantity share a number in `casts`."""
     numeric = [name for name in rows.data_vars if rows.variables[name].dtype.kind in "iuf"]
-    if len(numeric) < 2:
+    if len(numeric) < 2 or groups.count(casts) == len(casts):
         return None
     share_repeated = (np.bincount(casts)[casts] > 1).mean()
     found = []
@@ -67,12 +67,13 @@ def stacked(rows: xr.Dataset, column: str, casts: Integers, measured: list[Hasha
         dim = column
     rows = rows.rename({column: dim})
     levels = rows[dim].values
-    if lost := int(np.isnan(levels).sum()):
+    lost = int(np.isnan(levels).sum())
+    if lost:
         warn(f"{lost} rows have no {column!r}, and are left out.")
     level_count = len(pd.unique(levels))
     sizes.require_room(
-        groups.count(casts) * level_count * sum(rows.variables[name].values.itemsize for name in rows.data_vars),
-        rows.nbytes,
+        groups.count(casts) * level_count * sum(texts.item_size(rows.variables[name]) for name in rows.data_vars),
+        len(casts) * sum(map(texts.item_size, rows.variables.values())),
         f"{groups.count(casts)} profiles at {level_count} different values of {column!r}",
         f"Round {column!r} to common levels first, or pass time=False and use .geostat.locate(z={column!r}).",
     )
@@ -83,4 +84,7 @@ def stacked(rows: xr.Dataset, column: str, casts: Integers, measured: list[Hasha
     if dim == "depth" and np.nanmin(levels) >= 0:
         attrs["positive"] = "down"
     fixed = tuple(name for name in rows.coords if rows[name].dims == ("_row",))
-    return reports.from_reports(rows, dim, casts, fixed, measured=measured).rename_dims(station="_row")
+    profiles = reports.from_reports(rows, dim, casts, fixed, measured=measured).rename_dims(station="_row")
+    if columns.ID not in profiles.coords:
+        return profiles
+    return profiles.assign_coords({columns.ID: xr.Variable("_row", texts.from_objects(profiles[columns.ID].values))})

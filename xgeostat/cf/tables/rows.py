@@ -1,6 +1,7 @@
 """From the cells of a table to rows of numbers, each with its position and time."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -8,142 +9,133 @@ import xarray as xr
 
 from xgeostat._types import Integers
 from xgeostat.cf import rules
-from xgeostat.cf.places.axes import find_axes
-from xgeostat.cf.reading.hints import Hints, masked, placed
-from xgeostat.cf.tables import columns, groups, hemispheres, numbers
-from xgeostat.cf.tables.hemispheres import Attributes
-from xgeostat.cf.tables.layout import by_station
-from xgeostat.cf.tables.time_columns import read_time
-from xgeostat.cf.variables import as_dataset, plain_dataset
+from xgeostat.cf.reading.hints import Hints, masked
+from xgeostat.cf.tables import angles, columns, groups, hemispheres, numbers, texts
+from xgeostat.cf.tables.dates.time_columns import read_time
+from xgeostat.cf.tables.headings import Described
+from xgeostat.cf.tables.table import Attributes
+from xgeostat.cf.variables import plain_dataset
 from xgeostat.errors import GeostatError, listing
 
 
-def from_table(
-    table: pd.DataFrame, hints: Hints, parameter: str | None, as_text: bool, notes: Sequence[str] = ()
-) -> xr.Dataset:
-    """The stations of a table.
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """The columns of a table as variables along `_row`. Text is kept as categories."""
 
-    `as_text` says that it comes from a file, with its numbers still to be read. `notes` are the lines above it there.
-    """
-    for option, name in ("x", hints.x), ("y", hints.y), ("parameter", parameter):
-        if name is not None:
-            columns.require_column(option, name, table.columns)
-    if taken := [name for name in columns.INTERNAL_NAMES if name in table]:
-        raise GeostatError(f"The name {taken[0]!r} is kept for the reader's own use. Rename that column.")
-    attrs: Attributes = {name: columns.attributes(name) for name in table}
-    station = columns.station_column(table.columns.drop(parameter, errors="ignore"), hints.station)
-    backward = hemispheres.take_from_headers(attrs, hints)
-    if as_text:
-        names = _coordinate_names(table, attrs, hints)
-        table, has_units = _without_notes(table, names, attrs)
-        if has_units:
-            backward |= hemispheres.take_from_headers({name: attrs[name] for name in attrs.keys() - backward}, hints)
-    else:
-        names = find_axes(placed(plain_dataset(table[:20]), hints)).names
-    if table.empty:
+    data: xr.Dataset
+    #: The name of the file, or of the first of several.
+    source: str
+    #: The coordinates, of which there are none until a station list gives them.
+    names: tuple[Hashable, ...]
+    #: The column of the stations' ids.
+    station: str | None
+    #: The time of each row, indexed by its line.
+    times: pd.Series | None
+
+
+def read_rows(described: Described, hints: Hints, parameter: str | None) -> Rows:
+    table = described.table
+    cells = table.cells
+    names = described.names
+    if parameter is not None:
+        columns.require_column("parameter", parameter, cells.columns)
+    station = columns.station_column(cells.columns.drop(parameter, errors="ignore"), hints.station)
+    if cells.empty:
         raise GeostatError("The table has no rows of data. Check the file.")
     if parameter is not None and parameter in (station, hints.time, *names):
         raise GeostatError(f"parameter={parameter!r} holds stations, positions or times. Name the quantities' column.")
 
-    reserved = [name for name in (station, parameter, *names) if name in table]
-    times, used = read_time(
-        table if hints.time else table.drop(columns=reserved),
-        hints.time,
-        hints.time_format,
-        _sites(table, station, names),
-    )
+    reserved = [name for name in (station, parameter, *names) if name in cells]
+    candidates = cells if hints.time else cells.drop(columns=reserved)
+    times, used = read_time(candidates, hints.time, hints.time_format, _sites(cells, station, names))
     if times is None:
         hints.refuse("a table without a time column", "time_format")
-    if clash := set(used) & set(reserved):
+    clash = set(used) & set(reserved)
+    if clash:
         raise GeostatError(f"{listing(clash)} cannot hold both the time and the place. Name another column as time=.")
-    table = table.drop(columns=used)
-    if as_text:
-        labels = [name for name in table if name in (station, parameter) or rules.is_label(name)]
-        measured = table.drop(columns=[name for name in labels if name not in names])
-        converted = numbers.convert(measured, hints.missing, hints.decimal, names)
-        table = pd.concat([table.drop(columns=converted.columns), converted], axis=1)[table.columns]
-    rows = _as_rows(table, attrs)
-    if not as_text:
-        rows = masked(rows, hints)
-    rows = _north_and_east(rows, backward, table, attrs, notes, hints)
-    return by_station(placed(as_dataset(rows), hints), station, times, parameter, hints)
+
+    attrs = {name: dict(own) for name, own in described.attrs.items()}
+    cells, with_letters = _with_angles_read(cells.drop(columns=used), names, attrs, hints)
+    if table.is_text:
+        labels = [name for name in cells if name in (station, parameter) or rules.is_label(name)]
+        measured = cells.drop(columns=[name for name in labels if name not in names])
+        converted = numbers.convert(measured, hints, names, table.decimal_points)
+        cells = pd.DataFrame(dict(cells.items()) | converted, cells.index, copy=False)
+    data = as_variables(cells, attrs)
+    if not table.is_text:
+        data = masked(data, hints)
+    unsigned = {name: own for name, own in attrs.items() if name not in with_letters}
+    data = _north_and_east(data, cells, unsigned, described, hints)
+    return Rows(data, table.name, names, station, times)
 
 
-def _coordinate_names(cells: pd.DataFrame, attrs: Attributes, hints: Hints) -> tuple[Hashable, ...]:
-    if not columns.names_coordinates(list(cells), hints.x, hints.y):
-        raise GeostatError(
-            f'No coordinates were found among the columns {listing(cells)}. Name them: x="...", y="...".'
-        )
-    # These may be named like the coordinates that they go with. The first row may hold units.
-    letters = {name for name, _ in hemispheres.find_columns(cells[1:], attrs, hints, quiet=True).values()}
-    outline = xr.Dataset({name: ("row", np.zeros(0), attrs[name]) for name in cells if name not in letters})
-    return find_axes(placed(as_dataset(outline), hints)).names
-
-
-def _without_notes(cells: pd.DataFrame, names: tuple[Hashable, ...], attrs: Attributes) -> tuple[pd.DataFrame, bool]:
-    """The table without remarks below it or a row of units, which goes to `attrs`, and whether it had that row."""
-    if cells.empty:
-        return cells, False
-    located = np.any([_has_digits(cells[name]) for name in names], axis=0)
-    has_units = not located[0] and not cells.iloc[0].str.fullmatch(r"[-+\d.,/: ]*\d").any()
-    if has_units:
-        for name, unit in cells.iloc[0].items():
-            if unit.strip("-"):
-                attrs[name]["units"] = unit.strip("()[]")
-        cells = cells[1:]
-        located = located[1:]
-    remarks = ((cells != "").sum(axis=1) <= 1).to_numpy() & ~located
-    return cells[~remarks], has_units
-
-
-def _has_digits(column: pd.Series) -> np.ndarray:
-    codes, distinct = pd.factorize(column)
-    return np.asarray(distinct.str.contains(r"\d")[codes], bool)
-
-
-def _sites(table: pd.DataFrame, station: str | None, names: tuple[Hashable, ...]) -> Integers:
+def _sites(cells: pd.DataFrame, station: str | None, names: tuple[Hashable, ...]) -> Integers:
     """A number for the station of each row: by its id if ids recur, else by its position."""
-    if station is not None and table[station].duplicated().any():
-        return groups.numbered(table[station])
-    if all(name in table for name in names):
-        return groups.numbered(*(table[name] for name in names))
-    points = plain_dataset(table)
+    if station is not None:
+        owners = groups.numbered(cells[station])
+        if groups.count(owners) < len(owners) or not names:
+            return owners
+    if not names:
+        return np.zeros(len(cells), np.int64)
+    if all(name in cells for name in names):
+        return groups.numbered(*(cells[name] for name in names))
+    points = plain_dataset(cells)
     return groups.numbered(*(points[name].values for name in names))
 
 
-def _as_rows(table: pd.DataFrame, attrs: Attributes) -> xr.Dataset:
-    rows = plain_dataset(table.rename_axis("_row")).drop_vars(["_row", "geometry"], errors="ignore")
-    texts = {}
-    for name in rows.data_vars:
-        entry = rows.variables[name]
+def _with_angles_read(
+    cells: pd.DataFrame, names: tuple[Hashable, ...], attrs: Attributes, hints: Hints
+) -> tuple[pd.DataFrame, set[Hashable]]:
+    """The table with coordinates such as 52:30:00 in degrees, and those of them that named their hemispheres."""
+    roles = hemispheres.angles(attrs, hints)
+    with_letters = set()
+    for name, role in zip(names, ("longitude", "latitude"), strict=False):
+        if name not in cells or pd.api.types.is_numeric_dtype(cells[name]):
+            continue
+        role = roles.get(name, role)
+        found = angles.read(texts.as_text(cells[name]), role, numbers.declared_missing(hints))
+        if found is None:
+            continue
+        cells = cells.assign(**{str(name): found.degrees})
+        attrs[name]["units"] = hemispheres.UNITS[role]
+        if found.have_letters:
+            with_letters.add(name)
+    return cells, with_letters
+
+
+def as_variables(cells: pd.DataFrame, attrs: Attributes) -> xr.Dataset:
+    """The columns along `_row`, with text as categories, and with coordinates in the place of points."""
+    cells = cells.set_axis(pd.RangeIndex(len(cells), name="_row"))
+    for name, column in list(cells.items()):
+        if not texts.is_coded(column) and pd.api.types.infer_dtype(column) == "string":
+            cells[name] = texts.from_objects(column)
+    data = plain_dataset(cells).drop_vars(["_row", "geometry"], errors="ignore")
+    coded = {}
+    for name in data.data_vars:
+        entry = data.variables[name]
         entry.attrs |= attrs.get(name, {})
         if entry.dtype == object:
-            texts[name] = xr.Variable("_row", columns.text_array(entry.values), entry.attrs)
-    return rows.assign(texts)
+            coded[name] = xr.Variable("_row", texts.from_objects(entry.values), entry.attrs)
+    return data.assign(coded)
 
 
 def _north_and_east(
-    rows: xr.Dataset,
-    backward: set[Hashable],
-    table: pd.DataFrame,
-    attrs: Attributes,
-    notes: Sequence[str],
-    hints: Hints,
+    data: xr.Dataset, cells: pd.DataFrame, attrs: Attributes, described: Described, hints: Hints
 ) -> xr.Dataset:
     """The rows with their degrees counted north and east, wherever the table states the hemisphere."""
-    letters = hemispheres.find_columns(table, attrs, hints)
+    letters = hemispheres.find_columns(cells, attrs, hints)
     for name, role in hemispheres.angles(attrs, hints).items():
-        if name not in rows or rows[name].dtype.kind not in "iuf":
+        if name not in data or data[name].dtype.kind not in "iuf":
             continue
-        values = rows[name].values.astype(float)
+        values = data[name].values.astype(float, copy=False)
         if name in letters:
-            column = letters[name][0]
-            values = hemispheres.signed(pd.Series(values, table.index, name=name), table[column], role).to_numpy()
-        elif name in backward:
+            unsigned = pd.Series(values, cells.index, name=name)
+            values = hemispheres.signed(unsigned, cells[letters[name].column], role).to_numpy()
+        elif name in described.backward:
             values = hemispheres.reversed_sign(name, values)
-        elif notes:
-            values = hemispheres.take_from_notes(notes, values, name, role)
+        elif described.table.notes:
+            values = hemispheres.take_from_notes(described.table.notes, values, name, role)
         else:
             continue
-        rows[name] = rows[name].copy(data=values)
-    return rows
+        data[name] = data[name].copy(data=values)
+    return data

@@ -7,7 +7,9 @@ import pandas as pd
 
 from xgeostat._types import Integers
 from xgeostat.cf import rules
-from xgeostat.cf.tables import clocks, columns, groups
+from xgeostat.cf.tables import columns, groups, texts
+from xgeostat.cf.tables.dates import clocks
+from xgeostat.cf.tables.table import first_line
 from xgeostat.errors import GeostatError, listing, warn
 
 #: Names that mean a part whatever the column holds, and names that mean it only if the values fit.
@@ -92,9 +94,11 @@ def _add(parts: Parts, part: str, table: pd.DataFrame, sites: Integers) -> bool:
     """Add the column that holds a part, if there is one."""
     sure, possible = _NAMES[part]
     free = [name for name in table.columns if name not in parts.values()]
-    found = _called(free, sure)[:1] if sure else []
-    for name in found or _called(free, possible):
-        if found or (_fits(table[name], part) and _is_meant(name, part, parts, table, sites)):
+    if sure and _called(free, sure):
+        parts[part] = _called(free, sure)[0]
+        return True
+    for name in _called(free, possible):
+        if _fits(table[name], part) and _is_meant(name, part, parts, table, sites):
             parts[part] = name
             return True
     return False
@@ -110,11 +114,10 @@ def _is_meant(name: str, part: str, parts: Parts, table: pd.DataFrame, sites: In
     beside = order[max(at - 1, 0) : at] + order[at + 1 : at + 2]
     earlier = [other for other in beside if other in parts.values()]
     finer = {"month": "day", "minute": "second"}.get(part)
-    finer_beside = finer is not None and any(
-        _fits(table[other], finer) for other in _called(beside, "|".join(filter(None, _NAMES[finer])))
-    )
-    if finer_beside:
-        return True
+    if finer is not None:
+        finer_names = "|".join(filter(None, _NAMES[finer]))
+        if any(_fits(table[other], finer) for other in _called(beside, finer_names)):
+            return True
     known = groups.numbered(sites, *(table[other] for other in parts.values()))
     separates = groups.explains_repeats(table[name], known)
     values = _numbers(table[name], part)
@@ -140,10 +143,10 @@ def _has_other_meaning(name: str, names: list[str]) -> bool:
 
 def _numbers(column: pd.Series, part: str) -> pd.Series:
     """The values of a part, with NaN for gaps and for what cannot be read."""
-    text = columns.as_text(column)
-    distinct = pd.Series(text.unique(), dtype=str)
-    digits = distinct.where(distinct.str.fullmatch(r"[0-9]{1,6}([.,][0-9]*)?(e[-+][0-9]{2})?"))
-    values = digits.str.replace(",", ".").astype(float)
+    text = texts.as_text(column)
+    distinct = texts.distinct(text)
+    is_number = distinct.str.fullmatch(r"[0-9]{1,6}([.,][0-9]*)?(e[-+][0-9]{2})?")
+    values = distinct.str.replace(",", ".").where(is_number).astype(float)
     if part == "month":
         named = distinct.str[:3].str.lower().map({month: at + 1 for at, month in enumerate(_MONTHS)})
         values = values.fillna(named.astype(float))
@@ -153,33 +156,42 @@ def _numbers(column: pd.Series, part: str) -> pd.Series:
         is_humidity = columns.plain(column.name) == "hr" and values.max() <= 100
         if is_clock and not is_humidity:
             values = clocks.seconds_of_day(distinct) / 3600
-            return text.map(values.set_axis(distinct)).astype(float)
+            return texts.looked_up(text, distinct, values)
     low, high = _RANGES[part]
     whole = np.floor(values)
     valid = whole.between(low, high) & ((values == whole) | (part in _FRACTIONAL))
-    return text.map(values.where(valid).set_axis(distinct)).astype(float)
+    return texts.looked_up(text, distinct, values.where(valid))
 
 
 def _fits(column: pd.Series, part: str) -> bool:
     """Whether the values suit a part. A rare slip does not count here, since it is reported with its line."""
-    written = (columns.as_text(column) != "").sum()
+    written = (texts.as_text(column) != "").sum()
     return bool(written and _numbers(column, part).notna().sum() >= 0.98 * written)
 
 
 def _checked(table: pd.DataFrame, parts: Parts, part: str) -> pd.Series:
+    """The values of a part. One that cannot be that part is refused."""
     column = table[parts[part]]
     values = _numbers(column, part)
-    wrong = values.isna() & (columns.as_text(column) != "")
+    wrong = values.isna() & (texts.as_text(column) != "")
     if wrong.any():
-        line = wrong.idxmax()
+        line = first_line(column, wrong)
+        entry = column[wrong].iloc[0]
         raise GeostatError(
-            f"Line {line} has no possible date in {listing(parts.values())}: {column[line]!r} is no single {part}. "
+            f"Line {line} has no possible date in {listing(parts.values())}: {entry!r} is no single {part}. "
             "Correct or remove it."
         )
     return values
 
 
 def dates(table: pd.DataFrame, parts: Parts, time_format: str | None) -> pd.Series:
+    """The date of each row. Each different one is worked out once."""
+    days = groups.numbered(*(table[name] for name in parts.values()))
+    found = _dates_of_rows(table[list(parts.values())].iloc[groups.first_rows(days)], parts, time_format)
+    return pd.Series(found.to_numpy()[days], table.index, copy=False)
+
+
+def _dates_of_rows(table: pd.DataFrame, parts: Parts, time_format: str | None) -> pd.Series:
     year = _checked(table, parts, "year")
     if (year < 100).any():
         if "%y" not in (time_format or ""):
@@ -203,7 +215,7 @@ def dates(table: pd.DataFrame, parts: Parts, time_format: str | None) -> pd.Seri
     overflows = complete & (found.astype(f"M8[{period}]") != start.astype(f"M8[{period}]"))
     if overflows.any():
         raise GeostatError(
-            f"Line {table.index[overflows][0]} has no possible date in {listing(parts.values())}. Correct or remove it."
+            f"Line {first_line(year, overflows)} has no possible date in {listing(parts.values())}. Correct or remove it."
         )
     return pd.Series(found, table.index).where(complete)
 

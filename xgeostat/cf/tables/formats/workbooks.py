@@ -1,4 +1,4 @@
-"""The cells of an xlsx workbook as text, at a cost in step with the file."""
+"""The table in an xlsx workbook as text, at a cost in step with the file."""
 
 import contextlib
 import zipfile
@@ -9,6 +9,9 @@ import numpy as np
 import pandas as pd
 
 from xgeostat.cf.reading import sizes
+from xgeostat.cf.tables.formats import headers
+from xgeostat.cf.tables.formats.cells import named, trimmed
+from xgeostat.cf.tables.table import Table
 from xgeostat.errors import GeostatError, listing, require_extra
 
 _LAST_ROW = 1_048_576
@@ -20,7 +23,31 @@ _CURE = "Delete stray cells far from the table, or save it as CSV."
 Cells = dict[int, dict[int, str]]
 
 
-def read_sheets(path: Path, sheet: str | None) -> dict[str, pd.DataFrame]:
+def read(path: Path, expected: headers.Expected) -> Table:
+    """The table on the chosen sheet, or on the only sheet that has a fitting one."""
+    sheets = _read_sheets(path, expected.hints.sheet)
+    found = {}
+    for name, cells in sheets.items():
+        header = headers.find(cells.iloc[: headers.LINES_SEARCHED].to_numpy().tolist(), expected)
+        if header is not None:
+            found[name] = header
+    if not found:
+        raise headers.no_table(path.name)
+    best_rank = max(header.fitness.rank for header in found.values())
+    usable = [name for name, header in found.items() if header.fitness.rank == best_rank]
+    if len(usable) > 1:
+        raise GeostatError(
+            f"{path.name} has tables on the sheets {listing(usable)}. Choose one, as in sheet={usable[0]!r}."
+        )
+    cells = sheets[usable[0]]
+    row = found[usable[0]].row
+    above = cells.iloc[:row].to_numpy().tolist()
+    below = cells.iloc[row + 1 :]
+    table = named([trimmed(column) for _, column in below.items()], below.index + 1, cells.iloc[row].tolist())
+    return Table(table, path.name, is_text=True, notes=[" ".join(line) for line in above], rows_above=above)
+
+
+def _read_sheets(path: Path, sheet: str | None) -> dict[str, pd.DataFrame]:
     """The sheets, or the chosen one, without their empty rows and columns. Those left keep their numbers."""
     openpyxl = require_extra("openpyxl", "Reading xlsx")
     try:
@@ -35,10 +62,12 @@ def read_sheets(path: Path, sheet: str | None) -> dict[str, pd.DataFrame]:
                 raise GeostatError(f"{path.name} has no sheet {sheet!r}. Choose from: {listing(pages)}.")
             if sheet is None and len(pages) > _MOST_SHEETS:
                 raise GeostatError(f"{path.name} has over {_MOST_SHEETS:,} sheets. Choose one with sheet=.")
+            if sheet is not None:
+                pages = {sheet: pages[sheet]}
             found = {}
-            for name in pages if sheet is None else [sheet]:
-                pages[name].reset_dimensions()  # else each row is padded to the size that the sheet claims
-                found[name] = _filled_cells(pages[name].iter_rows(values_only=True), budget)
+            for name, page in pages.items():
+                page.reset_dimensions()  # else each row is padded to the size that the sheet claims
+                found[name] = _filled_cells(page.iter_rows(values_only=True), budget)
     except (GeostatError, MemoryError):
         raise
     except Exception as error:  # openpyxl passes on whatever its zip and XML parsers raise
@@ -86,7 +115,7 @@ def _as_frame(cells: Cells, budget: _Budget) -> pd.DataFrame:
     sizes.require_columns(len(used), budget.name)
     budget.spend(len(cells) * len(used))
     rows = [[row.get(column, "") for column in used] for row in cells.values()]
-    return pd.DataFrame(rows, index=list(cells), columns=used, dtype=str)
+    return pd.DataFrame(rows, index=list(cells), columns=used, dtype=object)
 
 
 def _spelled(value: object) -> str:

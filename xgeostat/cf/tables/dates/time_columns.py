@@ -1,13 +1,14 @@
 """Which columns of a table hold the time, and the time of each row."""
 
 import re
-from typing import Any
 
 import pandas as pd
 
 from xgeostat._types import Integers
 from xgeostat.cf import rules
-from xgeostat.cf.tables import clocks, columns, date_parts, groups, times
+from xgeostat.cf.tables import columns, groups, texts
+from xgeostat.cf.tables.dates import clocks, date_parts, times
+from xgeostat.cf.tables.table import first_line
 from xgeostat.cf.time_rules import CLOCK_NAMES, DATE_NAMES
 from xgeostat.errors import GeostatError, listing, warn
 
@@ -19,13 +20,14 @@ _MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
 Reading = tuple[pd.Series | None, list[str]]
 
 
-def read_time(table: pd.DataFrame, given: Any, time_format: str | None, sites: Integers) -> Reading:
+def read_time(table: pd.DataFrame, given: str | bool | None, time_format: str | None, sites: Integers) -> Reading:
     """The time of each row, and the columns that it was made from. `sites` numbers the places of the rows."""
     if given is False:
         return None, []
     if given is not None:
         columns.require_column("time", given, table.columns)
-        return _from_column(table, _date_for(table, given), time_format, sites, chosen=given)
+        chosen = str(given)
+        return _from_column(table, _date_for(table, chosen), time_format, sites, chosen)
     dates = columns.called(table.columns, DATE_NAMES)
     if dates and not _is_day_of_month(table, dates[0]):
         return _from_column(table, _only(dates), time_format, sites)
@@ -49,8 +51,9 @@ def read_time(table: pd.DataFrame, given: Any, time_format: str | None, sites: I
         return _from_unnamed(table, _only(unnamed), time_format, sites)
     if named:
         return _from_column(table, _only(named), time_format, sites)
-    if repeats and (lone := date_parts.plainly_named(table)):
-        return times.parse_times(columns.as_text(table[_only(lone)]), time_format), lone
+    lone = date_parts.plainly_named(table)
+    if repeats and lone:
+        return times.parse_times(texts.as_text(table[_only(lone)]), time_format), lone
     return None, []
 
 
@@ -58,7 +61,7 @@ def _is_day_of_month(table: pd.DataFrame, name: str) -> bool:
     """Whether a column called date only completes those of the year and the month."""
     has_parts = all(columns.called(table.columns, pattern) for pattern in ("year|yr", "month|mon"))
     is_plain = columns.plain(name) == "date" and not columns.called(table.columns, "day")
-    return has_parts and is_plain and bool(columns.sample(table[name]).str.fullmatch(r"[0-2]?\d|3[01]").all())
+    return has_parts and is_plain and bool(texts.sample(table[name]).str.fullmatch(r"[0-2]?\d|3[01]").all())
 
 
 def _only(names: list[str]) -> str:
@@ -86,11 +89,11 @@ def _qualifier(name: str) -> set[str]:
 
 
 def _has_colons(column: pd.Series) -> bool:
-    return _is_clock(column) and bool(columns.sample(column).str.contains(":").all())
+    return bool(texts.sample(column).str.contains(":").all()) and _is_clock(column)
 
 
 def _is_clock(column: pd.Series) -> bool:
-    sample = columns.sample(column)
+    sample = texts.sample(column)
     return len(sample) > 0 and bool(clocks.seconds_of_day(sample).notna().all())
 
 
@@ -106,14 +109,14 @@ def _date_for(table: pd.DataFrame, given: str) -> str:
     """The column of dates that a chosen time of day belongs to; else the chosen column."""
     if not _has_colons(table[given]):
         return given
-    dates = [name for name in table if times.looks_like_dates(columns.sample(table[name]))]
+    dates = [name for name in table if times.looks_like_dates(texts.sample(table[name]))]
     dates = dates or columns.called(table.columns, DATE_NAMES)
     partners = [name for name in dates if _qualifier(name) == _qualifier(given)] or dates
     return partners[0] if len(partners) == 1 else given
 
 
 def _unnamed_dates(table: pd.DataFrame, sites: Integers) -> list[str]:
-    samples = {name: columns.sample(table[name]) for name in table}
+    samples = {name: texts.sample(table[name]) for name in table}
     dated = [name for name, sample in samples.items() if times.looks_like_dates(sample)]
     compact = [name for name, sample in samples.items() if times.compact_format(sample) and not rules.is_label(name)]
     # A date that is fixed for each station, such as that of its opening, does not order its rows.
@@ -126,7 +129,7 @@ def _is_spelled_out(name: str) -> bool:
 
 
 def _from_unnamed(table: pd.DataFrame, name: str, time_format: str | None, sites: Integers) -> Reading:
-    compact = times.compact_format(columns.sample(table[name]))
+    compact = times.compact_format(texts.sample(table[name]))
     if time_format is None and compact in ("%Y%m", "%Y%j"):
         time_format = compact
         if not _is_spelled_out(name):
@@ -157,12 +160,13 @@ def _with_hours_of_month(table: pd.DataFrame, months: pd.Series, parts: date_par
 def _from_column(
     table: pd.DataFrame, name: str, time_format: str | None, sites: Integers, chosen: str | None = None
 ) -> Reading:
+    """The times in a column, with the time of day from others if it holds days. `chosen` is what the user named."""
     column = table[name]
     if pd.api.types.is_datetime64_any_dtype(column):
-        found = pd.to_datetime(column, utc=True).dt.tz_localize(None)
+        found = column if column.dt.tz is None else column.dt.tz_convert(None)
         is_day = bool((column == column.dt.normalize())[column.notna()].all())
     else:
-        column = columns.as_text(column)
+        column = texts.as_text(column)
         found = None
         is_day = times.are_days(column)
 
@@ -175,13 +179,17 @@ def _from_column(
         # The user asked for days. They stay days unless that merges rows, or the clock bears the date's name.
         merges = groups.tells_apart(table[clock["hour"]], groups.numbered(sites, column))
         is_partner = bool(_qualifier(name)) and _qualifier(name) == _qualifier(clock["hour"])
-        clock = clock if merges or is_partner else {}
-    if is_day and not clock and chosen is None and (fuller := _fuller_time(table, name, sites)):
-        return _from_column(table, fuller, time_format, sites, chosen=fuller)
+        if not merges and not is_partner:
+            clock = {}
+    if is_day and not clock and chosen is None:
+        fuller = _fuller_time(table, name, sites)
+        if fuller is not None:
+            return _from_column(table, fuller, time_format, sites, chosen=fuller)
 
     if found is None and clock:
         date_format = time_format and re.split(r"[ T]*%[HI]", time_format)[0]
-        found = times.parse_times(column.str.replace(_MIDNIGHT, "", regex=True), date_format)
+        days = texts.rewritten(column, texts.entries_of(column).str.replace(_MIDNIGHT, "", regex=True))
+        found = times.parse_times(days, date_format)
     elif found is None:
         found = times.parse_times(column, time_format)
     if not pd.api.types.is_datetime64_any_dtype(found):
@@ -192,7 +200,7 @@ def _from_column(
 def _fuller_time(table: pd.DataFrame, date: str, sites: Integers) -> str | None:
     """A column that holds both date and time of day, where the date alone would merge rows."""
     for name in columns.called(table.columns.drop(date), CLOCK_NAMES):
-        is_dated = times.looks_like_dates(columns.sample(table[name]))
+        is_dated = times.looks_like_dates(texts.sample(table[name]))
         if is_dated and groups.tells_apart(table[name], groups.numbered(sites, table[date])):
             return name
     return None
@@ -206,7 +214,7 @@ def _find_clock(table: pd.DataFrame, date: date_parts.Parts, sites: Integers) ->
     partners = [name for name in timed if own and _qualifier(name) == own]
     named = partners or [name for name in columns.called(others, CLOCK_NAMES) if not _other_zone(name, own)]
     # What is written as a time of day must be readable as one, or is refused.
-    written = [name for name in named if columns.sample(table[name]).str.match(r"\d\d?:\d\d").any()]
+    written = [name for name in named if texts.sample(table[name]).str.match(r"\d\d?:\d\d").any()]
     named = [name for name in named if name in written or _is_clock(table[name])]
     if len(named) > 1:
         warn(f"{listing(named)} could each be the time of day. The first is taken; to choose, pass its name as time=.")
@@ -214,12 +222,13 @@ def _find_clock(table: pd.DataFrame, date: date_parts.Parts, sites: Integers) ->
         return {"hour": named[0]}
     if named:
         return date_parts.find_clock(table, sites, date | {"hour": named[0]})
-    if parts := date_parts.find_clock(table, sites, date):
-        return parts if not _other_zone(parts["hour"], own) else {}
-    days = groups.numbered(sites, *(table[name] for name in date.values()))
-    if groups.count(days) == len(days):
-        return {}
+    parts = date_parts.find_clock(table, sites, date)
+    if parts:
+        return {} if _other_zone(parts["hour"], own) else parts
     unnamed = [name for name in others if _has_colons(table[name]) and not _other_zone(name, own)]
+    if not unnamed:
+        return {}
+    days = groups.numbered(sites, *(table[name] for name in date.values()))
     unnamed = [name for name in unnamed if groups.explains_repeats(table[name], days)]
     return {"hour": unnamed[0]} if len(unnamed) == 1 else {}
 
@@ -232,12 +241,13 @@ def _other_zone(name: str, qualifier: set[str]) -> bool:
 def _with_clock(table: pd.DataFrame, days: pd.Series, clock: date_parts.Parts) -> pd.Series:
     if not clock:
         return days
-    dated = table.loc[days.notna(), list(clock.values())]
-    seconds = date_parts.seconds(dated, clock).reindex(table.index)
+    if days.hasnans:
+        table = table.loc[days.notna(), list(clock.values())]
+    seconds = date_parts.seconds(table, clock).reindex(days.index)
     unknown = seconds.isna() & days.notna()
     if unknown.any() and seconds.notna().any():
         warn(
             f"{unknown.sum()} rows have a date but no time of day in {listing(clock.values())}, the first on line "
-            f"{unknown.idxmax()}. They are put at midnight."
+            f"{first_line(days, unknown)}. They are put at midnight."
         )
     return days + (1e6 * seconds.fillna(0)).round().to_numpy("int64").astype("m8[us]")
