@@ -244,7 +244,8 @@ def _placed(entry: xr.Variable, placement: _Placement) -> xr.Variable:
     if entry.chunks:
         source = np.full(size, -1)
         source[cells[::-1]] = np.arange(len(entry))[rows][::-1]
-        return entry[np.maximum(source, 0)].where(xr.Variable(report, source >= 0), gap)
+        taken: xr.Variable = entry[np.maximum(source, 0)].where(xr.Variable(report, source >= 0), gap)
+        return taken
     values = entry.values
     blank = xr.Variable("one", np.zeros(1, values.dtype)).where(xr.Variable("one", [False]), gap).values
     data = np.full((size, *entry.shape[1:]), blank[0], blank.dtype)

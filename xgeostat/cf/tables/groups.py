@@ -1,12 +1,14 @@
 """Rows that belong together, and columns that tell them apart."""
 
+from typing import TypeAlias
+
 import numpy as np
 import pandas as pd
 
 from xgeostat._types import Integers
 from xgeostat.cf.tables import texts
 
-Column = texts.Values | pd.Series
+Column: TypeAlias = texts.Values | pd.Series
 # Up to this many possible keys for each row, an array of them all is quicker than hashing.
 _DENSE = 4
 

@@ -5,6 +5,7 @@ entries are Python strings, because patterns mean something else on the strings 
 """
 
 from collections.abc import Iterable, Sequence
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ _FIRST_ROWS = 1_000
 _FREE_PADDING = 10**7
 _MOST_PADDING = 20
 
-Values = np.ndarray | pd.Categorical
+Values: TypeAlias = np.ndarray | pd.Categorical
 
 
 def series(entries: Iterable[str]) -> pd.Series:

@@ -214,9 +214,8 @@ def _dates_of_rows(table: pd.DataFrame, parts: Parts, time_format: str | None) -
     found = start.astype("M8[us]") + (86_400 * (day - 1)).fillna(0).round().to_numpy(np.int64).astype("m8[s]")
     overflows = complete & (found.astype(f"M8[{period}]") != start.astype(f"M8[{period}]"))
     if overflows.any():
-        raise GeostatError(
-            f"Line {first_line(year, overflows)} has no possible date in {listing(parts.values())}. Correct or remove it."
-        )
+        line = first_line(year, overflows)
+        raise GeostatError(f"Line {line} has no possible date in {listing(parts.values())}. Correct or remove it.")
     return pd.Series(found, table.index).where(complete)
 
 

@@ -14,6 +14,7 @@ from xgeostat.errors import GeostatError, listing, warn
 
 _UNIVERSAL = {"utc", "gmt", "z"}
 _LOCAL = {"local", "lst", "lt"}
+_MOSTLY = 0.9
 _MIDNIGHT = r"[ T]00:00(:00(\.0+)?)?$"
 
 #: The time of each row, and the columns that it was made from.
@@ -47,6 +48,10 @@ def read_time(table: pd.DataFrame, given: str | bool | None, time_format: str | 
     if "month" in parts or (parts and (repeats or named)):
         return _from_parts(table, parts, time_format, sites)
     unnamed = _unnamed_dates(table, sites) if repeats or named else []
+    # A station list has a first and a last date, and a few of its stations may share a position.
+    is_list = len(unnamed) > 1 and not named and groups.count(sites) >= _MOSTLY * len(sites)
+    if is_list:
+        return None, []
     if unnamed and (not named or _has_colons(table[_only(named)])):
         return _from_unnamed(table, _only(unnamed), time_format, sites)
     if named:

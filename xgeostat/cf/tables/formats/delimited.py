@@ -1,7 +1,8 @@
 """The rows of a table whose cells a separator keeps apart. pandas parses them, block by block.
 
 Columns are read as text, which costs little where entries repeat. In a large file, those that a sample shows to hold
-many different plain numbers are read as numbers straight away; if a later entry is not one, they are read as text again.
+many different plain numbers are read as numbers straight away. If a later entry is not one, the file is read again,
+with that column as text.
 """
 
 import io
@@ -26,8 +27,9 @@ SPACES = " "
 _LINE_FEED = ord("\n")
 _TO_SPACES = bytes.maketrans(b"\t\v\f\x1c\x1d\x1e\x1f", b" " * 7)
 _GAP_WORDS = sorted({form for word in texts.MISSING for form in (word, word.upper(), word.title())} | {"NaN"})
-# The quick parser of pandas rounds correctly up to this many characters.
-_EXACT_LENGTH = 16
+# Before 3.1, pandas rounds long numbers correctly only when it is asked to.
+_IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 _MANY_COLUMNS = 50
 
 
@@ -73,7 +75,6 @@ class _NumberColumns:
     fractional: frozenset[int] = frozenset()
     whole: frozenset[int] = frozenset()
     point: str = "."
-    has_long_numbers: bool = False
     gap_words: tuple[str, ...] = ()
 
     @property
@@ -126,9 +127,8 @@ def _number_columns(
     """The columns whose sample holds many different numbers, written so that they can mean only one thing."""
     declared = numbers.declared_missing(expected.hints)
     gap_words = {*_GAP_WORDS, *declared}
-    whole = set()
+    whole: set[int] = set()
     fractional: dict[str, set[int]] = {".": set(), ",": set()}
-    has_long_numbers = False
     for at, name in enumerate(map(cells.tidy_name, header)):
         entries = [entry for entry in texts.distinct(sample[at]).tolist() if entry not in gap_words]
         is_varied = 4 * len(entries) > len(sample[at]) or len(header) > _MANY_COLUMNS
@@ -138,11 +138,10 @@ def _number_columns(
         if point is None:
             continue
         (fractional[point] if point else whole).add(at)
-        has_long_numbers |= max(map(len, entries)) > _EXACT_LENGTH or "e" in "".join(entries).lower()
     point = expected.hints.decimal or max(".,", key=lambda point: len(fractional[point]))
     if point == separator:
         return _NumberColumns()
-    return _NumberColumns(frozenset(fractional[point]), frozenset(whole), point, has_long_numbers, tuple(gap_words))
+    return _NumberColumns(frozenset(fractional[point]), frozenset(whole), point, tuple(gap_words))
 
 
 def _plain_point(entries: list[str]) -> str | None:
@@ -188,7 +187,7 @@ def _without_comments(block: str, separator: str, width: int) -> bytes:
     characters = np.frombuffer(block.encode().translate(_TO_SPACES), np.uint8)
     is_space = characters == ord(" ")
     follows_cell = np.roll(~is_space & (characters != _LINE_FEED), 1)
-    return characters[~is_space | follows_cell].tobytes().replace(b" \n", b"\n")
+    return bytes(characters[~is_space | follows_cell]).replace(b" \n", b"\n")
 
 
 def _measure(body: Body, content: bytes, separator: str, header: list[str]) -> int:
@@ -229,11 +228,12 @@ def _note_short_lines(body: Body, content: bytes, ends: Integers, widths: Intege
 
 def _parse(content: bytes, separator: str, width: int, as_numbers: _NumberColumns) -> list[texts.Values]:
     """The columns of one block."""
-    # pandas counts the columns in the first line, so that one is made to have them all.
-    full_line = separator.join(["0"] * width) + "\n"
+    # pandas counts the columns in its header, and turns categories into numbers unless one is a word. So the block
+    # gets a header that has all columns, and a first row with a word in each column of text.
+    added_line = separator.join("0" if at in as_numbers.all else "?" for at in range(width)) + "\n"
     try:
         parsed = pd.read_csv(
-            io.BytesIO(full_line.encode() + content),
+            io.BytesIO(2 * added_line.encode() + content),
             sep=separator,
             header=0,
             names=range(width),
@@ -242,11 +242,11 @@ def _parse(content: bytes, separator: str, width: int, as_numbers: _NumberColumn
             na_values=dict.fromkeys(as_numbers.all, as_numbers.gap_words),
             keep_default_na=False,
             decimal=as_numbers.point,
-            float_precision="round_trip" if as_numbers.has_long_numbers else "high",
             skip_blank_lines=False,
             skipinitialspace=True,
             low_memory=False,
-        )
+            **_EXACT,
+        ).iloc[1:]
     except pd.errors.ParserError as error:
         raise GeostatError(
             f"The table cannot be read ({str(error).strip()}). Look for a quote that is not closed."

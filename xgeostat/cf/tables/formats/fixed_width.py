@@ -31,6 +31,11 @@ class _Page:
     lines: list[str]
     is_printed: np.ndarray
 
+    @property
+    def is_used(self) -> np.ndarray:
+        """For each position, whether some line has a character there."""
+        return np.asarray(self.is_printed.any(axis=0))
+
     def sample(self, span: Span) -> list[str]:
         """Some filled cells of a column, from all over the table."""
         filled = np.flatnonzero(self.is_printed[:, span.start : span.stop].any(axis=1))
@@ -100,7 +105,7 @@ def _runs(is_used: np.ndarray) -> list[Span]:
 
 def _without_header(page: _Page) -> list[Span]:
     spans: list[Span] = []
-    for run in _runs(page.is_printed.any(axis=0)):
+    for run in _runs(page.is_used):
         is_always_filled = page.is_printed[:, run.start : run.stop].any(axis=1).all()
         if spans and not is_always_filled and page.holds_words(run) and page.continues(spans[-1], run):
             run = Span(spans.pop().start, run.stop)
@@ -110,7 +115,7 @@ def _without_header(page: _Page) -> list[Span]:
 
 def _below_names(page: _Page, header: str) -> tuple[list[Span], list[str]] | None:
     """The columns and their names, if each name stands above its column."""
-    has_data = page.is_printed.any(axis=0)
+    has_data = page.is_used
     is_used = np.zeros(max(len(header), len(has_data)), bool)
     is_used[: len(has_data)] = has_data
     is_used[: len(header)] |= np.array([character != " " for character in header], bool)

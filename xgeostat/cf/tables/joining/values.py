@@ -85,7 +85,9 @@ def _id_column(
 ) -> tuple[str, Ids] | None:
     """The column of ids, and the column of the list that has them."""
     free = [name for name in cells if name not in reserved]
-    named = [chosen] if chosen in cells else columns.station_columns(free)
+    named = columns.station_columns(free)
+    if chosen is not None and chosen in cells:
+        named = [chosen]
     # The best name decides if the list has it too. A second id, such as that of a source, could match by chance.
     shared = [name for name in named if stations.namesake(name)]
     for name in shared[:1] or named:
