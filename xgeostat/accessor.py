@@ -465,7 +465,7 @@ class GeostatAccessor:
         var: Hashable | None = None,
         *,
         onto: Data | VectorData,
-        how: Literal["mean", "sum"] = "mean",
+        how: Literal["mean", "sum", "mode", "fraction"] = "mean",
         min_coverage: float = 0,
         model: Model | None = None,
     ) -> xr.Dataset:
@@ -476,7 +476,8 @@ class GeostatAccessor:
         onto
             A grid or polygons, as in `block_krige`.
         how
-            ``"sum"`` is for amounts per cell: each is shared out by area.
+            ``"sum"`` is for amounts per cell: each is shared out by area. For classes, ``"mode"`` gives the one that
+            covers the most, and ``"fraction"`` the share of each, along a new dimension `category`.
         min_coverage
             Where less than this share of the area has values, the result is NaN.
         model
@@ -493,6 +494,10 @@ class GeostatAccessor:
         >>> mean = cells.geostat.aggregate(onto=xg.grid(resolution=2, bounds=(0, 0, 2, 2)))
         >>> mean.z.values, mean.z_coverage.values
         (array([[2.]]), array([[0.75]]))
+        >>> cover = cells.copy(data=[[10, 10], [10, 50]])
+        >>> shares = cover.geostat.aggregate(onto=mean, how="fraction")
+        >>> shares.category.values, shares.z.values.ravel()
+        (array([10, 50]), array([0.75, 0.25]))
         """
         return operations.aggregate.run(self._data, var, onto=onto, how=how, min_coverage=min_coverage, model=model)
 

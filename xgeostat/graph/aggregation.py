@@ -16,6 +16,7 @@ from xgeostat.geometry.areas.lattice import Lattice
 from xgeostat.geometry.areas.shapes import Boxes, Shapes
 from xgeostat.geometry.reach import box_around
 from xgeostat.geometry.space import Space
+from xgeostat.graph.classes import largest_class, tally
 from xgeostat.graph.remap import Chunks, Remap, Weights, Window, cut
 from xgeostat.methods.extension_variance import extension_variance
 from xgeostat.models.base import Model
@@ -91,20 +92,41 @@ class Aggregation:
         self.measures = measures
         self.step_axes = values.ndim - grid.arrays[0].ndim
 
-    def _weighted_sums(self, values: DaskArray) -> tuple[DaskArray, DaskArray]:
+    def _remap(self, values: DaskArray) -> Remap:
         step_axes = values.ndim - len(self._grid_chunks)
-        return Remap(self.shares, values, step_axes, self.arrays, self.chunks).weighted_sums()
+        return Remap(self.shares, values, step_axes, self.arrays, self.chunks)
+
+    def _weighted_sums(self, values: DaskArray) -> tuple[DaskArray, DaskArray]:
+        return self._remap(values).weighted_sums()
 
     def mean(self) -> tuple[DaskArray, DaskArray]:
         """The mean over the part that has values, and that part's share."""
+        return self._mean(self.values)
+
+    def _mean(self, values: DaskArray) -> tuple[DaskArray, DaskArray]:
         if self.measures is None:
-            sums, shares = self._weighted_sums(self.values)
+            sums, shares = self._weighted_sums(values)
             return sums / _positive(shares), self._coverage(shares)
-        usable = is_present(self.values) & is_present(self.measures) & (self.measures > 0)
-        densities = da.where(usable, self.measures / _positive(self._cell_areas()), np.nan)
-        sums, shares = self._weighted_sums(self.values * densities)
+        densities = self._densities(values, self.measures)
+        sums, shares = self._weighted_sums(values * densities)
         weights, _ = self._weighted_sums(densities)
         return sums / _positive(weights), self._coverage(shares)
+
+    def _densities(self, values: DaskArray, measures: DaskArray) -> DaskArray:
+        """The stated size of each cell that has a value, over its area."""
+        usable = is_present(values) & is_present(measures) & (measures > 0)
+        return da.where(usable, measures / _positive(self._cell_areas()), np.nan)
+
+    def mode(self) -> tuple[DaskArray, DaskArray]:
+        """The class that covers the most, and the share of each shape that has values."""
+        beside = [] if self.measures is None else [self._densities(self.values, self.measures)]
+        return self._remap(self.values).reduce(tally, largest_class, 1, beside)[0], self.mean()[1]
+
+    def fractions(self, classes: Floats) -> tuple[DaskArray, DaskArray]:
+        """The share (class, steps, shapes) of each class in the part that has values, and that part's share."""
+        wanted = da.from_array(classes.reshape(-1, *[1] * self.values.ndim), chunks=1)
+        indicators = da.where(is_present(self.values), (self.values == wanted).astype(np.float32), np.nan)
+        return self._mean(indicators)[0], self.mean()[1]
 
     def sum(self) -> tuple[DaskArray, DaskArray]:
         """The amounts of the cells, shared out by area, and the share of each shape that has values."""

@@ -1,7 +1,7 @@
 """Weighted sums of a chunked grid at chunked targets. Interpolation and aggregation differ only in the weights."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
 import dask.array as da
@@ -87,13 +87,16 @@ class Remap:
         sums = self.reduce(_apply, _add_up, count=2)
         return sums[0], sums[1]
 
-    def reduce(self, part: Callable[..., object], finish: Callable[..., Floats], count: int) -> DaskArray:
+    def reduce(
+        self, part: Callable[..., object], finish: Callable[..., Array], count: int, beside: Sequence[DaskArray] = ()
+    ) -> DaskArray:
         """An array (count, steps, targets) of `finish(weigher, parts, shape, *targets)` for each chunk.
 
-        The parts are `part(weights, chunk)` for each chunk of the grid that the targets meet.
+        The parts are `part(weights, chunk)` for each chunk of the grid that the targets meet. Arrays `beside` the
+        values, in the same chunks, give `part` further arguments.
         """
         values = self.values
-        token = tokenize(self.token, values, part, finish)
+        token = tokenize(self.token, values, part, finish, *beside)
         name = f"remap-{token}"
         weigher = TaskRef(f"remap-grid-{self.token}")
         step_chunks = values.chunks[: self.step_axes]
@@ -114,12 +117,12 @@ class Remap:
             for steps in np.ndindex(*map(len, step_chunks)):
                 parts = []
                 for at in met:
-                    chunk = TaskRef((values.name, *steps, *window_indices[at]))
-                    parts.append(add((f"remap-part-{token}", *steps, *index, at), part, weights[at], chunk))
+                    own = [TaskRef((array.name, *steps, *window_indices[at])) for array in (values, *beside)]
+                    parts.append(add((f"remap-part-{token}", *steps, *index, at), part, weights[at], *own))
                 shape = (count, *chunk_shape(step_chunks, steps), *place_shape)
                 add((name, 0, *steps, *index), finish, weigher, List(*parts), shape, *places)
 
-        graph = HighLevelGraph.from_collections(name, layer, dependencies=[values, *self.targets])
+        graph = HighLevelGraph.from_collections(name, layer, dependencies=[values, *beside, *self.targets])
         result_chunks = ((count,), *step_chunks, *self.chunks)
         return da.Array(graph, name, result_chunks, meta=np.empty((0,) * len(result_chunks)))
 

@@ -1,24 +1,31 @@
-"""The `aggregate` verb: means and sums of a grid's cells over other cells or over polygons."""
+"""The `aggregate` verb: means, sums and classes of a grid's cells over other cells or over polygons."""
 
+import dataclasses
 from collections.abc import Hashable
+from typing import TypeAlias
 
 import dask.array as da
 import xarray as xr
 
-from xgeostat.cf.description import describe
+from xgeostat._types import DaskArray
+from xgeostat.cf.description import Description, describe
 from xgeostat.cf.names import companion
 from xgeostat.cf.results.coordinates import place_coordinates, step_coordinates
 from xgeostat.cf.results.labels import Labels
 from xgeostat.cf.values import directions
-from xgeostat.cf.variables import split_dims
+from xgeostat.cf.values.classes import CATEGORY, Classified, checked, describe_classes, find_categories
 from xgeostat.errors import GeostatError, require_choice, require_number, warn
 from xgeostat.graph.aggregation import ROUND_OFF
+from xgeostat.inputs.arrays import unread
 from xgeostat.inputs.gridded import Gridded
 from xgeostat.inputs.places import target_shapes
 from xgeostat.inputs.reader import as_components
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid
+
+Attributes: TypeAlias = dict[str, object]
+Variables: TypeAlias = dict[str, tuple[DaskArray, Attributes]]
 
 _CURE = "For the error of a mean over an area, use block_krige on the observations."
 
@@ -32,49 +39,89 @@ def run(
     min_coverage: float,
     model: Model | None,
 ) -> xr.Dataset:
-    require_choice("how", how, ["mean", "sum"])
-    layout = describe(data, var)
-    name = layout.name
-    spatial_axes = layout.spatial_axes
-    refused_for_directions = 'how="sum"' if how == "sum" else None
-    dataset, circle = as_components(layout.dataset, name, refused_for_directions)
-    values = dataset[name]
-    step_dims = split_dims(values, spatial_axes)
+    require_choice("how", how, ["mean", "sum", "mode", "fraction"])
     _check_options(how, min_coverage, model)
-    _check_for_kriging_variance(dataset, name)
+    if how in ("mode", "fraction"):
+        return _of_classes(describe_classes(data, var), onto, how, min_coverage)
+    return _of_amounts(describe(data, var), onto, how, min_coverage, model)
 
-    grid = Gridded(dataset, name, spatial_axes, repr(name))
-    places = target_shapes(onto, spatial_axes)
-    aggregation = grid.aggregation(values, places)
-    result, coverage = aggregation.mean() if how == "mean" else aggregation.sum()
-    enough = coverage >= min_coverage - ROUND_OFF
 
-    step_labels = step_coordinates(dataset, spatial_axes, step_dims)
-    place_labels = place_coordinates(places.dataset, places.spatial_axes, spatial_axes.reference)
-    dims = step_dims + places.spatial_axes.dims
-    labels = Labels.join(values, step_labels, place_labels, dims, dataset, places.dataset)
-    coverage_attributes = {"long_name": f"share of the area that has a value of {name}", "units": "1"}
-    variables = {
-        labels.name: (da.where(enough, result, float("nan")), labels.value_attributes(how)),
-        # A copy, because dask can optimise away a result that another result is made from.
-        f"{name}_coverage": (coverage + 0.0, coverage_attributes),
-    }
+class _Aggregate:
+    """A variable on its grid, the shapes that it is aggregated over, and the labels of the result."""
+
+    def __init__(self, layout: Description, onto: object, how: str, min_coverage: float) -> None:
+        dataset = layout.dataset
+        spatial_axes = layout.spatial_axes
+        step_dims = layout.step_dims
+        self.grid = Gridded(dataset, layout.name, spatial_axes, repr(layout.name))
+        places = target_shapes(onto, spatial_axes)
+        self.aggregation = self.grid.aggregation(layout.values, places)
+        step_labels = step_coordinates(dataset, spatial_axes, step_dims)
+        place_labels = place_coordinates(places.dataset, places.spatial_axes, spatial_axes.reference)
+        dims = step_dims + places.spatial_axes.dims
+        self.labels = Labels.join(layout.values, step_labels, place_labels, dims, dataset, places.dataset)
+        self.min_coverage = float(min_coverage)
+        self.record = {"how": how, "min_coverage": self.min_coverage}
+
+    def where_covered(self, values: DaskArray, coverage: DaskArray) -> DaskArray:
+        return da.where(coverage >= self.min_coverage - ROUND_OFF, values, float("nan"))
+
+    def variables(self, values: DaskArray, attrs: Attributes, coverage: DaskArray) -> Variables:
+        """The result's main variable, and those that say how far it can be trusted."""
+        name = self.labels.name
+        coverage_attributes: Attributes = {"long_name": f"share of the area that has a value of {name}", "units": "1"}
+        return {
+            name: (self.where_covered(values, coverage), attrs),
+            # A copy, because dask can optimise away a result that another result is made from.
+            f"{name}_coverage": (coverage + 0.0, coverage_attributes),
+        }
+
+
+def _of_amounts(layout: Description, onto: object, how: str, min_coverage: float, model: Model | None) -> xr.Dataset:
+    refused_for_directions = 'how="sum"' if how == "sum" else None
+    dataset, circle = as_components(layout.dataset, layout.name, refused_for_directions)
+    _check_for_kriging_variance(dataset, layout.name)
+    call = _Aggregate(dataclasses.replace(layout, dataset=dataset), onto, how, min_coverage)
+    labels = call.labels
+    values, coverage = call.aggregation.mean() if how == "mean" else call.aggregation.sum()
+    variables = call.variables(values, labels.value_attributes(how), coverage)
     if model is not None:
-        reference = spatial_axes.reference.working()
-        space = grid.space(reference)
+        reference = layout.spatial_axes.reference.working()
+        space = call.grid.space(reference)
         model = internal.in_unit(model, reference.length_unit)
         require_valid(model, space.dimensions, points=False)
-        variance = da.where(enough, aggregation.variance(model, space, grid.centers), float("nan"))
+        variance = call.where_covered(call.aggregation.variance(model, space, call.grid.centers), coverage)
         long_name = f"error variance of {labels.subject} as the mean over the whole area"
-        variables[f"{name}_variance"] = variance, labels.variance_attributes(long_name)
-    out = labels.dataset(variables, "aggregate", {"how": how, "min_coverage": float(min_coverage)}, model)
+        variables[f"{labels.name}_variance"] = variance, labels.variance_attributes(long_name)
+    out = labels.dataset(variables, "aggregate", call.record, model)
     return directions.recombined(out, labels.name, circle)
+
+
+def _of_classes(classified: Classified, onto: object, how: str, min_coverage: float) -> xr.Dataset:
+    layout = classified.layout
+    values = checked(classified)
+    layout = dataclasses.replace(layout, dataset=layout.dataset.assign({layout.name: values.variable}))
+    call = _Aggregate(layout, onto, how, min_coverage)
+    labels = call.labels
+    if how == "mode":
+        mode, coverage = call.aggregation.mode()
+        variables = call.variables(mode, labels.value_attributes(how) | classified.flag_attributes(), coverage)
+        return classified.with_words(labels.dataset(variables, "aggregate", call.record, None), labels.name)
+
+    classes = find_categories(classified, values.copy(data=unread(values.variable).data))
+    fractions, coverage = call.aggregation.fractions(classes)
+    attrs: Attributes = {"long_name": f"share of each class of {labels.subject}", "units": "1"}
+    attrs["cell_methods"] = "area: mean"
+    categories = classified.categories(classes)
+    by_category = labels.with_leading(categories.variables[CATEGORY])
+    variables = call.variables(fractions, attrs, coverage)
+    return by_category.dataset(variables, "aggregate", call.record, None).assign_coords(categories.coords)
 
 
 def _check_options(how: str, min_coverage: float, model: Model | None) -> None:
     if not 0 <= require_number("min_coverage", min_coverage) <= 1:
         raise GeostatError(f"min_coverage is {min_coverage!r}, but is a share of the area. Give a number from 0 to 1.")
-    if not isinstance(model, Model | None) or (model and how == "sum"):
+    if not isinstance(model, Model | None) or (model and how != "mean"):
         raise GeostatError('model gives the error of a mean. Give a Model with how="mean", or leave it out.')
 
 

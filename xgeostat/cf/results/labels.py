@@ -116,7 +116,7 @@ class Labels:
         options: Mapping[str, Any],
         model: Model | None,
     ) -> xr.Dataset:
-        """The result. The first variable is the main one, and the others are ancillary to it."""
+        """The result. The first variable is the main one, and the others are ancillary, and may lack leading axes."""
         if clash := [name for name in variables if name in self.coordinates.variables]:
             raise GeostatError(f"The result's {listing(clash)} is also the name of a coordinate. Rename one of them.")
         record = {OPTIONS: json.dumps({"method": method, "variable": self.name, **options}), VERSION: FORMAT_VERSION}
@@ -125,7 +125,8 @@ class Labels:
         out = self.coordinates.copy()
         encoding = {INPUT_FILES: source_files(*self.inputs)}
         for name, (data, attrs) in variables.items():
-            out[name] = xr.Variable(self.dims, data, {**attrs, **mapping}, encoding)
+            own_dims = self.dims[len(self.dims) - data.ndim :]
+            out[name] = xr.Variable(own_dims, data, {**attrs, **mapping}, encoding)
         main, *ancillary = variables
         out[main].attrs |= ({"ancillary_variables": " ".join(ancillary)} if ancillary else {}) | record
         if method == "downscale":

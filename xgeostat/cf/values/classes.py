@@ -18,6 +18,7 @@ from xgeostat.errors import GeostatError, WarnOnce
 from xgeostat.status import is_present
 
 CATEGORY = "category"
+_MOST_CATEGORIES = 1000
 
 
 class Classified(NamedTuple):
@@ -121,6 +122,20 @@ class _Spelling:
     def __call__(self, numbers: Floats) -> NDArray[np.str_]:
         with_gap = np.append(self.words, "")
         return np.asarray(with_gap[np.nan_to_num(numbers, nan=-1).astype(int)])
+
+
+def find_categories(classified: Classified, values: xr.DataArray) -> Floats:
+    """The numbers of all classes. Unless the variable lists them, its `values` are read to find them."""
+    classes = classified.listed
+    if classes is None:
+        found = np.asarray(np.unique(values.data), float)
+        classes = np.unique(found[is_present(found)])
+    if not 0 < len(classes) <= _MOST_CATEGORIES:
+        raise GeostatError(
+            f'{values.name!r} has {len(classes)} classes, and how="fraction" takes 1 to {_MOST_CATEGORIES:,}. '
+            'Merge classes, list them in flag_values, or use how="mode".'
+        )
+    return classes
 
 
 def checked(classified: Classified) -> xr.DataArray:

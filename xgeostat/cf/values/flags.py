@@ -63,8 +63,8 @@ class _ClassCheck:
     def error(self) -> GeostatError:
         return GeostatError(
             f"{self.what} holds classes (it has flag_values), whose numbers cannot be averaged. Take one class at a "
-            f"time, as in data == {self.classes[-1]:g}, which gives its share. If these are amounts, delete the "
-            "attribute."
+            f"time, as in data == {self.classes[-1]:g}, which gives its share, or use aggregate with "
+            'how="mode" or "fraction". If these are amounts, delete the attribute.'
         )
 
     def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
