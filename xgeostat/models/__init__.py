@@ -1,1 +1,7 @@
-"""Variogram models: the families, their algebra, and the table that the kernels read."""
+"""Variogram models: the families, their algebra, and the table that the kernels read.
+
+Other packages look into models through `internal`, `slots` and `table`.
+"""
+
+# Importing a module registers its models, so that they are found by name in fits and in JSON.
+from xgeostat.models import coregionalization, families, space_time  # noqa: F401

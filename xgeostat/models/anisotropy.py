@@ -47,12 +47,18 @@ class Anisotropy:
 
     def __repr__(self) -> str:
         shown = [field.name for field in fields(self) if getattr(self, field.name) != field.default]
-        return f"Anisotropy({', '.join(f'{name}={getattr(self, name):.6g}' for name in shown)})"
+        arguments = ", ".join(f"{name}={getattr(self, name):.6g}" for name in shown)
+        return f"Anisotropy({arguments})"
+
+
+#: The anisotropy that changes nothing.
+ISOTROPIC = Anisotropy(0, 1)
 
 
 def direction(azimuth: float, dip: float = 0.0) -> Floats:
     """The unit vector (east, north, up) that points this way."""
-    turn, rise = math.radians(azimuth), math.radians(dip)
+    turn = math.radians(azimuth)
+    rise = math.radians(dip)
     return np.array([math.sin(turn) * math.cos(rise), math.cos(turn) * math.cos(rise), math.sin(rise)])
 
 
@@ -60,8 +66,10 @@ def stretch(anisotropy: Anisotropy | None) -> Floats:
     """The matrix that turns a lag (east, north, up) into one of equal effect along the major axis."""
     if anisotropy is None:
         return np.eye(3)
-    major, level = direction(anisotropy.azimuth, anisotropy.dip), direction(anisotropy.azimuth - 90)
-    upward, roll = np.cross(major, level), math.radians(anisotropy.roll)
+    major = direction(anisotropy.azimuth, anisotropy.dip)
+    level = direction(anisotropy.azimuth - 90)
+    upward = np.cross(major, level)
+    roll = math.radians(anisotropy.roll)
     minor = math.cos(roll) * level + math.sin(roll) * upward
     third = math.cos(roll) * upward - math.sin(roll) * level
     return np.array([major, minor / anisotropy.ratio, third / anisotropy.vertical_ratio])

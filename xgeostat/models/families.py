@@ -2,75 +2,20 @@
 
 from __future__ import annotations
 
+import functools
 import math
-from collections.abc import Iterable
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import TYPE_CHECKING, ClassVar, Self
 
 from numpy.typing import ArrayLike
 
+from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, require_positive
 from xgeostat.kernels import forms
-from xgeostat.models.anisotropy import Anisotropy
-from xgeostat.models.base import Term
-from xgeostat.models.numerics import matern
-
-#: The correlation that is left at the practical range.
-PRACTICAL_CORRELATION = 0.05
-
-
-class ShapeParameter(NamedTuple):
-    """A family's shape parameter: its valid values (0, most], and where fits look for it."""
-
-    name: str
-    most: float
-    fit_bounds: tuple[float, float]
-    fit_starts: tuple[float, ...]
-
-
-class Structure(Term):
-    """A term whose correlation depends on distance."""
-
-    anisotropy: Anisotropy | None
-    _has_sill: ClassVar[bool]
-    _form: ClassVar[int]
-    _coefficients: ClassVar[tuple[float, ...]] = ()
-    _shape: ClassVar[ShapeParameter | None] = None
-    _most_dimensions: ClassVar[float] = math.inf
-
-    def _initialize(self, amplitude: float, anisotropy: Anisotropy | None, shape: float | None) -> None:
-        if not isinstance(anisotropy, Anisotropy | None):
-            raise GeostatError(f"anisotropy is {anisotropy!r}. Give it as xg.Anisotropy(azimuth=30, ratio=0.5).")
-        vars(self)[self._amplitude_name] = require_positive(self._amplitude_name, amplitude, zero=True)
-        vars(self)["anisotropy"] = anisotropy
-        if self._shape:
-            value = vars(self)[self._shape.name] = require_positive(self._shape.name, shape)
-            if value > self._shape.most:
-                raise GeostatError(
-                    f"{type(self).__name__} is not valid with {self._shape.name}={shape!r}. "
-                    f"Use a value {'below' if self._shape.most % 1 else 'up to'} {self._shape.most:.6g}."
-                )
-
-    @property
-    def _factors(self) -> tuple[Structure, ...]:
-        return (self,)
-
-    @property
-    def _length(self) -> float:
-        """What distances are divided by."""
-        return 1.0
-
-    def _with_factors(self, factors: Iterable[Structure]) -> Term:
-        return next(iter(factors))
-
-    def _stretched(self, factor: float) -> Self:
-        return self
-
-    def _arguments(self) -> dict[str, Any]:
-        names = [self._amplitude_name, "scale", self._shape.name if self._shape else "", "anisotropy"]
-        return {name: vars(self)[name] for name in names if vars(self).get(name) is not None}
-
-    def _kernel_form(self) -> tuple[int, ArrayLike]:
-        return self._form, (getattr(self, self._shape.name),) if self._shape else self._coefficients
+from xgeostat.models.anisotropy import Anisotropy, direction
+from xgeostat.models.base import PRACTICAL_CORRELATION, Arguments, Search, ShapeParameter, Structure, register
+from xgeostat.models.numerics import matern, spectra
+from xgeostat.models.numerics.spectra import Spectrum
+from xgeostat.models.table import ISOTROPIC_AXES, Row, RowProduct, assemble
 
 
 class Bounded(Structure):
@@ -79,7 +24,6 @@ class Bounded(Structure):
     psill: float
     scale: float
     _has_sill = True
-    _ranges_per_scale: ClassVar[float] = 1.0
 
     def __init__(
         self,
@@ -89,7 +33,7 @@ class Bounded(Structure):
         practical_range: float | None = None,
         anisotropy: Anisotropy | None = None,
     ) -> None:
-        self._initialize(psill, anisotropy, None)
+        self._initialize(psill, anisotropy)
         self._set_scale(scale, practical_range)
 
     def _set_scale(self, scale: float | None, practical_range: float | None) -> None:
@@ -99,17 +43,73 @@ class Bounded(Structure):
             scale = require_positive("practical_range", practical_range) / self._practical_ratio()
         vars(self)["scale"] = require_positive("scale", scale)
 
+    @classmethod
+    def _placeholder_arguments(cls) -> Arguments:
+        return super()._placeholder_arguments() | {"scale": 1.0}
+
+    @property
+    def _slots(self) -> dict[str, Search | None]:
+        return {"scale": None, **super()._slots}
+
     @property
     def _length(self) -> float:
         return self.scale
 
+    @property
+    def _is_compact(self) -> bool:
+        """Whether the correlation is 0 from the scale on."""
+        form, _ = self._kernel_form()
+        return form in (forms.COMPACT_POLYNOMIAL, forms.CIRCULAR)
+
+    @property
+    def _end(self) -> float:
+        return self.scale if self._is_compact else math.inf
+
+    @property
+    def _own_range(self) -> float:
+        return self.scale * self._practical_ratio()
+
     def _practical_ratio(self) -> float:
-        return self._ranges_per_scale
+        """The practical range divided by the scale. It is searched for, unless a family gives its formula."""
+        if self._is_compact:
+            return 1.0
+
+        from xgeostat.models.numerics.curves import Line
+
+        row = Row(*self._kernel_form(), ISOTROPIC_AXES)
+        table = assemble([RowProduct(1.0, [row])], bounded=True)
+        return Line(table, direction(0.0)).first_crossing(PRACTICAL_CORRELATION, 1e-6, 1e30)
 
     def _stretched(self, factor: float) -> Self:
         return self._replace(scale=self.scale * factor)
 
+    def _spectrum(self, extent: float) -> Spectrum:
+        standard = type(self)(**self._placeholder_arguments() | self._shape_values)
+        return _remembered_spectrum(standard)
 
+    def _compute_spectrum(self) -> Spectrum:
+        return spectra.in_bands(self._variance_beyond)
+
+    def _variance_beyond(self, wave_numbers: Floats) -> Floats:
+        """The share of the variance in waves shorter than these, in three dimensions and for a scale of 1."""
+        raise self._no_spectrum()
+
+
+@functools.lru_cache(maxsize=32, typed=True)
+def _remembered_spectrum(structure: Bounded) -> Spectrum:
+    return structure._compute_spectrum()
+
+
+class CompactPolynomial(Bounded):
+    """A correlation that is a polynomial in r, with `_coefficients`, up to r = 1, and 0 from there on."""
+
+    _form = forms.COMPACT_POLYNOMIAL
+
+    def _variance_beyond(self, wave_numbers: Floats) -> Floats:
+        return spectra.compact_polynomial_beyond(self._coefficients, wave_numbers)
+
+
+@register("exponential")
 class Exponential(Bounded):
     """γ = psill · (1 − exp(−r)), with r = h / scale.
 
@@ -119,10 +119,18 @@ class Exponential(Bounded):
     Exponential(psill=2, scale=100.142)
     """
 
-    _form, _coefficients = forms.DAMPED_POLYNOMIAL, (1.0,)
-    _ranges_per_scale = -math.log(PRACTICAL_CORRELATION)
+    _form = forms.DAMPED_POLYNOMIAL
+    _coefficients = (1.0,)
+    _mixes_gaussians = True
+
+    def _practical_ratio(self) -> float:
+        return -math.log(PRACTICAL_CORRELATION)
+
+    def _variance_beyond(self, wave_numbers: Floats) -> Floats:
+        return spectra.matern_beyond(0.5, wave_numbers)
 
 
+@register("gaussian")
 class Gaussian(Bounded):
     """γ = psill · (1 − exp(−r²)), with r = h / scale. Without a nugget its systems are close to singular.
 
@@ -133,10 +141,17 @@ class Gaussian(Bounded):
     """
 
     _form = forms.GAUSSIAN
-    _ranges_per_scale = math.sqrt(-math.log(PRACTICAL_CORRELATION))
+    _mixes_gaussians = True
+
+    def _practical_ratio(self) -> float:
+        return math.sqrt(-math.log(PRACTICAL_CORRELATION))
+
+    def _variance_beyond(self, wave_numbers: Floats) -> Floats:
+        return spectra.powered_exponential_beyond(2, wave_numbers)
 
 
-class Spherical(Bounded):
+@register("spherical")
+class Spherical(CompactPolynomial):
     """γ = psill · (1.5 r − 0.5 r³), and psill from r = h / scale = 1.
 
     Examples
@@ -145,36 +160,11 @@ class Spherical(Bounded):
     0.6875
     """
 
-    _form, _coefficients = forms.COMPACT_POLYNOMIAL, (1.0, -1.5, 0.0, 0.5)
+    _coefficients = (1.0, -1.5, 0.0, 0.5)
     _most_dimensions = 3
 
 
-class Pentaspherical(Bounded):
-    """γ = psill · (15/8 r − 5/4 r³ + 3/8 r⁵), and psill from r = h / scale = 1.
-
-    Examples
-    --------
-    >>> round(xg.Pentaspherical(1, 10).variogram(5), 4)
-    0.793
-    """
-
-    _form, _coefficients = forms.COMPACT_POLYNOMIAL, (1.0, -15 / 8, 0.0, 5 / 4, 0.0, -3 / 8)
-    _most_dimensions = 5
-
-
-class Cubic(Bounded):
-    """γ = psill · (7 r² − 35/4 r³ + 7/2 r⁵ − 3/4 r⁷), and psill from r = h / scale = 1.
-
-    Examples
-    --------
-    >>> round(xg.Cubic(1, 10).variogram(5), 4)
-    0.7598
-    """
-
-    _form, _coefficients = forms.COMPACT_POLYNOMIAL, (1.0, 0.0, -7.0, 35 / 4, 0.0, -7 / 2, 0.0, 3 / 4)
-    _most_dimensions = 3
-
-
+@register("circular")
 class Circular(Bounded):
     """γ = psill · 2/π · (r √(1 − r²) + arcsin r), and psill from r = h / scale = 1. Valid in 1-D and 2-D.
 
@@ -184,22 +174,42 @@ class Circular(Bounded):
     0.609
     """
 
-    _form, _most_dimensions = forms.CIRCULAR, 2
+    _form = forms.CIRCULAR
+    _most_dimensions = 2
+
+    def _compute_spectrum(self) -> Spectrum:
+        return spectra.in_bands(spectra.circular_beyond, flat=True)
 
 
-class Wave(Bounded):
-    """γ = psill · (1 − sin(r) / r), with r = h / scale: a hole effect.
+@register("pentaspherical")
+class Pentaspherical(CompactPolynomial):
+    """γ = psill · (15/8 r − 5/4 r³ + 3/8 r⁵), and psill from r = h / scale = 1.
 
     Examples
     --------
-    >>> round(xg.Wave(1, 10).variogram(45), 4)
-    1.2172
+    >>> round(xg.Pentaspherical(1, 10).variogram(5), 4)
+    0.793
     """
 
-    _form, _most_dimensions = forms.WAVE, 3
-    _ranges_per_scale = 2.991456433400576  # the first root of sin(r) / r = 0.05
+    _coefficients = (1.0, -15 / 8, 0.0, 5 / 4, 0.0, -3 / 8)
+    _most_dimensions = 5
 
 
+@register("cubic")
+class Cubic(CompactPolynomial):
+    """γ = psill · (7 r² − 35/4 r³ + 7/2 r⁵ − 3/4 r⁷), and psill from r = h / scale = 1.
+
+    Examples
+    --------
+    >>> round(xg.Cubic(1, 10).variogram(5), 4)
+    0.7598
+    """
+
+    _coefficients = (1.0, 0.0, -7.0, 35 / 4, 0.0, -7 / 2, 0.0, 3 / 4)
+    _most_dimensions = 3
+
+
+@register("matern")
 class Matern(Bounded):
     """γ = psill · (1 − 2^(1−ν) r^ν K_ν(r) / Γ(ν)), with r = h / scale and ν = smoothness.
 
@@ -212,7 +222,8 @@ class Matern(Bounded):
     """
 
     smoothness: float
-    _shape = ShapeParameter("smoothness", 1000, (0.05, 20.0), (0.5, 1.5, 4.0))
+    _shapes = (ShapeParameter("smoothness", 1000, Search(0.05, 20.0, starts=(0.5, 1.5, 4.0))),)
+    _mixes_gaussians = True
 
     def __init__(
         self,
@@ -232,7 +243,11 @@ class Matern(Bounded):
     def _kernel_form(self) -> tuple[int, ArrayLike]:
         return matern.kernel_form(self.smoothness)
 
+    def _variance_beyond(self, wave_numbers: Floats) -> Floats:
+        return spectra.matern_beyond(self.smoothness, wave_numbers)
 
+
+@register("powered_exponential")
 class PoweredExponential(Bounded):
     """γ = psill · (1 − exp(−r^exponent)), with r = h / scale and 0 < exponent ≤ 2.
 
@@ -243,7 +258,9 @@ class PoweredExponential(Bounded):
     """
 
     exponent: float
-    _form, _shape = forms.POWERED_EXPONENTIAL, ShapeParameter("exponent", 2, (0.1, 2.0), (1.0, 0.5, 1.7))
+    _form = forms.POWERED_EXPONENTIAL
+    _shapes = (ShapeParameter("exponent", 2, Search(0.1, 2.0, starts=(1.0, 0.5, 1.7))),)
+    _mixes_gaussians = True
 
     def __init__(
         self,
@@ -260,18 +277,48 @@ class PoweredExponential(Bounded):
     def _practical_ratio(self) -> float:
         return math.pow(-math.log(PRACTICAL_CORRELATION), 1 / self.exponent)
 
+    def _compute_spectrum(self) -> Spectrum:
+        return spectra.in_bands(self._variance_beyond, spectra.powered_exponential_edges(self.exponent))
+
+    def _variance_beyond(self, wave_numbers: Floats) -> Floats:
+        return spectra.powered_exponential_beyond(self.exponent, wave_numbers)
+
+
+@register("wave")
+class Wave(Bounded):
+    """γ = psill · (1 − sin(r) / r), with r = h / scale: a hole effect.
+
+    Examples
+    --------
+    >>> round(xg.Wave(1, 10).variogram(45), 4)
+    1.2172
+    """
+
+    _form = forms.WAVE
+    _most_dimensions = 3
+
+    def _practical_ratio(self) -> float:
+        return 2.991456433400576  # the first root of sin(r) / r = 0.05
+
+    def _compute_spectrum(self) -> Spectrum:
+        return spectra.single_wave()
+
 
 class Unbounded(Structure):
-    """A structure without a sill, and so without a covariance or simple kriging."""
+    """A structure without a sill, and so without a covariance or simple kriging.
+
+    It has no scale either, so each family says in `_stretched` how its slope changes with the unit of length.
+    """
 
     slope: float
     _has_sill = False
     _amplitude_name = "slope"
 
     def __init__(self, slope: float, *, anisotropy: Anisotropy | None = None) -> None:
-        self._initialize(slope, anisotropy, None)
+        self._initialize(slope, anisotropy)
 
 
+@register("linear")
 class Linear(Unbounded):
     """γ = slope · h.
 
@@ -286,7 +333,11 @@ class Linear(Unbounded):
     def _stretched(self, factor: float) -> Self:
         return self._replace(slope=self.slope / factor)
 
+    def _spectrum(self, extent: float) -> Spectrum:
+        return spectra.power_law(1.0, extent)
 
+
+@register("power")
 class Power(Unbounded):
     """γ = slope · h^exponent, with 0 < exponent < 2.
 
@@ -297,7 +348,8 @@ class Power(Unbounded):
     """
 
     exponent: float
-    _form, _shape = forms.POWER, ShapeParameter("exponent", math.nextafter(2, 0), (0.02, 1.98), (1.0, 0.4, 1.6))
+    _form = forms.POWER
+    _shapes = (ShapeParameter("exponent", math.nextafter(2, 0), Search(0.02, 1.98, starts=(1.0, 0.4, 1.6))),)
 
     def __init__(self, slope: float, exponent: float, *, anisotropy: Anisotropy | None = None) -> None:
         self._initialize(slope, anisotropy, exponent)
@@ -305,7 +357,11 @@ class Power(Unbounded):
     def _stretched(self, factor: float) -> Self:
         return self._replace(slope=self.slope / factor**self.exponent)
 
+    def _spectrum(self, extent: float) -> Spectrum:
+        return spectra.power_law(self.exponent, extent)
 
+
+@register("de_wijs")
 class DeWijs(Unbounded):
     """γ = slope · ln h. A point has infinite variance, so it holds only between supports with an area.
 
@@ -315,21 +371,15 @@ class DeWijs(Unbounded):
     2.3026
     """
 
-    _form, _coefficients = forms.LOGARITHM, (1e-150,)
+    _form = forms.LOGARITHM
+    _coefficients = (1e-150,)
 
+    def _stretched(self, factor: float) -> Self:
+        return self  # another unit only adds a constant to γ
 
-FAMILIES: dict[str, type[Structure]] = {
-    "exponential": Exponential,
-    "gaussian": Gaussian,
-    "spherical": Spherical,
-    "circular": Circular,
-    "pentaspherical": Pentaspherical,
-    "cubic": Cubic,
-    "matern": Matern,
-    "powered_exponential": PoweredExponential,
-    "wave": Wave,
-    "linear": Linear,
-    "power": Power,
-    "de_wijs": DeWijs,
-}
-FAMILY_NAMES = {family: name for name, family in FAMILIES.items()}
+    def _require_valid(self, dimensions: int, *, points: bool = True, with_time: bool = False) -> None:
+        if points:
+            raise GeostatError(
+                "DeWijs gives a point infinite variance, so it cannot be used with point data or point targets. "
+                "Use Power with a small exponent instead."
+            )

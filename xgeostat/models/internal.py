@@ -2,35 +2,27 @@
 
 Users see every public attribute of a model, so what only xgeostat needs has an underscore on the classes and a
 function here. A model is a sum of *terms*. A term is an *amplitude* times its *factors*, which are structures; a nugget
-and a measurement error have none. `table.py` turns a model into what the kernels read.
+and a measurement error have none. `table.py` turns a model into what the kernels read, and `slots.py` gives a fit its
+numbers.
 """
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 from xgeostat._types import Floats
-from xgeostat.models.anisotropy import Anisotropy
-from xgeostat.models.base import Model, Term, nest
+from xgeostat.geometry.frame import PLANE, Frame
+from xgeostat.models.anisotropy import ISOTROPIC
+from xgeostat.models.base import Model, Search, Structure, Term
 from xgeostat.models.coregionalization import Coregionalization
-from xgeostat.models.families import Structure
-from xgeostat.models.joint import Joint
+from xgeostat.models.numerics.spectra import Spectrum
 from xgeostat.models.report import Report
-from xgeostat.models.space_time import SpaceTime
+from xgeostat.models.space_time import SpaceTime, VariogramSizes
+from xgeostat.models.table import tabulate
 
+AnyModel = TypeVar("AnyModel", bound=Model)
 
-def terms(model: Model) -> tuple[Term, ...]:
-    """The summands of a model of one variable in space. Any other model is refused."""
-    return model._terms
-
-
-def factors(model: Model) -> list[Structure]:
-    """The factors of all the structures of a model or of one term."""
-    return [factor for term in model.structures for factor in term._factors]
-
-
-def length(factor: Structure) -> float:
-    """What a factor divides distances by: its scale, or 1 if it has none."""
-    return factor._length
+# Any model
 
 
 def is_bounded(model: Model) -> bool:
@@ -50,47 +42,109 @@ def in_unit(model: Model, unit: str | None) -> Model:
     return model._in_unit(unit)
 
 
-def with_report(model: Model, report: Report | None) -> Model:
+def stretched(model: Model, factor: float) -> Model:
+    """The model with all its lengths multiplied by `factor`."""
+    return model._stretched(factor)
+
+
+def with_report(model: AnyModel, report: Report | None) -> AnyModel:
     """The same model with another report."""
     return model._replace(report=report)
 
 
 def as_fitted(model: Model, unit: str | None, report: Report) -> Model:
     """The model as a fit returns it, with a report and the unit that its lengths are in already."""
-    if isinstance(model, Joint):
-        return model._replace(length_unit=unit, report=report)
-    return nest(model._terms, unit, report)
+    return model._labeled(unit, report)
 
 
 def with_vertical_ratios_divided(model: Model, divisor: float) -> Model:
     """The model for true heights, from one that was fitted to heights multiplied by `divisor`."""
-    if isinstance(model, SpaceTime):
-        parts = {
-            name: with_vertical_ratios_divided(part, divisor) for name, part in model._parts.items() if name != "time"
-        }
-        return model._replace(**parts)
-    if isinstance(model, Coregionalization):
-        return model._replace(
-            _components=tuple((with_vertical_ratios_divided(part, divisor), rows) for part, rows in model._components)
-        )
 
     def flattened(factor: Structure) -> Structure:
-        shape = factor.anisotropy or Anisotropy(0, 1)
-        return factor._replace(anisotropy=dataclasses.replace(shape, vertical_ratio=shape.vertical_ratio / divisor))
+        anisotropy = factor.anisotropy or ISOTROPIC
+        flatter = dataclasses.replace(anisotropy, vertical_ratio=anisotropy.vertical_ratio / divisor)
+        return factor._replace(anisotropy=flatter)
 
-    return nest([term._with_factors(map(flattened, term._factors)) for term in model._terms], model.length_unit)
+    return model._with_each_factor(flattened)
+
+
+# Models of one variable in space, and their terms
+
+
+def terms(model: Model) -> tuple[Term, ...]:
+    """The summands of a model of one variable in space. Any other model is refused."""
+    return model._terms
+
+
+def factors(model: Model) -> list[Structure]:
+    """The factors of all the structures of a model or of one term."""
+    return [factor for term in model.structures for factor in term._factors]
+
+
+def amplitude(term: Term) -> float:
+    """A term's psill, slope or variance."""
+    return term._amplitude
+
+
+def with_amplitude(term: Term, amplitude: float) -> Term:
+    """The term with another psill, slope or variance."""
+    return term._with_amplitude(amplitude)
+
+
+def describe(term: Term) -> str:
+    """A term's repr, without the note on its unit."""
+    return term._describe()
 
 
 def variogram_at(model: Model, lags: Floats) -> Floats:
     """γ at lag vectors (..., 3), east, north and up, that are not 0."""
     from xgeostat.models.numerics import curves
 
-    return curves.variogram_at(model, lags)
+    return curves.variogram_at(tabulate(model, PLANE), model._level, lags)
+
+
+# Factors
+
+
+def placeholder(family: type[Structure]) -> Structure:
+    """A structure of a family, with numbers that stand in until a fit has found the true ones."""
+    return family(**family._placeholder_arguments())
+
+
+def length(factor: Structure) -> float:
+    """What a factor divides distances by: its scale, or 1 if it has none."""
+    return factor._length
+
+
+def axes(factor: Structure, frame: Frame) -> Floats:
+    """The matrix (4, 4) that turns a lag into one whose length is the factor's r."""
+    return factor._axes(frame)
+
+
+def most_dimensions(factor: Structure) -> float:
+    """In how many dimensions a factor is positive definite."""
+    return factor._most_dimensions
+
+
+def spectrum(factor: Structure, extent: float) -> Spectrum:
+    """A factor's spectrum for an amplitude of 1. A family that has none is refused.
+
+    `extent` is a long distance of the problem, for factors that have no scale.
+    """
+    return factor._spectrum(extent)
+
+
+# Models of several variables
 
 
 def of_variables(model: Coregionalization, names: Sequence[str]) -> Coregionalization:
     """The model of some of the variables, or of all in another order."""
     return model._of(names)
+
+
+def term_matrices(model: Coregionalization) -> list[tuple[Term, Floats]]:
+    """Each term of each component with an amplitude of 1, and its matrix."""
+    return list(model._matrices())
 
 
 def deviations(model: Coregionalization) -> Floats:
@@ -101,3 +155,31 @@ def deviations(model: Coregionalization) -> Floats:
 def blends(model: Coregionalization) -> Floats:
     """The weights (tag, variable) of what is kriged: each standardised variable, then the mean of each two."""
     return model._blends
+
+
+# Models of space and time
+
+
+def parts(model: SpaceTime) -> dict[str, Model]:
+    """The plain models that a space-time model is made of, by the names "space", "time" and "joint"."""
+    return model._parts
+
+
+def numbers(model: SpaceTime) -> dict[str, float]:
+    """The numbers that a space-time model has besides its parts, by name."""
+    return {name: getattr(model, name) for name in model._number_names}
+
+
+def number_slots(model: SpaceTime, sizes: VariogramSizes) -> dict[str, Search]:
+    """The numbers of a space-time model that a fit to a variogram of these sizes may change, and where it looks."""
+    return model._number_slots(sizes)
+
+
+def space_time_placeholder(family: type[SpaceTime], part: Model) -> SpaceTime:
+    """A model of a space-time family with `part` for each of its parts, and 1 for each of its numbers."""
+    return family(**dict.fromkeys(family._part_names, part), **dict.fromkeys(family._number_names, 1.0))
+
+
+def with_arguments(model: SpaceTime, changes: Mapping[str, Model | float]) -> SpaceTime:
+    """The space-time model with other parts or numbers. They are not checked, since a fit sets thousands."""
+    return model._replace(**changes)

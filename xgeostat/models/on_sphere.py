@@ -23,24 +23,37 @@ def check_on_sphere(model: Model, space: Space, targets: Floats | None = None) -
     exact = tabulate(model, space.frame._replace(may_project=False))
     if exact.isotropic:
         return
-    level = np.linalg.svd(exact.axes[:, :, :3], compute_uv=False)
-    has_azimuth = not np.allclose(level[:, 0], level[:, 2], rtol=1e-6, atol=1e-12 * np.abs(exact.axes).max())
     too_wide = space.encircling or space.lowest_cosine < math.cos(math.radians(_WIDEST_FOR_AN_AZIMUTH))
-    if has_azimuth and too_wide and model.report is None:
+    given_by_user = model.report is None
+    if too_wide and given_by_user and _has_azimuth(exact.axes):
         warn(
             "The model's azimuth and dip hold at the centre of these places, which surround a pole or span much of the "
             "globe, so elsewhere its axes point in other directions. Work region by region, or use ratio=1."
         )
     if not space.frame.layered:
         return
-    cosine = space.lowest_cosine
-    if targets is not None:
-        cosine = (targets @ space.frame.compass[2] / EARTH_RADIUS).min(initial=cosine)
-    angle = math.degrees(math.acos(np.clip(cosine, -1, 1)))
-    if angle > _WIDEST_REGION and not np.array_equal(exact.axes, tabulate(model, space.frame).axes):
+    angle = _widest_angle(space, targets)
+    if angle <= _WIDEST_REGION:
+        return
+    is_projected = not np.array_equal(exact.axes, tabulate(model, space.frame).axes)
+    if is_projected:
         raise GeostatError(
             "With anisotropy, longitude, latitude and height count as 4 dimensions, in which this model is not valid: "
             f"{model!r}. It serves within {_WIDEST_REGION}° of the data's centre, and these places lie up to "
             f"{angle:.0f}° from it. Use Pentaspherical, Exponential or Matern, and in Gneiting a decay of at least "
             "twice the interaction."
         )
+
+
+def _has_azimuth(axes: Floats) -> bool:
+    """Whether any of a table's factors treats the level directions unequally."""
+    stretches = np.linalg.svd(axes[:, :, :3], compute_uv=False)
+    return not np.allclose(stretches[:, 0], stretches[:, 2], rtol=1e-6, atol=1e-12 * np.abs(axes).max())
+
+
+def _widest_angle(space: Space, targets: Floats | None) -> float:
+    """The degrees from the centre of the data to the farthest site or target."""
+    cosine = space.lowest_cosine
+    if targets is not None:
+        cosine = (targets @ space.frame.compass[2] / EARTH_RADIUS).min(initial=cosine)
+    return math.degrees(math.acos(np.clip(cosine, -1, 1)))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from types import MappingProxyType
-from typing import Any
 
 
 @dataclass(frozen=True, repr=False)
@@ -56,20 +55,26 @@ class Report:
             elif isinstance(value, Mapping):
                 object.__setattr__(self, name, MappingProxyType(dict(value)))
 
-    def _as_dict(self) -> dict[str, Any]:
+    def _as_dict(self) -> dict[str, object]:
         return {name: dict(value) if isinstance(value, Mapping) else value for name, value in vars(self).items()}
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), tuple(self._as_dict().values())
 
     def __repr__(self) -> str:
-        lines = []
-        for name in (entry.name for entry in fields(self)):
-            value = getattr(self, name)
-            if isinstance(value, Mapping):
-                lines += [f"{name}:"] * bool(value) + [f"  {key}: {item:.6g}" for key, item in value.items()]
-            elif isinstance(value, tuple) and name != "transform":
-                lines += [f"{name}:"] * bool(value) + [f"  {item}" for item in value]
-            elif value is not None:
-                lines.append(f"{name}: {value:.6g}" if isinstance(value, float) else f"{name}: {value}")
-        return "\n".join(lines)
+        return "\n".join(line for entry in fields(self) for line in _lines(entry.name, getattr(self, entry.name)))
+
+
+def _lines(name: str, value: object) -> list[str]:
+    """How the repr of a report shows one attribute. An empty one is left out."""
+    if value is None:
+        return []
+    if isinstance(value, float):
+        return [f"{name}: {value:.6g}"]
+    if isinstance(value, Mapping):
+        items = [f"  {key}: {item:.6g}" for key, item in value.items()]
+    elif isinstance(value, tuple) and name != "transform":
+        items = [f"  {item}" for item in value]
+    else:
+        return [f"{name}: {value}"]
+    return [f"{name}:", *items] if items else []

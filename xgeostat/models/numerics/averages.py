@@ -1,8 +1,9 @@
-"""A model averaged over boxes and regions."""
+"""The covariance of a table, averaged over boxes and polygons."""
 
 import itertools
 import math
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import shapely
@@ -17,42 +18,103 @@ from xgeostat.geometry.frame import PLANE
 from xgeostat.geometry.reference import Reference, crs_reference
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Table, covariance_at, covariance_within
-from xgeostat.models.anisotropy import direction
-from xgeostat.models.base import Model
-from xgeostat.models.table import require_valid, tabulate
+from xgeostat.models.numerics.curves import Curve, as_curve
+
+#: As a user gives it: the side of a square, the sides of a box, a shapely polygon, a GeoSeries or a GeoDataFrame.
+Region: TypeAlias = Any
 
 _REGION_NODES_PER_AXIS = 96
 _NEAR_CELLS = 3
+# By the number of dimensions: how often the panels of a rule halve, and the nodes in each.
+_HALVINGS_AND_ORDER = {1: (40, 8), 2: (18, 6), 3: (8, 4)}
 
 
-def _graded_rule(breaks: ArrayLike, peak: float, dimensions: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre panels between the breaks, which halve towards the peak, where a covariance has its cusp."""
-    depth, order = {1: (40, 8), 2: (18, 6), 3: (8, 4)}[dimensions]
-    low, high = np.min(breaks), np.max(breaks)
-    shares = np.append(0.5 ** np.arange(depth), np.linspace(0, 1, depth // 2)) * (high - low)
-    edges = np.unique(np.clip(np.concatenate([np.ravel(breaks), peak - shares, peak + shares]), low, high))
-    nodes, weights = np.polynomial.legendre.leggauss(order)
-    half = np.diff(edges)[:, None] / 2
-    return (edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel()
+class _Rule(NamedTuple):
+    """A quadrature rule along one axis."""
+
+    nodes: Floats
+    weights: Floats
 
 
-def _integrate(
-    table: Table, rules: list[tuple[Floats, Floats]], steps: Floats, shift: Floats, origin: Floats | None = None
-) -> float:
-    """Σ w · C(shift + u · steps) over the product of the rules."""
-    units = np.stack(np.meshgrid(*(nodes for nodes, _ in rules), indexing="ij"), axis=-1).reshape(-1, len(rules))
-    values = covariance_at(table, shift + units @ steps, origin).reshape([len(nodes) for nodes, _ in rules])
-    for _, weights in reversed(rules):
-        values = values @ weights
-    return float(values)
+@dataclass(frozen=True, eq=False)
+class Box:
+    """A box along x, y and z, in the model's own unit."""
+
+    sides: Floats
+    frame = PLANE
+    length_unit = None
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.sides)
+
+    def mean_covariance(self, table: Table) -> float:
+        """The mean covariance of two points in the box."""
+        return self._covariance_with_twin(table, np.zeros(3))
+
+    def variogram(self, table: Table, h: ArrayLike, way: Floats, error_variance: float) -> Curve:
+        """γ of the means over two such boxes that lie `h` apart along the unit vector `way`."""
+        distances = np.abs(np.asarray(h, float))
+        within = self.mean_covariance(table)
+        gamma = np.full(distances.shape, np.nan)
+        for at, distance in np.ndenumerate(distances):
+            if not math.isnan(distance):
+                gamma[at] = within - self._covariance_with_twin(table, distance * way)
+        return as_curve(gamma + error_variance * (distances > 0))
+
+    def _covariance_with_twin(self, table: Table, shift: Floats) -> float:
+        """The mean covariance of the box and a shifted one. Along each axis, their lags have a triangular density."""
+        rules = []
+        for side, offset in zip(self.sides, shift, strict=False):
+            nodes, weights = _graded_rule([-1, 0, 1], -offset / side, self.dimensions)
+            rules.append(_Rule(nodes, weights * (1 - np.abs(nodes))))
+        edges = np.eye(3)[: self.dimensions] * self.sides[:, None]
+        return _integrate(table, rules, edges, shift)
 
 
-def box_covariance(table: Table, size: Floats, shift: Floats) -> float:
-    """The mean covariance of a box and its shifted twin. Along each axis, their lags have a triangular density."""
-    rules = [_graded_rule([-1, 0, 1], -offset / side, len(size)) for side, offset in zip(size, shift, strict=False)]
-    return _integrate(
-        table, [(u, w * (1 - np.abs(u))) for u, w in rules], np.eye(3)[: len(size)] * size[:, None], shift
-    )
+class Outline:
+    """The union of polygons, in a space of its own."""
+
+    def __init__(self, region: Region, name: str) -> None:
+        crs = getattr(region, "crs", None)
+        reference = Reference(2, False) if crs is None else crs_reference(crs)
+        geometries = np.ravel(np.array(getattr(region, "geometry", region), object))
+        longest_edge = outlines.LONGEST_EDGE if reference.angular else None
+        union = shapely.union_all(outlines.mended(geometries, longest_edge))
+        self._shape = Polygons(reference, (np.array([union]),))
+        if not shapely.area(self._shape.flat[0][0]) > 0:
+            raise GeostatError(f"{name} has no area. Give a polygon, or the sides of a box.")
+        working = reference.working()
+        anywhere = Space.around(np.ones((1, 3)), working)
+        self._space = Space.around(self._shape.centers(anywhere), working)
+        self.dimensions = self._space.dimensions
+        self.frame = self._space.frame
+        self.length_unit = working.length_unit
+
+    def mean_covariance(self, table: Table) -> float:
+        """The mean covariance of two points in the polygons."""
+        nodes = self._shape.supports(self._space, _REGION_NODES_PER_AXIS)
+        excess = lattice_excess(table, supports.lattice_steps(nodes, 2))
+        return float(covariance_within(table, nodes)[0] + excess * np.sum(nodes.weights**2))
+
+
+def read_box(size: Region, name: str) -> Box:
+    """The box that a user gave as the argument `name`. One number is the side of a square."""
+    sides = np.array([require_positive(f"each side of {name}", side) for side in np.ravel(np.asarray(size, object))])
+    if not 1 <= len(sides) <= 3:
+        raise GeostatError(
+            f"{name} is {size!r}. Give the side of a square, or the sides of a box in 1 to 3 dimensions."
+        )
+    if np.ndim(size) == 0:
+        return Box(np.repeat(sides, 2))
+    return Box(sides)
+
+
+def read_region(region: Region, name: str) -> Box | Outline:
+    """The box or the polygons that a user gave as the argument `name`."""
+    if isinstance(region, shapely.Geometry) or hasattr(region, "geometry"):
+        return Outline(region, name)
+    return read_box(region, name)
 
 
 def lattice_excess(table: Table, steps: Floats, origin: Floats | None = None) -> float:
@@ -61,73 +123,33 @@ def lattice_excess(table: Table, steps: Floats, origin: Floats | None = None) ->
     Only the nearest cells matter, and their triangular densities add up to one trapezoid. `origin` is where
     the lattice lies, which matters on a sphere with heights.
     """
-    near, dimensions = _NEAR_CELLS, len(steps)
+    near = _NEAR_CELLS
+    dimensions = len(steps)
     nodes, weights = _graded_rule([-near - 1, -near, near, near + 1], 0.0, min(3, dimensions + 1))
-    rule = nodes, weights * np.minimum(1, near + 1 - np.abs(nodes))
+    trapezoid = _Rule(nodes, weights * np.minimum(1, near + 1 - np.abs(nodes)))
+    integral = _integrate(table, [trapezoid] * dimensions, steps, np.zeros(3), origin)
     lattice = np.array(list(itertools.product(range(-near, near + 1), repeat=dimensions))) @ steps
-    integral = _integrate(table, [rule] * dimensions, steps, np.zeros(3), origin)
     return integral - float(covariance_at(table, lattice, origin).sum())
 
 
-def _box(size: Any, name: str) -> Floats:
-    sides = np.array([require_positive(f"each side of {name}", side) for side in np.ravel(np.asarray(size, object))])
-    if not 1 <= len(sides) <= 3:
-        raise GeostatError(
-            f"{name} is {size!r}. Give the side of a square, or the sides of a box in 1 to 3 dimensions."
-        )
-    return np.repeat(sides, 2) if np.ndim(size) == 0 else sides
+def _graded_rule(breaks: ArrayLike, peak: float, dimensions: int) -> _Rule:
+    """Gauss-Legendre panels between the breaks, which halve towards the peak, where a covariance has its cusp."""
+    halvings, order = _HALVINGS_AND_ORDER[dimensions]
+    low = np.min(breaks)
+    high = np.max(breaks)
+    from_peak = np.append(0.5 ** np.arange(halvings), np.linspace(0, 1, halvings // 2)) * (high - low)
+    edges = np.concatenate([np.ravel(breaks), peak - from_peak, peak + from_peak])
+    edges = np.unique(np.clip(edges, low, high))
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    half = np.diff(edges)[:, None] / 2
+    return _Rule((edges[:-1, None] + half * (nodes + 1)).ravel(), (half * weights).ravel())
 
 
-def regularized_variogram(model: Model, h: ArrayLike, support: Any, azimuth: float | None, dip: float) -> Any:
-    size, distances = _box(support, "support"), np.abs(np.asarray(h, float))
-    require_valid(model, len(size), points=False)
-    table, way = tabulate(model, PLANE), direction(90.0 if azimuth is None else azimuth, dip)
-    within = box_covariance(table, size, np.zeros(3))
-    values = [within - box_covariance(table, size, lag * way) if lag == lag else lag for lag in distances.ravel()]
-    gamma = np.reshape(values, distances.shape) + model.error_variance * (distances > 0)
-    return gamma if np.ndim(gamma) else float(gamma)
-
-
-def mean_covariance(model: Model, region: Any, name: str) -> float:
-    """The variance of the mean over a point (None), a box or polygons; −γ̄ for the parts without a sill."""
-    if region is None:
-        require_valid(model, 1)
-        return math.fsum(term._amplitude for term in model._terms if term._bounded) - model.error_variance
-    if not isinstance(region, shapely.Geometry) and not hasattr(region, "geometry"):
-        size = _box(region, name)
-        require_valid(model, len(size), points=False)
-        return box_covariance(tabulate(model, PLANE), size, np.zeros(3))
-    crs = getattr(region, "crs", None)
-    reference = Reference(2, False) if crs is None else crs_reference(crs)
-    parts = outlines.mended(
-        np.ravel(np.array(getattr(region, "geometry", region), object)),
-        outlines.LONGEST_EDGE if reference.angular else None,
-    )
-    shape = Polygons(reference, (np.array([shapely.union_all(parts)]),))
-    if not shapely.area(shape.flat[0][0]) > 0:
-        raise GeostatError(f"{name} has no area. Give a polygon, or the sides of a box.")
-    working = reference.working()
-    space = Space.around(shape.centers(Space.around(np.ones((1, 3)), working)), working)
-    require_valid(model, space.dimensions, points=False)
-    table, nodes = (
-        tabulate(model._in_unit(working.length_unit), space.frame),
-        shape.supports(space, _REGION_NODES_PER_AXIS),
-    )
-    excess = lattice_excess(table, supports.lattice_steps(nodes, 2))
-    return float(covariance_within(table, nodes)[0] + excess * np.sum(nodes.weights**2))
-
-
-def dispersion_variance(model: Model, support: Any, region: Any) -> float:
-    small, large = mean_covariance(model, support, "support"), mean_covariance(model, region, "region")
-    if small < large - 1e-6 * abs(large):
-        raise GeostatError("The support varies less than the region, so it cannot lie within it. Swap the two.")
-    return max(0.0, small - large)
-
-
-def effective_samples(model: Model, region: Any) -> float:
-    if not model._bounded:
-        raise GeostatError(
-            f"This model has no sill, so no samples are independent: {model!r}. Use dispersion_variance."
-        )
-    variance = mean_covariance(model, region, "region")
-    return mean_covariance(model, None, "support") / variance if variance > 0 else math.inf
+def _integrate(table: Table, rules: list[_Rule], steps: Floats, shift: Floats, origin: Floats | None = None) -> float:
+    """Σ w · C(shift + u · steps) over the product of the rules."""
+    mesh = np.meshgrid(*(rule.nodes for rule in rules), indexing="ij")
+    units = np.stack(mesh, axis=-1).reshape(-1, len(rules))
+    values = covariance_at(table, shift + units @ steps, origin).reshape(mesh[0].shape)
+    for rule in reversed(rules):
+        values = values @ rule.weights
+    return float(values)

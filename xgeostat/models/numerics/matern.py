@@ -24,9 +24,12 @@ def correlation(r: Floats, smoothness: float) -> Floats:
     # K overflows at high orders; this recurrence adds only positive terms, none of them above 1.
     steps = math.ceil(smoothness - 3)
     order = smoothness - steps
-    below, current = direct(order - 1), direct(order)
+    below = direct(order - 1)
+    current = direct(order)
     for _ in range(steps):
-        below, current = current, current + r * r / (4 * order * (order - 1)) * below
+        above = current + r * r / (4 * order * (order - 1)) * below
+        below = current
+        current = above
         order += 1
     return current
 
@@ -39,12 +42,16 @@ def distance_at(level: float, smoothness: float) -> float:
         return float(correlation(np.exp(np.array(log_r)), smoothness)) - level
 
     lowest = forms.FIRST_OCTAVE * math.log(2)
-    return math.exp(brentq(excess, lowest, 6.0, xtol=1e-14) if excess(lowest) > 0 else lowest)
+    if excess(lowest) > 0:
+        return math.exp(brentq(excess, lowest, 6.0, xtol=1e-14))
+    return math.exp(lowest)
 
 
 @functools.lru_cache(maxsize=16)
 def kernel_form(smoothness: float) -> tuple[int, Floats]:
-    if smoothness % 1 == 0.5 and smoothness <= _LARGEST_CLOSED_FORM:
+    """The kernel's form and coefficients: exact for a small half-integer, and else a table of polynomial pieces."""
+    is_half_integer = smoothness % 1 == 0.5
+    if is_half_integer and smoothness <= _LARGEST_CLOSED_FORM:
         n = int(smoothness)
         series = [2**k * math.comb(n, k) / math.perm(2 * n, k) for k in range(n + 1)]
         return forms.DAMPED_POLYNOMIAL, np.array(series)
@@ -53,4 +60,5 @@ def kernel_form(smoothness: float) -> tuple[int, Floats]:
     mantissas = 1 + (np.arange(forms.PIECES_PER_OCTAVE)[:, None] + 0.5 + x) / forms.PIECES_PER_OCTAVE
     r = np.multiply.outer(2.0 ** np.arange(forms.FIRST_OCTAVE, forms.LAST_OCTAVE), mantissas)
     values = correlation(r.reshape(-1, len(x)), smoothness)
-    return forms.TABULATED, np.linalg.solve(np.vander(x, increasing=True), values.T).T.ravel().astype(float)
+    pieces = np.linalg.solve(np.vander(x, increasing=True), values.T).T
+    return forms.TABULATED, pieces.ravel().astype(float)
