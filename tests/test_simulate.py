@@ -11,8 +11,7 @@ from scipy.stats import kstest
 
 import xgeostat as xg
 from tests.helpers import MODEL, cartesian, lonlat, mesh, pair, points, rows, stations
-from xgeostat.models.internal import variogram_at
-from xgeostat.models.numerics.spectra import spectrum
+from xgeostat.models.internal import spectrum, variogram_at
 from xgeostat.plans import simulation
 
 TURNED = xg.Anisotropy(30, 0.4)

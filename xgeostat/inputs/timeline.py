@@ -20,8 +20,8 @@ from xgeostat.inputs.arrays import choose_chunks
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Models
-from xgeostat.methods.fitting.space_time import family_of
 from xgeostat.methods.kriging.periods import instants_within
+from xgeostat.models.space_time import family_of
 
 #: A task works on about this many of the data's steps, and reads a few more on either side.
 STEPS_PER_WINDOW = 128

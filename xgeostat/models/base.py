@@ -158,7 +158,9 @@ class Model:
         level = PRACTICAL_CORRELATION * math.fsum(term._amplitude for term in terms)
         return self._line(None, 0.0).first_crossing(level, min(ranges) / 100, max(ranges) * 100)
 
-    def variogram(self, h: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0, support: Region = None) -> Curve:
+    def variogram(
+        self, h: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0, support: Region = None
+    ) -> Curve:
         """γ at the distances `h`, along each structure's major axis unless a direction is given.
 
         With `support`, the side of a square or the sides (x, y, z) of a box in 1 to 3 dimensions, it is the

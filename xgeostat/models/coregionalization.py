@@ -96,7 +96,9 @@ class Coregionalization(Joint):
         """The longest of the variables' own."""
         return max(self[name].practical_range for name in self.variables)
 
-    def variogram(self, h: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0, support: Region = None) -> Curve:
+    def variogram(
+        self, h: ArrayLike, *, azimuth: float | None = None, dip: float = 0.0, support: Region = None
+    ) -> Curve:
         """The direct and cross-variograms, along two new last axes."""
         return sum(
             np.multiply.outer(model.variogram(h, azimuth=azimuth, dip=dip, support=support), matrix)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import functools
 import math
-from typing import TYPE_CHECKING, ClassVar, Self
+from typing import Self
 
 from numpy.typing import ArrayLike
 

@@ -32,7 +32,7 @@ from xgeostat.methods.simulation import ensemble, generators
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.models import internal
 from xgeostat.models.base import Model
-from xgeostat.models.table import tabulate
+from xgeostat.models.covariance import bind
 from xgeostat.plans.call import Chunking, Lengths
 
 REALIZATION = "realization"
@@ -86,7 +86,7 @@ def conditional(
         make = functools.partial(generators.Factorized, recipe.model, space, points)
     else:
         generator = "spectral"
-        make = functools.partial(generators.Spectral, recipe.model, space)
+        make = _spectral(recipe.model, space)
 
     keys = generators.stream_keys(seed, realizations, tuple(observed.step_sizes.values()))
     lazy_keys = da.from_array(keys, tuple(chunks.steps.values()))
@@ -119,12 +119,18 @@ def unconditional(
         if embedding is not None:
             return Drawn(graph.circulant(embedding, keys, mean).rechunk(tuple(lengths.values())), "circulant")
         generator = "spectral"
-        make = functools.partial(generators.Spectral, model, space)
+        make = _spectral(model, space)
 
     everywhere = lazy(xr.Variable((), True), lengths)
     targets = LazyTargets(chunk_sizes(lengths, places.sizes), places.arrays(lengths), everywhere, [])
     lazy_keys = da.from_array(keys, lengths[REALIZATION])
     return Drawn(graph.unconditional(make, lazy_keys, _reading(places, space), mean, targets), generator)
+
+
+def _spectral(model: Model, space: Space) -> graph.Maker:
+    """What makes the spectral generator in a task. A model that it cannot serve is refused here, at the call."""
+    generators.require_spectral(model, space)
+    return functools.partial(generators.Spectral, model, space)
 
 
 def _unconditional_chunks(places: Places, realizations: int, chunks: Chunks) -> Lengths:
@@ -160,7 +166,7 @@ def _embedding(method: str, model: Model, places: Places, space: Space) -> gener
     shape = tuple(places.sizes.values())
     most = _LARGEST_EMBEDDING if is_demanded else min(_AUTOMATIC_EMBEDDING, 64 * math.prod(shape))
     vectors = np.array([steps[dim] for dim in places.sizes])
-    embedding = generators.embed(tabulate(model, space.frame), shape, vectors, most)
+    embedding = generators.embed(bind(model, space.frame), shape, vectors, most)
     if embedding is None and is_demanded:
         raise GeostatError(
             f"No circulant embedding of up to {most:,} cells is valid: the grid is too large, or the model too long "

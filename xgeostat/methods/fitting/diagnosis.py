@@ -7,16 +7,19 @@ from xgeostat._types import Floats
 from xgeostat.geometry.frame import PLANE
 from xgeostat.kernels import forms
 from xgeostat.kernels.covariance import covariance_at
-from xgeostat.methods.fitting.parameters import Slot, value_of
+from xgeostat.models import internal
 from xgeostat.models.anisotropy import direction
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
-from xgeostat.models.table import tabulate
+from xgeostat.models.covariance import bind
+from xgeostat.models.slots import Slot, value_of
 
 # A structure that moves the variogram by less than this share of its height does nothing.
 _IDLE_SHARE = 1e-3
-# A map is flat where less than this correlation is left, and striped under an ellipse this many times as long as wide.
-_FAINTEST, _STRIPED = 0.02, 20
+# A map is flat where less than this correlation is left.
+_FAINTEST = 0.02
+# A map is striped under an ellipse this many times as long as wide.
+_STRIPED = 20
 # A curve that starts at this share of its height is level.
 _LEVEL_SHARE = 0.85
 ALL_NUGGET = (
@@ -42,7 +45,9 @@ def looks_flat(gamma: Floats, count: Floats, fitted: Floats, free: int) -> bool:
     scatter = float(np.sum(count / 2 * ((gamma - fitted) / level) ** 2))
     gain = float(np.sum(count / 2 * (gamma / level - 1) ** 2)) - scatter
     # A variogram far smoother than sampling allows was not sampled, and its counts say nothing.
-    dispersion = min(1.0, 10 * scatter / (len(gamma) - free)) if len(gamma) > free else 1.0
+    dispersion = 1.0
+    if len(gamma) > free:
+        dispersion = min(1.0, 10 * scatter / (len(gamma) - free))
     return bool(gain <= dispersion * chdtri(max(free - 1, 1), 0.01) + 1e-12)
 
 
@@ -55,8 +60,10 @@ def reaches(model: Model, gap: float) -> bool:
     """Whether any correlation is left at this distance, in some level direction. A nugget alone is not meant to."""
     if isinstance(model, Coregionalization):
         return any(reaches(model[name], gap) for name in model.variables)
-    table = tabulate(model, PLANE)
-    if not table.bounded or (table.forms == forms.NUGGET).all():
+    covariance = bind(model, PLANE)
+    table = covariance.table
+    has_one_reach = covariance.bounded and covariance.stationary
+    if not has_one_reach or (table.forms == forms.NUGGET).all():
         return True
     lags = gap * np.array([direction(azimuth) for azimuth in range(0, 180, 5)])
     variance = covariance_at(table, np.zeros((1, 3)))[0] + table.nugget
@@ -64,13 +71,13 @@ def reaches(model: Model, gap: float) -> bool:
 
 
 def shape_warnings(model: Model, free: list[Slot], at_bounds: list[Slot]) -> list[str]:
-    """For stripes, and for the other `free` numbers that ended on a bound."""
-    ratios = [value_of(model, slot) for slot in free if slot.name == "ratio"]
-    if not ratios or 1 / _STRIPED < ratios[0] < _STRIPED:
+    """The warnings of stripes, and of the other `free` numbers that ended on a bound."""
+    ratio = next((value_of(model, slot) for slot in free if slot.name == "ratio"), 1.0)
+    if 1 / _STRIPED < ratio < _STRIPED:
         return [_bound_warning(model, slot) for slot in at_bounds]
     bound = ", at a bound of the fit" if any(slot.name == "ratio" for slot in at_bounds) else ""
     stripes = (
-        f"The fitted anisotropy is {max(ratios[0], 1 / ratios[0]):.0f} to 1{bound}, so the map will be striped. A few "
+        f"The fitted anisotropy is {max(ratio, 1 / ratio):.0f} to 1{bound}, so the map will be striped. A few "
         "outliers in a line, or a trend, can cause that. Try a transform or a trend, or fit with anisotropic=False."
     )
     return [stripes, *(_bound_warning(model, slot) for slot in at_bounds if slot.name != "ratio")]
@@ -79,17 +86,24 @@ def shape_warnings(model: Model, free: list[Slot], at_bounds: list[Slot]) -> lis
 def diagnose(
     model: Model, curves: list[Floats], flat: bool, free: list[Slot], at_bounds: list[Slot], converged: bool
 ) -> list[str]:
-    """`curves` holds each term's γ at the distances that were fitted."""
+    """The warnings about a fitted model.
+
+    `curves` holds each term's γ at the distances that were fitted, and `flat` says that noise would fit as well.
+    `free` are the shapes that were fitted, and `at_bounds` those of them that ended on a bound.
+    """
     warnings = []
     height = float(np.max(np.sum(curves, axis=0)))
-    structures = [at for at, term in enumerate(model._terms) if term._factors]
+    terms = internal.terms(model)
+    structures = [at for at, term in enumerate(terms) if term.structures]
     idle = [at for at in structures if np.abs(curves[at]).max() <= _IDLE_SHARE * height]
     if structures and (flat or idle == structures):
         warnings.append(ALL_NUGGET)
     else:
-        idle += [at for at in structures if at not in idle and _repeats_another(at, curves, idle, height)][-1:]
+        repeated = [at for at in structures if at not in idle and _repeats_another(at, curves, idle, height)]
+        if repeated:  # of two that repeat each other, one is needed
+            idle.append(repeated[-1])
         warnings += [
-            f"structures[{structures.index(at)}], {model._terms[at]._describe()}, is idle: it adds nothing that "
+            f"structures[{structures.index(at)}], {internal.describe(terms[at])}, is idle: it adds nothing that "
             "the rest of the model lacks. Leave it out."
             for at in idle
         ]
@@ -102,14 +116,20 @@ def diagnose(
 def _repeats_another(term: int, curves: list[Floats], idle: list[int], height: float) -> bool:
     """Whether a multiple of one other term, the nugget included, would do this one's work."""
     own = curves[term]
-    others = [curve for at, curve in enumerate(curves) if at != term and at not in idle and curve.any()]
-    return any(np.abs(own - other * (own @ other) / (other @ other)).max() <= _IDLE_SHARE * height for other in others)
+    for at, other in enumerate(curves):
+        if at == term or at in idle or not other.any():
+            continue
+        best_multiple = other * (own @ other) / (other @ other)
+        if np.abs(own - best_multiple).max() <= _IDLE_SHARE * height:
+            return True
+    return False
 
 
 def _bound_warning(model: Model, slot: Slot) -> str:
-    advice = (
-        "The variogram does not show this length; if it never levels off, remove a trend or use Linear or Power."
-        if slot.name == "scale"
-        else "Fix it, or try another family."
-    )
+    if slot.is_length:
+        advice = (
+            "The variogram does not show this length; if it never levels off, remove a trend or use Linear or Power."
+        )
+    else:
+        advice = "Fix it, or try another family."
     return f"{slot.label} = {value_of(model, slot):.6g} is at a bound of the fit. {advice}"

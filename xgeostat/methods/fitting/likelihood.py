@@ -9,7 +9,6 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import PLAIN, Metric
-from xgeostat.kernels.covariance import Table, covariance_between
 from xgeostat.methods.observations import Observations, alike_steps, of_steps
 from xgeostat.methods.solvers.factor import MOST_EXACT, independent_basis
 from xgeostat.methods.solvers.vecchia import Mapper
@@ -25,12 +24,20 @@ class Fit(NamedTuple):
     quadratic: float
 
     def deviance(self, factor: float = 1.0) -> float:
-        """With all covariances multiplied by `factor`."""
+        """−2 log L with all covariances multiplied by `factor`."""
         return self.freedom * math.log(2 * math.pi * factor) + self.determinant + self.quadratic / factor
 
     @property
     def best_factor(self) -> float:
+        """The factor for all covariances that gives the least deviance."""
         return max(self.quadratic / self.freedom, 1e-300)
+
+
+class Evaluation(NamedTuple):
+    """What the likelihood says of one covariance."""
+
+    fit: Fit
+    coefficients: Floats  # of the trend
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +51,17 @@ class _Group:
     to_coefficients: Floats  # from that basis to the drift's own columns
     whitener: Whitener
 
+    @property
+    def steps(self) -> int:
+        return len(self.rows) - self.terms
+
 
 class Likelihood:
-    """`most_terms` bounds the work of Vecchia's approximation, and `mapper` spreads the groups over threads."""
+    """The likelihood of one set of observations, for any covariance. If `restricted`, it is that of REML.
+
+    Steps with more than `most_exact` observations use Vecchia's approximation, whose work `most_terms` bounds and
+    whose neighbours are nearest in `metric`. `mapper` spreads the work over threads.
+    """
 
     def __init__(
         self,
@@ -57,21 +72,27 @@ class Likelihood:
         mapper: Mapper = map,
         metric: Metric = PLAIN,
     ) -> None:
-        self.data, self.restricted, self.mapper, self.groups = data, restricted, mapper, []
-        points, groups = data.supports.nodes, list(alike_steps(data.valid, data.errors, data.drift))
-        for steps, sites in groups:
+        self.data = data
+        self.restricted = restricted
+        self.mapper = mapper
+        self.groups: list[_Group] = []
+        alike = list(alike_steps(data.valid, data.errors, data.drift))
+        for steps, sites in alike:
             if len(sites) < 2:
                 continue
             basis, to_coefficients = independent_basis(of_steps(data.drift, steps[:1])[0][sites])
-            if len(sites) > basis.shape[1]:
-                rows = np.ascontiguousarray(np.vstack([basis.T, data.values[np.ix_(steps, sites)]]))
-                most = most_terms and max(200, most_terms // len(groups))
-                whitener = choose_whitener(supports.take(data.supports, sites), metric, most_exact, most)
-                errors = of_steps(data.errors, steps[:1])[0][sites]
-                self.groups.append(_Group(sites, errors, rows, basis.shape[1], to_coefficients, whitener))
-        exact = [group.sites for group in self.groups if not group.whitener.approximate]
+            terms = basis.shape[1]
+            if len(sites) <= terms:
+                continue
+            rows = np.ascontiguousarray(np.vstack([basis.T, data.values[np.ix_(steps, sites)]]))
+            most_in_group = most_terms and max(200, most_terms // len(alike))
+            whitener = choose_whitener(supports.take(data.supports, sites), metric, most_exact, most_in_group)
+            errors = of_steps(data.errors, steps[:1])[0][sites]
+            self.groups.append(_Group(sites, errors, rows, terms, to_coefficients, whitener))
+        exact_sizes = [len(group.sites) for group in self.groups if not group.whitener.approximate]
         # One matrix serves all exact groups, unless they are small parts of a large whole.
-        self._shared = len(exact) > 1 and len(points) ** 2 <= sum(len(sites) ** 2 for sites in exact)
+        whole_is_cheaper = len(data.supports.nodes) ** 2 <= sum(size**2 for size in exact_sizes)
+        self._shares_a_matrix = len(exact_sizes) > 1 and whole_is_cheaper
 
     @property
     def approximate(self) -> bool:
@@ -79,41 +100,49 @@ class Likelihood:
 
     @property
     def coefficient_count(self) -> int:
-        return sum(group.terms * (len(group.rows) - group.terms) for group in self.groups)
+        return sum(group.terms * group.steps for group in self.groups)
 
-    def evaluate(self, table: Table, error_variance: float) -> tuple[Fit, Floats] | None:
+    def evaluate(self, covariance: Covariance, error_variance: float) -> Evaluation | None:
         """The fit and the trend's coefficients, averaged over the steps. None if the covariance is singular."""
-        everything = covariance_between(table, self.data.supports, self.data.supports) if self._shared else None
-        parts = list(
-            (self.mapper if len(self.groups) > 1 else map)(
-                lambda group: self._evaluate(group, table, error_variance, everything), self.groups
-            )
-        )
+        whole = None
+        if self._shares_a_matrix:
+            whole = covariance.between(self.data.supports, self.data.supports)
+        # The threads go to the groups or, if there is only one, to its whitener.
+        several = len(self.groups) > 1
+        over_groups = self.mapper if several else map
+        within_group = map if several else self.mapper
+
+        def of_group(group: _Group) -> Evaluation | None:
+            errors = group.errors + error_variance
+            if whole is None or group.whitener.approximate:
+                found = group.whitener.whiten(covariance, errors, group.rows, within_group)
+            else:
+                matrix = whole.take(group.sites, axis=0).take(group.sites, axis=1)
+                found = whiten_by_matrix(matrix, errors, group.rows)
+            if found is None:
+                return None
+            return self._regress(group, *found)
+
+        parts = list(over_groups(of_group, self.groups))
         if any(part is None for part in parts):
             return None
-        fit = Fit(*(sum(column) for column in zip(*(part[0] for part in parts), strict=True)))
-        return fit, np.hstack([part[1] for part in parts]).mean(axis=1)
-
-    def _evaluate(
-        self, group: _Group, table: Table, error_variance: float, everything: Floats | None
-    ) -> tuple[Fit, Floats] | None:
-        errors = group.errors + error_variance
-        if everything is None or group.whitener.approximate:
-            mapper = map if len(self.groups) > 1 else self.mapper
-            found = group.whitener.whiten(Covariance(table), errors, group.rows, mapper)
-        else:
-            found = whiten_by_matrix(everything.take(group.sites, axis=0).take(group.sites, axis=1), errors, group.rows)
-        if found is None:
-            return None
-        (whitened, determinant), steps = found, len(group.rows) - group.terms
-        basis, triangle = np.linalg.qr(whitened[: group.terms].T)
-        projected = basis.T @ whitened[group.terms :].T
-        quadratic, freedom = float(np.square(whitened[group.terms :] - projected.T @ basis.T).sum()), whitened.shape[1]
-        if self.restricted:
-            determinant, freedom = (
-                determinant + 2 * float(np.log(np.abs(np.diag(triangle))).sum()),
-                freedom - group.terms,
-            )
-        return Fit(steps * freedom, steps * determinant, quadratic), group.to_coefficients @ np.linalg.solve(
-            triangle, projected
+        fit = Fit(
+            freedom=sum(part.fit.freedom for part in parts),
+            determinant=sum(part.fit.determinant for part in parts),
+            quadratic=sum(part.fit.quadratic for part in parts),
         )
+        return Evaluation(fit, np.hstack([part.coefficients for part in parts]).mean(axis=1))
+
+    def _regress(self, group: _Group, whitened: Floats, determinant: float) -> Evaluation:
+        """Regress a group's whitened steps on its whitened drift. The coefficients are (term, step)."""
+        drift = whitened[: group.terms]
+        values = whitened[group.terms :]
+        basis, triangle = np.linalg.qr(drift.T)
+        projected = basis.T @ values.T
+        quadratic = float(np.square(values - projected.T @ basis.T).sum())
+        freedom = whitened.shape[1]
+        if self.restricted:
+            determinant += 2 * float(np.log(np.abs(np.diag(triangle))).sum())
+            freedom -= group.terms
+        fit = Fit(group.steps * freedom, group.steps * determinant, quadratic)
+        return Evaluation(fit, group.to_coefficients @ np.linalg.solve(triangle, projected))

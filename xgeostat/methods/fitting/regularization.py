@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from xgeostat._types import Floats
+from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.kernels.covariance import Supports
 from xgeostat.models.base import MeasurementError, Nugget, Term
@@ -22,28 +22,20 @@ def regularized_curve(areas: Supports, centers: Floats, edges: Floats) -> Callab
 
     That is linear in the point variogram, so the distances between nodes are gathered once into a histogram.
     """
-    anchors = np.unique(np.linspace(0, len(centers) - 1, _ANCHORS).round().astype(int))
-    rows = [cdist(centers[[anchor]], centers)[0] for anchor in anchors]
-    near = [np.flatnonzero((row > 0) & (row <= edges[-1])) for row in rows]
-    distances = np.concatenate([row[others] for row, others in zip(rows, near, strict=True)])
-    pairs = np.column_stack([np.repeat(anchors, [len(others) for others in near]), np.concatenate(near)])
+    pairs, distances = _some_pairs(centers, edges[-1])
     reach = edges[-1] + 2 * float(np.linalg.norm(np.ptp(areas.nodes, axis=0)))
     lags = np.geomspace(edges[-1] * 1e-5, reach, _LAGS)
-    weights, on_points = np.zeros((len(edges) - 1, _LAGS)), np.zeros(len(edges) - 1)
-    for at in range(len(weights)):
-        # Evenly through the bin's distances; a bin that the anchors miss takes the pair closest to it.
-        inside = np.flatnonzero((distances > edges[at]) & (distances <= edges[at + 1]))
-        inside = (
-            inside[np.argsort(distances[inside], kind="stable")]
-            if len(inside)
-            else np.abs(distances - edges[at]).argmin(keepdims=True)
-        )
-        count = min(len(inside), _PAIRS_PER_BIN)
-        for pair in pairs[inside[((np.arange(count) + 0.5) * len(inside) / count).astype(int)]]:
-            one, other = (supports.take(areas, pair[[end]]) for end in range(2))
+    bins = len(edges) - 1
+    weights = np.zeros((bins, _LAGS))
+    on_points = np.zeros(bins)  # the share of the supports that are points, which alone see a nugget
+    for at in range(bins):
+        chosen = pairs[_spread_through_bin(distances, edges[at], edges[at + 1])]
+        for pair in chosen:
+            one = supports.take(areas, pair[:1])
+            other = supports.take(areas, pair[1:])
             within = _histogram(one, one, lags) + _histogram(other, other, lags)
-            weights[at] += (_histogram(one, other, lags) - within / 2) / count
-            on_points[at] += (supports.all_points(one) + supports.all_points(other)) / 2 / count
+            weights[at] += (_histogram(one, other, lags) - within / 2) / len(chosen)
+            on_points[at] += (supports.all_points(one) + supports.all_points(other)) / 2 / len(chosen)
 
     def curve(term: Term) -> Floats:
         if isinstance(term, Nugget):
@@ -55,6 +47,30 @@ def regularized_curve(areas: Supports, centers: Floats, edges: Floats) -> Callab
     return curve
 
 
+def _some_pairs(centers: Floats, longest: float) -> tuple[Integers, Floats]:
+    """The pairs (pair, 2) of a few evenly chosen areas with all others up to `longest` away, and their distances."""
+    anchors = np.unique(np.linspace(0, len(centers) - 1, _ANCHORS).round().astype(int))
+    pairs = []
+    distances = []
+    for anchor in anchors:
+        row = cdist(centers[[anchor]], centers)[0]
+        near = np.flatnonzero((row > 0) & (row <= longest))
+        pairs.append(np.column_stack([np.full(len(near), anchor), near]))
+        distances.append(row[near])
+    return np.concatenate(pairs), np.concatenate(distances)
+
+
+def _spread_through_bin(distances: Floats, low: float, high: float) -> Integers:
+    """The indices of a few distances, evenly through those in (low, high]. If none lies there, the closest one."""
+    inside = np.flatnonzero((distances > low) & (distances <= high))
+    if not len(inside):
+        return np.asarray(np.abs(distances - low).argmin(keepdims=True))
+    inside = inside[np.argsort(distances[inside], kind="stable")]
+    count = min(len(inside), _PAIRS_PER_BIN)
+    ranks = (np.arange(count) + 0.5) * len(inside) / count
+    return inside[ranks.astype(int)]
+
+
 def _histogram(one: Supports, other: Supports, lags: Floats) -> Floats:
     """Weights on `lags` that give the mean of a smooth function of the distance between the two."""
     distances = cdist(one.nodes, other.nodes)
@@ -64,11 +80,10 @@ def _histogram(one: Supports, other: Supports, lags: Floats) -> Floats:
         np.fill_diagonal(distances, np.inf)
         np.fill_diagonal(distances, _SELF_DISTANCE * np.median(distances.min(axis=1)))
     distances = np.clip(distances.ravel(), lags[0], lags[-1])
-    below = np.minimum((np.log(distances / lags[0]) / np.log(lags[1] / lags[0])).astype(int), len(lags) - 2)
-    share, mass = (
-        (distances - lags[below]) / (lags[below + 1] - lags[below]),
-        np.outer(one.weights, other.weights).ravel(),
-    )
-    return np.bincount(np.append(below, below + 1), np.append(mass * (1 - share), mass * share), len(lags)).astype(
-        float
-    )
+    # Each pair of nodes shares its mass between the two lags around its distance.
+    positions = np.log(distances / lags[0]) / np.log(lags[1] / lags[0])
+    below = np.minimum(positions.astype(int), len(lags) - 2)
+    share_above = (distances - lags[below]) / (lags[below + 1] - lags[below])
+    mass = np.outer(one.weights, other.weights).ravel()
+    masses = np.append(mass * (1 - share_above), mass * share_above)
+    return np.bincount(np.append(below, below + 1), masses, len(lags)).astype(float)

@@ -7,18 +7,19 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import fft
 
-from xgeostat._types import Floats
+from xgeostat._types import Floats, Integers
+from xgeostat.errors import GeostatError
 from xgeostat.geometry import supports
 from xgeostat.geometry.space import EARTH_RADIUS, Space, chords_and_heights
 from xgeostat.geometry.thinning import mix, scrambled
-from xgeostat.kernels.covariance import Table, covariance_at, covariance_between
+from xgeostat.kernels.covariance import Table, covariance_at
 from xgeostat.kernels.search import coincident
 from xgeostat.kernels.waves import Keys, normals, sum_at_points, sum_on_grid
+from xgeostat.models import internal
 from xgeostat.models.anisotropy import stretch
-from xgeostat.models.base import Model
-from xgeostat.models.families import Structure
-from xgeostat.models.numerics.spectra import Spectrum, in_five_dimensions, spectrum
-from xgeostat.models.table import factor_axes, tabulate
+from xgeostat.models.base import Model, Structure, Term
+from xgeostat.models.covariance import Covariance, bind
+from xgeostat.models.numerics.spectra import Spectrum, in_five_dimensions
 
 #: A grid's x and y, and what puts values (y, x) in the order of its points.
 Mesh = tuple[Floats, Floats, Callable[[Floats], Floats]]
@@ -29,9 +30,12 @@ WAVES = 2048
 _SPIRAL = np.array([0.7548776662466927, 0.5698402909980532])
 # Negative eigenvalues that add up to less than this share of the sill are round-off.
 _ROUND_OFF = 1e-9
+_LAGS_AT_ONCE = 2**16
 
 
 class Generator(Protocol):
+    """A way to draw fields of one model, chunk by chunk."""
+
     def draw(self, keys: Keys, points: Floats, mesh: Mesh | None = None) -> Floats:
         """Realisations (key, point) with mean 0, and without measurement error."""
 
@@ -45,19 +49,26 @@ def stream_keys(seed: int, realizations: int, steps: tuple[int, ...]) -> Keys:
 
 
 def white_noise(keys: Keys, places: Keys, deviation: Floats | float, out: Floats) -> Floats:
+    """Add to `out` (key, place) independent normal values that follow from the key and the place alone."""
     for key, row in zip(keys, out, strict=True):
         row += deviation * normals(places, key)
     return out
 
 
 class Factorized:
-    """Exact at a few places that are known beforehand. A model without a sill is 0 at the first of them."""
+    """Exact fields at a few places that are known beforehand, from a root of their covariance matrix.
+
+    The field of a model without a sill is 0 at the first of them.
+    """
 
     def __init__(self, model: Model, space: Space, points: Floats) -> None:
         self.points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
-        table, where = tabulate(model, space.frame), supports.from_points(self.points)
-        matrix = covariance_between(table, where, where)
-        if not table.bounded:
+        covariance = bind(model, space.frame)
+        if covariance.source_count:
+            raise GeostatError("A model that depends on other variables cannot be simulated. Give one that does not.")
+        where = covariance.attach(supports.from_points(self.points), np.empty((len(self.points), 0)))
+        matrix = covariance.between(where, where)
+        if not covariance.bounded:
             matrix = matrix - matrix[0] - matrix[:, :1] + matrix[0, 0]
         try:
             self.root = np.linalg.cholesky(matrix)
@@ -72,6 +83,21 @@ class Factorized:
         return np.where(at >= 0, fields, np.nan)
 
 
+def require_spectral(model: Model, space: Space) -> None:
+    """Refuse a model whose fields cannot be made of waves."""
+    bind(model, space.frame).require_stationary("Simulation by waves")
+    for factor in internal.factors(model):
+        internal.spectrum(factor, 1.0)
+
+
+class _Waves(NamedTuple):
+    """One realisation of the structures of a model."""
+
+    rows: Floats  # (wave, column): its vector and its phase, both in turns, and its amplitude
+    slope: Floats  # stands for the waves that are too long to be drawn
+    fine_variance: float  # of the waves that are too short
+
+
 class Spectral:
     """A sum of random waves, which any chunk evaluates alone. Over realisations it has the model's covariance.
 
@@ -80,8 +106,30 @@ class Spectral:
     """
 
     def __init__(self, model: Model, space: Space) -> None:
-        self.model, self.space = model, space
-        self.layered = tabulate(model, space.frame).layered
+        require_spectral(model, space)
+        self.model = model
+        self.space = space
+        self.layered = bind(model, space.frame).table.layered
+
+    def draw(self, keys: Keys, points: Floats, mesh: Mesh | None = None) -> Floats:
+        places = scrambled(points)
+        origin = self.space.center[None]
+        if self.layered:  # the centre of global data has no place or height
+            origin = EARTH_RADIUS * self.space.frame.compass[2:]
+        points = self._coordinates(points)
+        origin = self._coordinates(origin)
+        out = np.empty((len(keys), len(points)))
+        for key, row in zip(keys, out, strict=True):
+            waves = self._waves(key)
+            if mesh is None:
+                row[:] = sum_at_points(waves.rows, points)
+            else:
+                x, y, in_order = mesh
+                row[:] = in_order(sum_on_grid(waves.rows, x, y))
+            if not internal.is_bounded(self.model):  # such a field has no level of its own
+                row += ((points - origin) * waves.slope).sum(axis=1) - sum_at_points(waves.rows, origin)
+            white_noise(key[None], places, math.sqrt(self.model.nugget + waves.fine_variance), row[None])
+        return out
 
     def _coordinates(self, points: Floats) -> Floats:
         """What the waves run through: the points and, for anisotropy with heights, their places and heights too."""
@@ -90,75 +138,89 @@ class Spectral:
     def _spread(self, factor: Structure) -> tuple[Spectrum, Floats]:
         """A factor's spectrum, and the matrix that takes its wave vectors, in 3 or 5 dimensions, to the coordinates."""
         space = self.space
-        bands = spectrum(factor, space.diagonal or 1.0)
+        bands = internal.spectrum(factor, space.diagonal or 1.0)
         if factor.anisotropy is None or not space.frame.curved:
             axes = stretch(factor.anisotropy)[:, : space.dimensions] @ space.frame.compass[: space.dimensions]
-            axes = np.pad(axes / factor._length, ((0, 0), (0, 4 if self.layered else 0)))
+            axes = axes / internal.length(factor)
+            if self.layered:
+                axes = np.pad(axes, ((0, 0), (0, 4)))
         elif not self.layered:
-            axes = factor_axes(factor, space.frame)[:3, :3]
+            axes = internal.axes(factor, space.frame)[:3, :3]
         else:
-            axes = np.pad(factor_axes(factor, space.frame), ((0, 1), (3, 0)))
-            if factor._most_dimensions >= 5:
-                return in_five_dimensions(bands, factor), axes
+            axes = np.pad(internal.axes(factor, space.frame), ((0, 1), (3, 0)))
+            if internal.most_dimensions(factor) >= 5:
+                return in_five_dimensions(bands), axes
         if bands.flat or len(axes) > 3:
             _, sizes, turned = np.linalg.svd(axes)
             axes = sizes[:3, None] * turned[:3]
         return bands, axes
 
-    def _waves(self, key: np.uint64) -> tuple[Floats, Floats, float]:
-        """Rows (k, phase, amplitude) in turns, a linear slope, and the variance of what is too fine for the waves."""
+    def _waves(self, key: np.uint64) -> _Waves:
+        generator = np.random.default_rng(key)
         width = 7 if self.layered else 3
-        generator, rows, slope, fine = np.random.default_rng(key), [np.empty((0, width + 2))], np.zeros(width), 0.0
+        rows = [np.empty((0, width + 2))]
+        slope = np.zeros(width)
+        fine_variance = 0.0
         for term in self.model.structures:
-            vectors, shares = np.zeros((WAVES, width)), np.full(WAVES, term._amplitude / WAVES)
-            for index, factor in enumerate(term._factors):
+            amplitude = internal.amplitude(term)
+            factors = internal.factors(term)
+            vectors = np.zeros((WAVES, width))
+            variances = np.full(WAVES, amplitude / WAVES)
+            spectra = []
+            # A product's wave vectors are the sums of independent ones of its factors.
+            for index, factor in enumerate(factors):
                 bands, axes = self._spread(factor)
-                # A product's wave vectors are the sums of independent ones of its factors.
-                own, weights = _wave_vectors(bands, generator, len(axes), even=len(term._factors) == 1)
-                vectors, shares = vectors + (generator.permutation(own) if index else own) @ axes, shares * weights
-                slope += math.sqrt(term._amplitude * bands.gradient) * generator.standard_normal(len(axes)) @ axes
-            fine += term._amplitude * (
-                bands.above
-                if not term._bounded
-                else 1 - math.prod(1 - spectrum(one, 1.0).above for one in term._factors)
-            )
-            rows.append(np.column_stack([vectors / (2 * math.pi), generator.random(WAVES), np.sqrt(2 * shares)]))
-        return np.vstack(rows), slope, fine
+                spectra.append(bands)
+                own, weights = _wave_vectors(bands, generator, len(axes), even=len(factors) == 1)
+                if index:
+                    own = generator.permutation(own)
+                vectors = vectors + own @ axes
+                variances = variances * weights
+                slope += math.sqrt(amplitude * bands.gradient) * generator.standard_normal(len(axes)) @ axes
+            fine_variance += amplitude * _fine_share(term, spectra)
+            phases = generator.random(WAVES)
+            rows.append(np.column_stack([vectors / (2 * math.pi), phases, np.sqrt(2 * variances)]))
+        return _Waves(np.vstack(rows), slope, fine_variance)
 
-    def draw(self, keys: Keys, points: Floats, mesh: Mesh | None = None) -> Floats:
-        out, places, origin = np.empty((len(keys), len(points))), scrambled(points), self.space.center[None]
-        if self.layered:  # the centre of global data has no place or height
-            origin = EARTH_RADIUS * self.space.frame.compass[2:]
-        points, origin = self._coordinates(points), self._coordinates(origin)
-        for key, row in zip(keys, out, strict=True):
-            waves, slope, fine = self._waves(key)
-            row[:] = sum_at_points(waves, points) if mesh is None else mesh[2](sum_on_grid(waves, *mesh[:2]))
-            if not self.model._bounded:  # such a field has no level of its own
-                row += ((points - origin) * slope).sum(axis=1) - sum_at_points(waves, origin)
-            white_noise(key[None], places, math.sqrt(self.model.nugget + fine), row[None])
-        return out
+
+def _fine_share(term: Term, spectra: list[Spectrum]) -> float:
+    """The variance above the highest band of a term with an amplitude of 1, whose factors have these spectra."""
+    if not internal.is_bounded(term):
+        (bands,) = spectra
+        return bands.above
+    return 1 - math.prod(1 - internal.spectrum(factor, 1.0).above for factor in internal.factors(term))
 
 
 def _wave_vectors(
     bands: Spectrum, generator: np.random.Generator, dimensions: int, *, even: bool
 ) -> tuple[Floats, Floats]:
-    """Stratified in length and direction, with the weight of each."""
-    total = bands.masses.sum()
-    odds = bands.masses / total
+    """Wave vectors that are stratified in length and direction, and the weight of each.
+
+    With `even`, most are spread evenly over the bands, whatever variance those hold.
+    """
+    odds = bands.masses / bands.masses.sum()
     if even:
         by_variance = 0.0 if bands.gradient else 0.2
         odds = by_variance * odds + (1 - by_variance) / len(odds)
-    cumulative, levels = np.append(0, np.cumsum(odds)), (np.arange(WAVES) + generator.random(WAVES)) / WAVES
+    cumulative = np.append(0, np.cumsum(odds))
+    levels = (np.arange(WAVES) + generator.random(WAVES)) / WAVES
     band = np.minimum(np.searchsorted(cumulative, levels, "right") - 1, len(odds) - 1)
     lengths = np.interp(levels, cumulative, bands.edges)
-    turn, height = ((generator.random(2) + np.arange(WAVES)[:, None] * _SPIRAL) % 1).T
-    height = height * (not bands.flat)
-    level = np.sqrt(1 - height**2)
-    ways = np.column_stack([level * np.cos(2 * math.pi * turn), level * np.sin(2 * math.pi * turn), height])
+    ways = _spiral(generator, bands.flat)
     if dimensions > 3:
         ways = generator.standard_normal((WAVES, dimensions))
         ways /= np.linalg.norm(ways, axis=1, keepdims=True)
     return lengths[:, None] * ways, bands.masses[band] / np.maximum(odds[band], 1e-300)
+
+
+def _spiral(generator: np.random.Generator, flat: bool) -> Floats:
+    """Unit vectors that cover the upper half of the sphere evenly or, if `flat`, its equator."""
+    sequence = (generator.random(2) + np.arange(WAVES)[:, None] * _SPIRAL) % 1
+    turn, height = sequence.T
+    if flat:
+        height = np.zeros(WAVES)
+    level = np.sqrt(1 - height**2)
+    return np.column_stack([level * np.cos(2 * math.pi * turn), level * np.sin(2 * math.pi * turn), height])
 
 
 class Embedding(NamedTuple):
@@ -170,24 +232,39 @@ class Embedding(NamedTuple):
 
     def draw(self, key: np.uint64) -> Floats:
         noise = fft.rfftn(np.random.default_rng(key).standard_normal(self.sizes))
-        return np.array(fft.irfftn(noise * self.roots, self.sizes)[tuple(map(slice, self.shape))])
+        periodic = fft.irfftn(noise * self.roots, self.sizes)
+        corner = tuple(slice(size) for size in self.shape)
+        return np.array(periodic[corner])
 
 
-def embed(table: Table, shape: tuple[int, ...], steps: Floats, most: int) -> Embedding | None:
-    """Pad until the embedding is valid. None if that takes more than `most` cells."""
-    lengths = np.linalg.norm(steps, axis=1)
+def embed(covariance: Covariance, shape: tuple[int, ...], steps: Floats, most: int) -> Embedding | None:
+    """The embedding of a grid with these steps (axis, 3), padded until it is valid.
+
+    None if that takes more than `most` cells.
+    """
+    covariance.require_stationary("Simulation by circulant embedding")
+    step_lengths = np.linalg.norm(steps, axis=1)
     sizes = np.array([fft.next_fast_len(2 * size, True) for size in shape])
     while math.prod(sizes.tolist()) <= most:
-        shifts = np.ix_(*(fft.fftfreq(size, 1 / size) for size in sizes))
-        row = np.empty(sizes)
-        for start in range(0, sizes[0], rows := max(1, 2**16 // math.prod(sizes[1:].tolist()))):
-            own = (shifts[0][start : start + rows], *shifts[1:])
-            lags = sum(shift[..., None] * step for shift, step in zip(own, steps, strict=True))
-            row[start : start + rows] = covariance_at(table, np.reshape(lags, (-1, 3))).reshape(np.shape(lags)[:-1])
-        row.flat[0] += table.nugget
-        eigenvalues = fft.rfftn(row).real
-        if 2 * np.minimum(eigenvalues, 0).sum() >= -_ROUND_OFF * row.flat[0] * row.size:
+        with_corner = _periodic_covariances(covariance.table, sizes, steps)
+        eigenvalues = fft.rfftn(with_corner).real
+        negative_sum = 2 * np.minimum(eigenvalues, 0).sum()
+        if negative_sum >= -_ROUND_OFF * with_corner.flat[0] * with_corner.size:
             return Embedding(np.sqrt(np.maximum(eigenvalues, 0)), tuple(sizes.tolist()), shape)
-        shortest = sizes * lengths < 1.5 * (sizes * lengths).min()
-        sizes = np.where(shortest, 2 * sizes, sizes)
+        sides = sizes * step_lengths
+        sizes = np.where(sides < 1.5 * sides.min(), 2 * sizes, sizes)
     return None
+
+
+def _periodic_covariances(table: Table, sizes: Integers, steps: Floats) -> Floats:
+    """The covariance of each cell of a periodic grid with the first."""
+    first_shifts, *other_shifts = np.ix_(*(fft.fftfreq(size, 1 / size) for size in sizes))
+    out = np.empty(sizes)
+    rows_at_once = max(1, _LAGS_AT_ONCE // math.prod(sizes[1:].tolist()))
+    for start in range(0, sizes[0], rows_at_once):
+        rows = slice(start, start + rows_at_once)
+        shifts = (first_shifts[rows], *other_shifts)
+        lags = sum(shift[..., None] * step for shift, step in zip(shifts, steps, strict=True))
+        out[rows] = covariance_at(table, np.reshape(lags, (-1, 3))).reshape(np.shape(lags)[:-1])
+    out.flat[0] += table.nugget
+    return out

@@ -32,7 +32,9 @@ class Spectrum(NamedTuple):
     power: float | None = None  # of h in a variogram without a sill
 
 
-def in_bands(variance_beyond: Callable[[Floats], Floats], edges: Floats | None = None, *, flat: bool = False) -> Spectrum:
+def in_bands(
+    variance_beyond: Callable[[Floats], Floats], edges: Floats | None = None, *, flat: bool = False
+) -> Spectrum:
     """The spectrum of a structure with a sill, in those of the bands that hold any of its variance."""
     if edges is None:
         edges = np.geomspace(1e-3, _HIGHEST, 30_001)
