@@ -9,7 +9,6 @@ from xgeostat._types import Floats, Integers
 from xgeostat.errors import GeostatError
 from xgeostat.geometry.frame import Frame
 from xgeostat.kernels import covariance as kernel
-from xgeostat.kernels import forms
 from xgeostat.kernels.covariance import Supports, Table
 from xgeostat.models.base import Model
 from xgeostat.models.table import tabulate
@@ -53,6 +52,7 @@ class Covariance:
 
     @property
     def source_count(self) -> int:
+        """How many variables the traits depend on."""
         return len(trait_sources(self.varying))
 
     def attach(self, supports: Supports, sources: Floats) -> Supports:
@@ -72,6 +72,7 @@ class Covariance:
         return kernel.covariance_with_neighbors(self.table, targets, points, neighbors, counts)
 
     def of_pairs(self, supports: Supports, ones: Integers, others: Integers) -> Floats:
+        """The mean covariance of each pair of supports, whose indices are `ones[i]` and `others[i]`."""
         return kernel.covariance_of_pairs(self.table, supports, ones, others)
 
     def within(self, supports: Supports) -> Floats:
@@ -90,14 +91,18 @@ class Covariance:
         lags[:, kernel.KEY] = points.tags[:, 0] * (self.table.pairing + 1)
         return kernel.covariance_at(self.table, lags) + self.table.nugget
 
-    def require_stationary(self, what: str) -> None:
+    def at_lags(self, lags: Floats) -> Floats:
+        """The covariance at lags (n, 3), or (n, 4) with their keys, without the nugget of the table."""
+        self.require_stationary("A covariance at a lag", "Give such a model.")
+        return kernel.covariance_at(self.table, lags)
+
+    def require_stationary(self, what: str, cure: str = "Leave it out, or give such a model.") -> None:
+        """Refuse `what`, an option or a method, unless the covariance depends on the lag alone."""
         if not self.stationary:
-            raise GeostatError(f"{what} needs a model that is the same everywhere. Leave it out, or give such a model.")
+            raise GeostatError(f"{what} needs a model that is the same everywhere. {cure}")
 
 
 def bind(model: Model, frame: Frame | None, node_spacing: float = 0.0) -> Covariance:
     """The covariance of a model, without its measurement error. The arguments are those of `tabulate`."""
     table = tabulate(model, frame, node_spacing)
-    if ((table.forms < 0) | (table.forms >= forms.COUNT)).any():
-        raise GeostatError(f"{model!r} names a form that the kernel does not have. Use one of kernels/forms.py.")
     return Covariance(table, model if isinstance(model, HasTraits) else None)

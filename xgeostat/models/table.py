@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat._types import Floats
+from xgeostat.errors import GeostatError
 from xgeostat.geometry.frame import Frame
 from xgeostat.kernels import forms
 
@@ -79,6 +80,8 @@ def assemble(products: list[RowProduct], bounded: bool) -> Table:
     amplitudes = []
     for product in products:
         for row in product.rows:
+            if not 0 <= row.form < forms.COUNT:
+                raise GeostatError(f"The kernel has no form {row.form}. Give the family one of kernels/forms.py.")
             rows.append(row)
             ends_product.append(False)
             amplitudes.append(1.0)

@@ -32,7 +32,7 @@ from xgeostat.methods.simulation import ensemble, generators
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.models import internal
 from xgeostat.models.base import Model
-from xgeostat.models.covariance import bind
+from xgeostat.models.covariance import Covariance, bind
 from xgeostat.plans.call import Chunking, Lengths
 
 REALIZATION = "realization"
@@ -83,7 +83,7 @@ def conditional(
     if math.prod(onto.places.sizes.values()) + len(observed.sites) <= _FEW_PLACES:
         generator = "cholesky"
         points = np.vstack([observed.sites.points, _points(onto.places, space)])
-        make = functools.partial(generators.Factorized, recipe.model, space, points)
+        make = _factorized(recipe.covariance, points)
     else:
         generator = "spectral"
         make = _spectral(recipe.model, space)
@@ -113,7 +113,7 @@ def unconditional(
     make: graph.Maker
     if _factorizes(method, math.prod(places.sizes.values())):
         generator = "cholesky"
-        make = functools.partial(generators.Factorized, model, space, _points(places, space))
+        make = _factorized(bind(model, space.frame), _points(places, space))
     else:
         embedding = _embedding(method, model, places, space)
         if embedding is not None:
@@ -125,6 +125,12 @@ def unconditional(
     targets = LazyTargets(chunk_sizes(lengths, places.sizes), places.arrays(lengths), everywhere, [])
     lazy_keys = da.from_array(keys, lengths[REALIZATION])
     return Drawn(graph.unconditional(make, lazy_keys, _reading(places, space), mean, targets), generator)
+
+
+def _factorized(covariance: Covariance, points: Floats) -> graph.Maker:
+    """What makes the exact generator in a task. A covariance that it cannot serve is refused here, at the call."""
+    generators.require_factorized(covariance)
+    return functools.partial(generators.Factorized, covariance, points)
 
 
 def _spectral(model: Model, space: Space) -> graph.Maker:

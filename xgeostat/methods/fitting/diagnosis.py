@@ -6,7 +6,6 @@ from scipy.special import chdtri
 from xgeostat._types import Floats
 from xgeostat.geometry.frame import PLANE
 from xgeostat.kernels import forms
-from xgeostat.kernels.covariance import covariance_at
 from xgeostat.models import internal
 from xgeostat.models.anisotropy import direction
 from xgeostat.models.base import Model
@@ -66,8 +65,8 @@ def reaches(model: Model, gap: float) -> bool:
     if not has_one_reach or (table.forms == forms.NUGGET).all():
         return True
     lags = gap * np.array([direction(azimuth) for azimuth in range(0, 180, 5)])
-    variance = covariance_at(table, np.zeros((1, 3)))[0] + table.nugget
-    return bool(covariance_at(table, lags).max() >= _FAINTEST * variance)
+    variance = covariance.at_lags(np.zeros((1, 3)))[0] + table.nugget
+    return bool(covariance.at_lags(lags).max() >= _FAINTEST * variance)
 
 
 def shape_warnings(model: Model, free: list[Slot], at_bounds: list[Slot]) -> list[str]:

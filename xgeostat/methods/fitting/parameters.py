@@ -13,6 +13,7 @@ from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.models import internal
 from xgeostat.models.base import Model, Nugget, Search, Structure, find_registered, nest, registered, registered_name
+from xgeostat.models.covariance import bind
 from xgeostat.models.slots import Slot, slots, value_of, with_values
 
 #: The argument `fixed`, as a user gives it.
@@ -141,6 +142,8 @@ class Parameters:
         `axes` is the number of dimensions in which anisotropy is fitted. A vertical ratio is sought around
         `thickness`, the data's height over their width, if that is known.
         """
+        # Every fitter comes through here, and none of them gives the sites their traits.
+        bind(candidate.model, None).require_stationary("A fit", "Start from such a model, or use this one unfitted.")
         self.candidate = candidate
         self.shortest = shortest
         self.reach = reach

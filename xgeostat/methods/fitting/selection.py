@@ -31,10 +31,10 @@ from xgeostat.methods.solvers.local import LocalSolver, LocalSystem
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.warps import gaussian_crps
 from xgeostat.models.base import Model, Nugget
+from xgeostat.models.covariance import bind
 from xgeostat.models.families import Exponential
 from xgeostat.models.report import Report
 from xgeostat.models.slots import Slot, value_of
-from xgeostat.models.table import tabulate
 
 
 class _Family(NamedTuple):
@@ -111,7 +111,7 @@ class _Validation:
         mean = None if has_drift else 0.0
         metric = PLAIN
         if self.sample.axes == 3:
-            metric = Metric.of_model(tabulate(model, space.frame), space)
+            metric = Metric.of_model(bind(model, space.frame).table, space)
         residuals = []
         variances = []
         for part, held, exclusion in self.parts:

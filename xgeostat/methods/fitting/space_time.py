@@ -9,7 +9,6 @@ from scipy.optimize import OptimizeResult, least_squares
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.geometry.frame import PLANE
-from xgeostat.kernels.covariance import covariance_at
 from xgeostat.methods.fitting.diagnosis import ALL_NUGGET, NOT_CONVERGED, is_level
 from xgeostat.methods.fitting.least_squares import bin_weights
 from xgeostat.methods.fitting.parameters import (
@@ -24,11 +23,12 @@ from xgeostat.methods.fitting.parameters import (
 )
 from xgeostat.models import internal
 from xgeostat.models.base import Model, Nugget, registered, registered_name
+from xgeostat.models.covariance import bind
 from xgeostat.models.families import Exponential
 from xgeostat.models.report import Report
 from xgeostat.models.slots import value_of
 from xgeostat.models.space_time import Separable, SpaceTime, VariogramSizes, family_of
-from xgeostat.models.table import require_valid, tabulate
+from xgeostat.models.table import require_valid
 from xgeostat.units import SECONDS_PER_DAY
 
 AUTOMATIC = ("separable", "product_sum", "sum_metric")
@@ -168,7 +168,7 @@ class _Problem:
 
     def misfit(self, x: Floats) -> Floats:
         """The weighted residual of each bin."""
-        covariances = covariance_at(tabulate(self.model(x), self.frame), self.lags)
+        covariances = bind(self.model(x), self.frame).at_lags(self.lags)
         fitted = covariances[0] - covariances[1:].reshape(len(self.roots), -1).mean(axis=1)
         size = np.maximum(fitted, 1e-12 * self.level) if self.relative else self.level
         return np.asarray(self.roots * (self.data.gamma - fitted) / size)

@@ -12,7 +12,6 @@ from xgeostat.errors import GeostatError
 from xgeostat.geometry import supports
 from xgeostat.geometry.space import EARTH_RADIUS, Space, chords_and_heights
 from xgeostat.geometry.thinning import mix, scrambled
-from xgeostat.kernels.covariance import Table, covariance_at
 from xgeostat.kernels.search import coincident
 from xgeostat.kernels.waves import Keys, normals, sum_at_points, sum_on_grid
 from xgeostat.models import internal
@@ -31,6 +30,7 @@ _SPIRAL = np.array([0.7548776662466927, 0.5698402909980532])
 # Negative eigenvalues that add up to less than this share of the sill are round-off.
 _ROUND_OFF = 1e-9
 _LAGS_AT_ONCE = 2**16
+_USE_CHOLESKY = 'Simulate at fewer places, or use method="cholesky" in xg.simulate.'
 
 
 class Generator(Protocol):
@@ -55,17 +55,20 @@ def white_noise(keys: Keys, places: Keys, deviation: Floats | float, out: Floats
     return out
 
 
+def require_factorized(covariance: Covariance) -> None:
+    """Refuse a covariance whose matrix does not follow from the places alone."""
+    if covariance.source_count:
+        raise GeostatError("A model that depends on other variables cannot be simulated. Give one that does not.")
+
+
 class Factorized:
     """Exact fields at a few places that are known beforehand, from a root of their covariance matrix.
 
     The field of a model without a sill is 0 at the first of them.
     """
 
-    def __init__(self, model: Model, space: Space, points: Floats) -> None:
+    def __init__(self, covariance: Covariance, points: Floats) -> None:
         self.points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
-        covariance = bind(model, space.frame)
-        if covariance.source_count:
-            raise GeostatError("A model that depends on other variables cannot be simulated. Give one that does not.")
         where = covariance.attach(supports.from_points(self.points), np.empty((len(self.points), 0)))
         matrix = covariance.between(where, where)
         if not covariance.bounded:
@@ -85,7 +88,7 @@ class Factorized:
 
 def require_spectral(model: Model, space: Space) -> None:
     """Refuse a model whose fields cannot be made of waves."""
-    bind(model, space.frame).require_stationary("Simulation by waves")
+    bind(model, space.frame).require_stationary("Simulation by waves", _USE_CHOLESKY)
     for factor in internal.factors(model):
         internal.spectrum(factor, 1.0)
 
@@ -242,21 +245,21 @@ def embed(covariance: Covariance, shape: tuple[int, ...], steps: Floats, most: i
 
     None if that takes more than `most` cells.
     """
-    covariance.require_stationary("Simulation by circulant embedding")
+    covariance.require_stationary("Simulation by circulant embedding", _USE_CHOLESKY)
     step_lengths = np.linalg.norm(steps, axis=1)
     sizes = np.array([fft.next_fast_len(2 * size, True) for size in shape])
     while math.prod(sizes.tolist()) <= most:
-        with_corner = _periodic_covariances(covariance.table, sizes, steps)
-        eigenvalues = fft.rfftn(with_corner).real
+        periodic = _periodic_covariances(covariance, sizes, steps)
+        eigenvalues = fft.rfftn(periodic).real
         negative_sum = 2 * np.minimum(eigenvalues, 0).sum()
-        if negative_sum >= -_ROUND_OFF * with_corner.flat[0] * with_corner.size:
+        if negative_sum >= -_ROUND_OFF * periodic.flat[0] * periodic.size:
             return Embedding(np.sqrt(np.maximum(eigenvalues, 0)), tuple(sizes.tolist()), shape)
         sides = sizes * step_lengths
         sizes = np.where(sides < 1.5 * sides.min(), 2 * sizes, sizes)
     return None
 
 
-def _periodic_covariances(table: Table, sizes: Integers, steps: Floats) -> Floats:
+def _periodic_covariances(covariance: Covariance, sizes: Integers, steps: Floats) -> Floats:
     """The covariance of each cell of a periodic grid with the first."""
     first_shifts, *other_shifts = np.ix_(*(fft.fftfreq(size, 1 / size) for size in sizes))
     out = np.empty(sizes)
@@ -265,6 +268,6 @@ def _periodic_covariances(table: Table, sizes: Integers, steps: Floats) -> Float
         rows = slice(start, start + rows_at_once)
         shifts = (first_shifts[rows], *other_shifts)
         lags = sum(shift[..., None] * step for shift, step in zip(shifts, steps, strict=True))
-        out[rows] = covariance_at(table, np.reshape(lags, (-1, 3))).reshape(np.shape(lags)[:-1])
-    out.flat[0] += table.nugget
+        out[rows] = covariance.at_lags(np.reshape(lags, (-1, 3))).reshape(np.shape(lags)[:-1])
+    out.flat[0] += covariance.table.nugget
     return out
