@@ -28,8 +28,9 @@ def correlation(h, scale):
 @pytest.fixture(autouse=True)
 def registered():
     base.register("new_cauchy")(Cauchy)
+    base.register("swelling")(Swelling)
     yield
-    del base.REGISTRY["new_cauchy"]
+    del base.REGISTRY["new_cauchy"], base.REGISTRY["swelling"]
 
 
 def test_it_has_its_curve_and_its_practical_range():
@@ -69,7 +70,7 @@ def test_it_is_stored_under_its_name():
 
 @pytest.mark.parametrize("method", ["cholesky", "circulant"])
 def test_it_is_simulated_where_no_spectrum_is_needed(method):
-    fields = xg.simulate(Cauchy(1, 10), mesh(), realizations=2000, seed=0, method=method).field.values
+    fields = xg.simulate(Cauchy(1, 10), onto=mesh(), realizations=2000, seed=0, method=method).field.values
     found = np.cov(fields.reshape(2000, -1).T)
     assert_allclose(found, correlation(cdist(rows(mesh()), rows(mesh())), 10), atol=0.13)
 
@@ -77,7 +78,7 @@ def test_it_is_simulated_where_no_spectrum_is_needed(method):
 @pytest.mark.parametrize("model", [Cauchy(1, 10), xg.Exponential(1, 5) * Cauchy(1, 10)], ids=["alone", "product"])
 def test_waves_are_refused_at_the_call_without_a_spectrum(model):
     with pytest.raises(xg.GeostatError, match="Cauchy has no spectrum"):
-        xg.simulate(model, mesh(), method="spectral")
+        xg.simulate(model, onto=mesh(), method="spectral")
     with pytest.raises(xg.GeostatError, match="Cauchy has no spectrum"):
         stations().geostat.simulate("z", onto=mesh(60, 40), model=model)
 
@@ -108,18 +109,17 @@ class Swelling(Cauchy):
 
 
 def test_a_model_that_is_not_stationary_is_simulated_from_its_matrix():
-    fields = xg.simulate(Swelling(1, 10), mesh(), realizations=2000, seed=0).field
+    fields = xg.simulate(Swelling(1, 10), onto=mesh(), realizations=2000, seed=0).field
     assert_allclose(fields.std("realization").mean("y"), 1 + mesh().x / 50, rtol=0.05)
 
 
 @pytest.mark.parametrize("method", ["circulant", "spectral"])
 def test_generators_that_rest_on_the_lag_refuse_a_model_that_is_not_stationary(method):
     with pytest.raises(xg.GeostatError, match='same everywhere.*method="cholesky"'):
-        xg.simulate(Swelling(1, 10), mesh(), method=method)
+        xg.simulate(Swelling(1, 10), onto=mesh(), method=method)
 
 
-def test_fits_refuse_a_model_that_is_not_stationary(monkeypatch):
-    monkeypatch.setitem(base.REGISTRY, "swelling", Swelling)
+def test_fits_refuse_a_model_that_is_not_stationary():
     with pytest.raises(xg.GeostatError, match="A fit needs a model that is the same everywhere"):
         stations().geostat.fit_model("z", model=Swelling(1, 10))
     with pytest.raises(xg.GeostatError, match="A fit needs a model that is the same everywhere"):

@@ -10,8 +10,8 @@ import pytest
 import xgeostat
 
 ROOT = Path(xgeostat.__file__).parent
-# The accessor has an attribute of this name, and so have the variables of xarray.
-ALSO_OF_LIBRARIES = {"_data"}
+# Names of ours that xarray's variables or named tuples have too.
+ALSO_OF_LIBRARIES = {"_data", "_make", "_replace"}
 
 
 @pytest.fixture(scope="module")

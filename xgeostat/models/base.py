@@ -37,7 +37,7 @@ if TYPE_CHECKING:
 #: The correlation that is left at the practical range.
 PRACTICAL_CORRELATION = 0.05
 
-#: What a constructor takes, by name.
+#: What a constructor takes, by name. The values differ by family, and `**` lets mypy accept nothing narrower.
 Arguments: TypeAlias = dict[str, Any]
 Kind = TypeVar("Kind", bound="Model")
 
@@ -178,8 +178,9 @@ class Model:
 
         box = averages.read_box(support, "support")
         self._require_valid(box.dimensions, points=False)
-        way = direction(90.0 if azimuth is None else azimuth, dip)
-        return box.variogram(tabulate(self, box.frame), h, way, self.error_variance)
+        if azimuth is None:
+            azimuth = 90.0  # along x
+        return box.variogram(tabulate(self, box.frame), h, direction(azimuth, dip), self.error_variance)
 
     def dispersion_variance(self, support: Region, region: Region) -> float:
         """The expected variance of the means over a support within a larger region.
@@ -602,7 +603,7 @@ class Product(Term):
         are_correlations = all(isinstance(one, Structure) and one._has_sill and one._amplitude == 1 for one in factors)
         if len(factors) < 2 or not are_correlations:
             raise ValueError("a product needs two or more structures with a psill of 1 as its factors")
-        return cls(**arguments | {"factors": factors})
+        return super()._from_term_entry(arguments | {"factors": factors})
 
 
 class Nested(Model):

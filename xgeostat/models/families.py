@@ -84,8 +84,10 @@ class Bounded(Structure):
         return self._replace(scale=self.scale * factor)
 
     def _spectrum(self, extent: float) -> Spectrum:
-        standard = type(self)(**self._placeholder_arguments() | self._shape_values)
-        return _remembered_spectrum(standard)
+        # The spectrum is for a scale of 1, so all structures of one family and shape share it.
+        arguments = self._placeholder_arguments()
+        arguments.update(self._shape_values)
+        return _remembered_spectrum(type(self)(**arguments))
 
     def _compute_spectrum(self) -> Spectrum:
         return spectra.in_bands(self._variance_beyond)

@@ -77,4 +77,6 @@ def _lines(name: str, value: object) -> list[str]:
         items = [f"  {item}" for item in value]
     else:
         return [f"{name}: {value}"]
-    return [f"{name}:", *items] if items else []
+    if not items:
+        return []
+    return [f"{name}:", *items]

@@ -53,7 +53,8 @@ class SpaceTime(Joint):
         for name, part in parts.items():
             self._check_part(name, part)
             # The lengths of the part in time are days, whatever its label says.
-            vars(self)[name] = unlabeled(part, None if name == "time" else unit)
+            part_unit = None if name == "time" else unit
+            vars(self)[name] = unlabeled(part, part_unit)
         for name in self._number_names:
             vars(self)[name] = require_positive(name, arguments[name], zero=name in self._may_be_zero)
 

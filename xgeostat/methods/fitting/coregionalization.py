@@ -67,7 +67,9 @@ class _Outcome(NamedTuple):
 
 def starting_points(model: object, names: list[str]) -> list[Start]:
     """The starts that the argument `model` stands for, in a fit to the variables with these names."""
-    entries = model if isinstance(model, list | tuple) and model else [model]
+    entries = [model]
+    if isinstance(model, list | tuple) and model:
+        entries = list(model)
     found: list[Start] = []
     for entry in entries:
         if isinstance(entry, Coregionalization):
@@ -102,7 +104,10 @@ def _levels(data: CrossEmpirical) -> list[float]:
     levels = []
     for at in range(len(data.names)):
         own = data.of_pair(at, at)
-        levels.append(np.average(data.gamma[own], weights=data.count[own]) if own.any() else 0.0)
+        level = 0.0
+        if own.any():
+            level = np.average(data.gamma[own], weights=data.count[own])
+        levels.append(level)
     flat = [name for name, level in zip(data.names, levels, strict=True) if not level > 0]
     if flat:
         raise GeostatError(f"{listing(flat)} has no pairs that differ, so nothing can be fitted. Leave it out.")
@@ -152,7 +157,7 @@ class _Problem:
         return self._centered(np.column_stack([self.data.curve(term) for term in self.terms(np.array(logs))]))
 
     def _weighted_free_curves(self, logs: Floats) -> Floats:
-        return self._curves(tuple(logs))[:, self.free] * self.roots[:, None]
+        return np.asarray(self._curves(tuple(logs))[:, self.free] * self.roots[:, None])
 
     def _centered(self, columns: Floats) -> Floats:
         """Values (bin, ...) less their mean in each pseudo-variogram, whose level is not known."""

@@ -108,9 +108,12 @@ class Likelihood:
         if self._shares_a_matrix:
             whole = covariance.between(self.data.supports, self.data.supports)
         # The threads go to the groups or, if there is only one, to its whitener.
-        several = len(self.groups) > 1
-        over_groups = self.mapper if several else map
-        within_group = map if several else self.mapper
+        over_groups: Mapper = map
+        within_group: Mapper = map
+        if len(self.groups) > 1:
+            over_groups = self.mapper
+        else:
+            within_group = self.mapper
 
         def of_group(group: _Group) -> Evaluation | None:
             errors = group.errors + error_variance

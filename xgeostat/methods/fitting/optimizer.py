@@ -120,7 +120,7 @@ class _Problem:
 
 def _u_of(shares: ArrayLike) -> Floats:
     """How the vector holds amplitudes that are these shares of the reference."""
-    return np.log1p(np.asarray(shares, float) / _KNEE)
+    return np.asarray(np.log1p(np.asarray(shares, float) / _KNEE))
 
 
 def maximize(
@@ -151,7 +151,9 @@ def maximize(
 
     if len(x) and converged:
         options = _ROUGH_OPTIONS if rough else _FINE_OPTIONS
-        run_count = 2 if start is None and not rough else 1
+        # A fine search from the lattice also runs from the second best start, which may lie in another valley.
+        is_thorough = start is None and not rough
+        run_count = 2 if is_thorough else 1
         runs = [
             minimize(objective, starts[at], method="L-BFGS-B", bounds=problem.bounds, options=options)
             for at in ranked[:run_count]

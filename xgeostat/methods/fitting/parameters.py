@@ -25,6 +25,8 @@ _ALIASES = {"exp": "exponential", "gau": "gaussian", "sph": "spherical", "mat": 
 _MOST_STARTS = 600
 _FEW_STARTS = 24
 _FEW_STARTS_WITH_HEIGHTS = 75
+_LENGTHS_OF_ONE_SCALE = {"few": 5, "all": 24}
+_LENGTHS_OF_SEVERAL_SCALES = {"few": 4, "all": 9}
 
 
 @dataclass(frozen=True)
@@ -243,9 +245,11 @@ class Parameters:
 
     def _starting_lengths(self, few: bool) -> Floats:
         one_scale = sum(slot.is_length for slot in self.shapes) == 1
+        # The lattice holds every combination, so with several scales each gets fewer values.
+        counts = _LENGTHS_OF_ONE_SCALE if one_scale else _LENGTHS_OF_SEVERAL_SCALES
         if few:
-            return np.geomspace(self.shortest, self.reach, 5 if one_scale else 4)
-        return np.geomspace(self.shortest / 2, self.reach * 3, 24 if one_scale else 9)
+            return np.geomspace(self.shortest, self.reach, counts["few"])
+        return np.geomspace(self.shortest / 2, self.reach * 3, counts["all"])
 
     def _with_axes_swapped(self, model: Model, ratio_slot: Slot) -> Model:
         """The model with its scales and ratios stated for the minor axis. The azimuth is left to the caller."""

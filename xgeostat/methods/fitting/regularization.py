@@ -64,11 +64,11 @@ def _spread_through_bin(distances: Floats, low: float, high: float) -> Integers:
     """The indices of a few distances, evenly through those in (low, high]. If none lies there, the closest one."""
     inside = np.flatnonzero((distances > low) & (distances <= high))
     if not len(inside):
-        return np.asarray(np.abs(distances - low).argmin(keepdims=True))
+        return np.array([np.abs(distances - low).argmin()])
     inside = inside[np.argsort(distances[inside], kind="stable")]
     count = min(len(inside), _PAIRS_PER_BIN)
     ranks = (np.arange(count) + 0.5) * len(inside) / count
-    return inside[ranks.astype(int)]
+    return np.asarray(inside[ranks.astype(int)])
 
 
 def _histogram(one: Supports, other: Supports, lags: Floats) -> Floats:

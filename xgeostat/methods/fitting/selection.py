@@ -81,7 +81,7 @@ class _HeldOut(NamedTuple):
 
     data: Observations
     sites: Integers
-    exclusion: Exclusion
+    exclusion: Floats  # as `Exclusion` makes it
 
 
 class _Validation:
@@ -162,7 +162,9 @@ def select(
     validation = _Validation(sample, targets)
     trials = {label: validation.run(maximum.model, maximum) for label, maximum in maxima.items()}
     for label, model in others.items():
-        fit = sample.criterion(likelihood)(model) if model.sill > 0 else None
+        if not model.sill > 0:
+            continue
+        fit = sample.criterion(likelihood)(model)
         if fit is not None:
             factor = fit.best_factor if sample.scalable else 1.0
             trials[label] = validation.run(model * factor, None)

@@ -185,7 +185,9 @@ class _Problem:
         if len(x):
             rough = min((self._polish(start, 25) for start in starts), key=lambda found: found.cost)
             found = self._polish(rough.x, 400)
-            further = found if found.success else self._polish(found.x, 100)
+            further = found
+            if not found.success:
+                further = self._polish(found.x, 100)
             x = further.x
             # Along a level valley the parameters move on for ever, and the curve does not.
             converged = bool(further.success or further.cost > 0.995 * found.cost)

@@ -27,22 +27,25 @@ _Entry = TypeVar("_Entry", bound=np.generic)
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    """How the coordinates of a chunk are read."""
+    """How a task turns the coordinates of its chunk into points of the space."""
 
     reference: Reference
     space: Space
     rectilinear: bool  # x and y each have an axis of their own, on the plane of the space
 
     def mesh(self, coordinates: list[Floats]) -> Mesh | None:
+        """The chunk as a grid, on which waves are summed faster, or None if it is none."""
         if not self.rectilinear:
             return None
-        x, y = (np.ravel(axis) for axis in coordinates)
-        along = (
+        x, y = coordinates
+        x_comes_first = bool(np.argmax(x.shape) < np.argmax(y.shape))
+        x = np.ravel(x)
+        y = np.ravel(y)
+        return Mesh(
             convert([x, x[:1]], self.reference, self.space.reference)[:, 0],
             convert([y[:1], y], self.reference, self.space.reference)[:, 1],
+            x_comes_first,
         )
-        transposed = np.argmax(coordinates[0].shape) < np.argmax(coordinates[1].shape)
-        return *along, lambda values: (values.T if transposed else values).ravel()
 
 
 def unconditional(
@@ -54,41 +57,55 @@ def unconditional(
     reading: Reading,
     mean: float,
 ) -> list[Floats]:
+    """A chunk of fields (key, place). The arguments are those of every task at targets, so two are not needed."""
     generator, keys = prepared
     points = reading.space.embed(coordinates, reading.reference)
     return [mean + generator.draw(keys, points, reading.mesh(coordinates))]
 
 
 class Ensemble:
-    """A chunk of realisations and steps. Rows are the data's steps, and then those of each realisation."""
+    """The kriging of the data together with unconditional fields at their sites, for a chunk of realisations and steps.
+
+    Its rows are the steps of the data, and then those of each realisation.
+    """
 
     def __init__(self, recipe: Recipe, generator: Generator, keys: Keys, data: Observations, warp: Warp) -> None:
         self.generator = generator
         self.keys = keys.ravel()
         self.warp = warp
         self.steps = len(data.values)
-        self.factors = Kriging(recipe, data).factors if recipe.rescale else None
+        self.factors = None
+        if recipe.rescale:
+            self.factors = Kriging(recipe, data).factors
         seen = generator.draw(self.keys, data.supports.nodes) + (recipe.mean or 0.0)
         if data.errors.any():
             sites = mix(np.arange(seen.shape[1], dtype=np.uint64))
             noise = white_noise(self.keys, sites, 1.0, np.zeros(seen.shape)).reshape(-1, *data.values.shape)
             seen += (noise * np.sqrt(data.errors)).reshape(seen.shape)
         values = np.where(data.valid, seen.reshape(-1, *data.values.shape), np.nan).reshape(seen.shape)
-        errors, drift = (
-            array if len(array) == 1 else np.concatenate([array] * (len(keys) + 1))
-            for array in (data.errors, data.drift)
-        )
+        errors = _repeated(data.errors, len(keys) + 1)
+        drift = _repeated(data.drift, len(keys) + 1)
         plain = dataclasses.replace(recipe.step_by_step(), rescale=False)
         self.kriging = Kriging(plain, Observations(data.supports, np.vstack([data.values, values]), errors, drift))
 
     def with_data_rows(self, rows: NDArray[_Entry]) -> NDArray[_Entry]:
         """Rows for the realisations' steps, with those for the data's steps put before them."""
-        return rows if len(rows) == 1 else np.concatenate([rows[: self.steps], rows])
+        if len(rows) == 1:  # it holds for all steps
+            return rows
+        return np.concatenate([rows[: self.steps], rows])
+
+
+def _repeated(rows: Floats, times: int) -> Floats:
+    """The rows of the steps, so many times over. A single row holds for all steps, and stays single."""
+    if len(rows) == 1:
+        return rows
+    return np.concatenate([rows] * times)
 
 
 def conditional(
     ensemble: Ensemble, coordinates: list[Floats], covariates: list[Floats], wanted: Booleans, *, reading: Reading
 ) -> list[Floats]:
+    """A chunk of fields (realisation, step, place) that agree with the observations."""
     kriging = ensemble.kriging
     steps = ensemble.steps
     targets = kriging.at_points(
@@ -99,7 +116,9 @@ def conditional(
     fields -= kriged[steps:]
     fields = fields.reshape(-1, steps, len(targets))
     fields += kriging.recipe.mean or 0.0
-    is_uncertain = variance[:steps] > 0
-    fields *= is_uncertain if ensemble.factors is None else is_uncertain * np.sqrt(ensemble.factors)
+    # Where the variance is 0, the simulated error is only round-off.
+    fields *= variance[:steps] > 0
+    if ensemble.factors is not None:
+        fields *= np.sqrt(ensemble.factors)
     fields += kriged[:steps]
     return [ensemble.warp.back(fields.swapaxes(0, 1)).swapaxes(0, 1)]

@@ -1,7 +1,6 @@
 """Unconditional Gaussian fields. A realisation follows from its key alone."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -20,9 +19,6 @@ from xgeostat.models.base import Model, Structure, Term
 from xgeostat.models.covariance import Covariance, bind
 from xgeostat.models.numerics.spectra import Spectrum, in_five_dimensions
 
-#: A grid's x and y, and what puts values (y, x) in the order of its points.
-Mesh = tuple[Floats, Floats, Callable[[Floats], Floats]]
-
 # With half as many, a field of long range shows a faint weave.
 WAVES = 2048
 # Steps of a low-discrepancy sequence on the sphere, from the plastic number.
@@ -31,6 +27,20 @@ _SPIRAL = np.array([0.7548776662466927, 0.5698402909980532])
 _ROUND_OFF = 1e-9
 _LAGS_AT_ONCE = 2**16
 _USE_CHOLESKY = 'Simulate at fewer places, or use method="cholesky" in xg.simulate.'
+
+
+class Mesh(NamedTuple):
+    """Points that form a grid on the plane."""
+
+    x: Floats
+    y: Floats
+    x_comes_first: bool  # the points are ordered (x, y)
+
+    def in_order(self, values: Floats) -> Floats:
+        """Values (y, x) in the order of the points."""
+        if self.x_comes_first:
+            values = values.T
+        return values.ravel()
 
 
 class Generator(Protocol):
@@ -127,8 +137,7 @@ class Spectral:
             if mesh is None:
                 row[:] = sum_at_points(waves.rows, points)
             else:
-                x, y, in_order = mesh
-                row[:] = in_order(sum_on_grid(waves.rows, x, y))
+                row[:] = mesh.in_order(sum_on_grid(waves.rows, mesh.x, mesh.y))
             if not internal.is_bounded(self.model):  # such a field has no level of its own
                 row += ((points - origin) * waves.slope).sum(axis=1) - sum_at_points(waves.rows, origin)
             white_noise(key[None], places, math.sqrt(self.model.nugget + waves.fine_variance), row[None])

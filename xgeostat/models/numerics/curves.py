@@ -105,5 +105,5 @@ def _in_seconds(u: ArrayLike) -> Floats:
     if lags.size and isinstance(lags.flat[0], datetime.timedelta):
         lags = lags.astype("m8[us]")
     if lags.dtype.kind == "m":
-        return lags / np.timedelta64(1, "s")
-    return lags.astype(float) * SECONDS_PER_DAY
+        return np.asarray(lags / np.timedelta64(1, "s"))
+    return np.asarray(lags.astype(float) * SECONDS_PER_DAY)
