@@ -1,5 +1,6 @@
 """The coordinates that a result takes over from its data and its target."""
 
+import contextlib
 from collections.abc import Hashable, Mapping
 from dataclasses import replace
 
@@ -39,20 +40,23 @@ def coordinates_along(dataset: xr.Dataset, dims: tuple[Hashable, ...], keep: Map
         if "units" in entry.encoding:
             kept += _TIME_ENCODING
         entry.encoding = {key: entry.encoding[key] for key in kept if key in entry.encoding}
+        is_described = bool({"long_name", "standard_name"} & set(entry.attrs))
         if is_time(entry) and name not in limits:
             entry.attrs.setdefault("standard_name", "time")
-        elif name not in limits and not {"long_name", "standard_name"} & set(entry.attrs) and entry.ndim:
+        elif name not in limits and not is_described and entry.ndim:
             entry.attrs["long_name"] = str(name)
         if entry.dtype.kind == "f":
             entry.encoding["_FillValue"] = None
-    out.attrs, out.encoding = {}, {}
+    out.attrs = {}
+    out.encoding = {}
     return out
 
 
 def _links(dataset: xr.Dataset, name: Hashable, dims: tuple[Hashable, ...]) -> dict[str, str]:
     """A coordinate's attributes that name other variables, if a result along `dims` can have all of those."""
     entry = dataset.variables[name]
-    links = {key: linked for key in LIMITS if (linked := rules.link(entry, key)) and linked in dataset.variables}
+    named = {key: rules.link(entry, key) for key in LIMITS}
+    links = {key: linked for key, linked in named.items() if linked and linked in dataset.variables}
     formula = rules.link(entry, "formula_terms")
     if formula and all(term in dataset.variables and set(dataset[term].dims) <= set(dims) for term in _terms(formula)):
         links["formula_terms"] = formula
@@ -78,17 +82,18 @@ def step_coordinates(dataset: xr.Dataset, spatial_axes: SpatialAxes, dims: tuple
 def place_coordinates(dataset: xr.Dataset, spatial_axes: SpatialAxes, data: Reference) -> xr.Dataset:
     """What labels the places of a target, with the CF attributes and the CRS that its coordinates lacked."""
     # A projected grid that was read by its longitude and latitude is still a projected grid.
-    try:
-        native = own if (own := find_axes(dataset)).dims == spatial_axes.dims and own.mapping else spatial_axes
-    except GeostatError:
-        native = spatial_axes
+    native = spatial_axes
+    with contextlib.suppress(GeostatError):
+        own = find_axes(dataset)
+        if own.dims == spatial_axes.dims and own.mapping:
+            native = own
     identifiers = [
         name for name, entry in dataset.items() if "cf_role" in entry.attrs and entry.dims == spatial_axes.dims
     ]
-    mapping = [native.mapping] * (native.mapping is not None)
-    out = coordinates_along(
-        dataset, spatial_axes.dims, dict.fromkeys([*spatial_axes.names, *native.names, *identifiers, *mapping], True)
-    )
+    wanted = [*spatial_axes.names, *native.names, *identifiers]
+    if native.mapping is not None:
+        wanted.append(native.mapping)
+    out = coordinates_along(dataset, spatial_axes.dims, dict.fromkeys(wanted, True))
     reference = native.reference
     if not reference.on_earth and data.on_earth:  # it was taken to be in the data's CRS
         reference = replace(reference, crs=data.crs, unit=reference.unit or data.unit)
@@ -104,12 +109,16 @@ def place_coordinates(dataset: xr.Dataset, spatial_axes: SpatialAxes, data: Refe
 
 
 def _with_true_degrees(places: xr.Dataset, spatial_axes: SpatialAxes) -> xr.Dataset:
-    """Few tools read a rotated grid without its true longitude and latitude."""
-    reference, (x, y) = spatial_axes.reference, (places[name] for name in (spatial_axes.names * 2)[:2])
+    """Give a rotated grid its true longitude and latitude, without which few tools read it."""
+    reference = spatial_axes.reference
+    is_rotated = reference.angular and reference.crs is not None
+    if not is_rotated or len(spatial_axes.names) < 2:
+        return places
+    x, y = (places[name] for name in spatial_axes.names[:2])
     present = any(
         rules.strength("longitude", name, entry.attrs) is not None for name, entry in places.variables.items()
     )
-    if not (reference.angular and reference.crs) or present or x.size * y.size > _MOST_EAGER_CELLS:
+    if present or x.size * y.size > _MOST_EAGER_CELLS:
         return places
     x, y = xr.broadcast(x, y)
     degrees = convert_horizontal(x.values.astype(float), y.values.astype(float), reference, Reference(2, True))

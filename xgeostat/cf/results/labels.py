@@ -4,11 +4,12 @@ import json
 import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
 
+from xgeostat._types import DaskArray
 from xgeostat._version import __version__
 from xgeostat.cf import rules
 from xgeostat.cf.places.grid_mapping import mapping_names
@@ -21,6 +22,11 @@ from xgeostat.models.base import Model
 from xgeostat.status import Status
 
 CONVENTIONS = "CF-1.11"
+
+#: The attributes of a variable, which xarray leaves untyped.
+Attributes: TypeAlias = dict[str, Any]
+#: The values and the attributes of a result's variables, by name.
+Variables: TypeAlias = Mapping[str, tuple[DaskArray, Attributes]]
 
 # The global attributes of the data that hold for whatever is made from them.
 _CREDITS = ("license", "references")
@@ -46,7 +52,9 @@ class Labels:
         dims: tuple[Hashable, ...],
         *inputs: xr.Dataset,
     ) -> "Labels":
-        if twice := {dim for dim in dims if dims.count(dim) > 1}:
+        """Label a result with the steps of the data and the places of the target."""
+        twice = {dim for dim in dims if dims.count(dim) > 1}
+        if twice:
             raise GeostatError(
                 f"{listing(twice)} is a spatial dimension of the target but not of the data. "
                 "Rename it in one of them, or make it spatial in both with .geostat.locate."
@@ -56,7 +64,7 @@ class Labels:
         return cls(source, steps.assign_coords(places.coords), dims, mapping, inputs)
 
     def with_leading(self, axis: xr.Variable) -> "Labels":
-        """With a new first dimension, which this variable labels."""
+        """These labels with a new first dimension, whose coordinate is `axis`."""
         (dim,) = axis.dims
         if dim in self.dims:
             raise GeostatError(
@@ -73,8 +81,8 @@ class Labels:
     def subject(self) -> str:
         return str(self.source.attrs.get("long_name", self.name))
 
-    def value_attributes(self, over_area: str | None = None) -> dict[str, Any]:
-        """Those of the source that still hold for an estimate; packing and valid ranges do not."""
+    def value_attributes(self, over_area: str | None = None) -> Attributes:
+        """The attributes of the source that still hold for an estimate; packing and valid ranges do not."""
         kept = {
             key: self.source.attrs[key] for key in ("standard_name", "units", "positive") if key in self.source.attrs
         }
@@ -85,12 +93,12 @@ class Labels:
             kept["cell_methods"] = methods
         return {"long_name": self.subject, **kept, **self._temperature("on_scale")}
 
-    def difference_attributes(self, long_name: str) -> dict[str, Any]:
-        """Those of a difference between two values, such as a residual."""
+    def difference_attributes(self, long_name: str) -> Attributes:
+        """The attributes of a difference between two values, such as a residual."""
         units = {key: value for key, value in self.source.attrs.items() if key == "units"}
         return {"long_name": long_name, **units, **self._temperature("difference")}
 
-    def variance_attributes(self, long_name: str) -> dict[str, Any]:
+    def variance_attributes(self, long_name: str) -> Attributes:
         unit = self.source.attrs.get("units")
         squared = {} if unit is None else squared_units.product_attributes(str(unit), str(unit))
         return {"long_name": long_name, **squared, **self._temperature("difference")}
@@ -102,25 +110,26 @@ class Labels:
         return cell_methods.without(rules.link(self.source, "cell_methods") or "", set(gone) - {"time"})
 
     def _temperature(self, kind: str) -> dict[str, str]:
+        """For a temperature, the attribute that says whether it is "on_scale" or a "difference"."""
         if not re.fullmatch(_TEMPERATURE_UNITS, rules.simplified(self.source.attrs.get("units"))):
             return {}
         # Only its standard name can say that a temperature is not an anomaly or a range.
         known = kind == "difference" or str(self.source.attrs.get("standard_name")).endswith("_temperature")
-        stated = self.source.attrs.get("units_metadata") if kind == "on_scale" else None
-        return {"units_metadata": stated or f"temperature: {kind if known else 'unknown'}"}
+        stated = self.source.attrs.get("units_metadata")
+        if stated and kind == "on_scale":
+            return {"units_metadata": stated}
+        return {"units_metadata": f"temperature: {kind if known else 'unknown'}"}
 
     def dataset(
-        self,
-        variables: Mapping[str, tuple[Any, dict[str, Any]]],
-        method: str,
-        options: Mapping[str, Any],
-        model: Model | None,
+        self, variables: Variables, method: str, options: Mapping[str, object], model: Model | None
     ) -> xr.Dataset:
         """The result. The first variable is the main one, and the others are ancillary, and may lack leading axes."""
-        if clash := [name for name in variables if name in self.coordinates.variables]:
+        clash = [name for name in variables if name in self.coordinates.variables]
+        if clash:
             raise GeostatError(f"The result's {listing(clash)} is also the name of a coordinate. Rename one of them.")
         record = {OPTIONS: json.dumps({"method": method, "variable": self.name, **options}), VERSION: FORMAT_VERSION}
-        record |= {MODEL: model.to_json()} if model else {}
+        if model:
+            record[MODEL] = model.to_json()
         mapping = {"grid_mapping": self.mapping} if self.mapping else {}
         out = self.coordinates.copy()
         encoding = {INPUT_FILES: source_files(*self.inputs)}
@@ -128,7 +137,9 @@ class Labels:
             own_dims = self.dims[len(self.dims) - data.ndim :]
             out[name] = xr.Variable(own_dims, data, {**attrs, **mapping}, encoding)
         main, *ancillary = variables
-        out[main].attrs |= ({"ancillary_variables": " ".join(ancillary)} if ancillary else {}) | record
+        if ancillary:
+            out[main].attrs["ancillary_variables"] = " ".join(ancillary)
+        out[main].attrs |= record
         if method == "downscale":
             self._forget_areas(out[main].attrs)
         credits = {key: value for key, value in self.inputs[0].attrs.items() if key in _CREDITS}
@@ -143,17 +154,18 @@ class Labels:
         }
         return out
 
-    def _forget_areas(self, attrs: dict[Any, Any]) -> None:
+    def _forget_areas(self, attrs: dict[Hashable, str]) -> None:
         """Take the methods over areas out of the attributes of values at points."""
         areal = {"area", "longitude", "latitude"}
         for name, entry in self.coordinates.variables.items():
             if any(rules.strength(role, name, entry.attrs) is not None for role in rules.RULES):
                 areal.add(str(name))
-        if methods := cell_methods.without(attrs.pop("cell_methods", ""), areal):
+        methods = cell_methods.without(attrs.pop("cell_methods", ""), areal)
+        if methods:
             attrs["cell_methods"] = methods
 
 
-def status_attributes(subject: str) -> dict[str, Any]:
+def status_attributes(subject: str) -> Attributes:
     return {
         "long_name": f"kriging status of {subject}",
         "standard_name": "status_flag",
@@ -163,9 +175,9 @@ def status_attributes(subject: str) -> dict[str, Any]:
 
 
 def kriging_variables(
-    labels: Labels, over: Sequence[str], estimate: Any, variance: Any, status: Any
-) -> dict[str, tuple[Any, dict[str, Any]]]:
-    """`over` names what the estimate is a mean over."""
+    labels: Labels, over: Sequence[str], estimate: DaskArray, variance: DaskArray, status: DaskArray
+) -> dict[str, tuple[DaskArray, Attributes]]:
+    """The estimate with its variance and status. `over` names what it is a mean over."""
     attrs = labels.value_attributes()
     for name in over:
         attrs["cell_methods"] = cell_methods.followed_by(attrs.get("cell_methods", ""), name, "mean")
@@ -176,8 +188,10 @@ def kriging_variables(
     }
 
 
-def with_quantiles(result: xr.Dataset, labels: Labels, values: Any, levels: Sequence[float]) -> xr.Dataset:
-    main, name = result[labels.name], f"{labels.name}_quantile"
+def with_quantiles(result: xr.Dataset, labels: Labels, values: DaskArray, levels: Sequence[float]) -> xr.Dataset:
+    """The result with quantiles along a new first dimension."""
+    main = result[labels.name]
+    name = f"{labels.name}_quantile"
     shared = ("units", "units_metadata", "cell_methods", "grid_mapping")
     attrs = {key: main.attrs[key] for key in shared if key in main.attrs}
     main.attrs["ancillary_variables"] += f" {name}"
@@ -191,7 +205,8 @@ def merged(results: Sequence[xr.Dataset]) -> xr.Dataset:
     if len(results) == 1:
         return results[0]
     names = [name for result in results for name in result.data_vars]
-    if twice := {name for name in names if names.count(name) > 1}:
+    twice = {name for name in names if names.count(name) > 1}
+    if twice:
         raise GeostatError(f"The result would have {listing(twice)} twice. Rename that variable.")
     out = xr.merge(results, compat="override", join="exact", combine_attrs="override")
     options = recorded_options(results[0])
@@ -200,12 +215,15 @@ def merged(results: Sequence[xr.Dataset]) -> xr.Dataset:
     return out.assign_attrs(title=f"{subject} ({options['method']})", history=f"{history} of {subject}")
 
 
-def with_error_covariance(result: xr.Dataset, one: Labels, other: Labels, values: Any) -> xr.Dataset:
-    name, variance = f"{one.name}_{other.name}_covariance", result[f"{one.name}_variance"].variable
+def with_error_covariance(result: xr.Dataset, one: Labels, other: Labels, values: DaskArray) -> xr.Dataset:
+    """The result with the covariance between the kriging errors of two of its variables."""
+    name = f"{one.name}_{other.name}_covariance"
+    variance = result[f"{one.name}_variance"].variable
     attrs = {key: variance.attrs[key] for key in ("grid_mapping", "units_metadata") if key in variance.attrs}
     attrs["long_name"] = f"covariance of the kriging errors of {one.subject} and {other.subject}"
-    if None not in (both := [labels.source.attrs.get("units") for labels in (one, other)]):
-        attrs |= squared_units.product_attributes(*map(str, both))
+    units = [labels.source.attrs.get("units") for labels in (one, other)]
+    if None not in units:
+        attrs |= squared_units.product_attributes(*map(str, units))
     for labels in one, other:
         result[labels.name].attrs["ancillary_variables"] += f" {name}"
     return result.assign({name: xr.Variable(one.dims, values, attrs, variance.encoding)})

@@ -114,7 +114,8 @@ def _select(dataset: xr.Dataset, selection: Mapping[str, object]) -> xr.Dataset:
         if dim not in dataset.dims:
             raise GeostatError(f"plot has no option {dim!r}, and it is none of the dimensions {listing(dataset.dims)}.")
         is_numbered = dim in dataset.coords and dataset[dim].dtype.kind in "iuf"
-        select = dataset.isel if isinstance(label, int) and not is_numbered else dataset.sel
+        is_position = isinstance(label, int) and not is_numbered
+        select = dataset.isel if is_position else dataset.sel
         try:
             dataset = select({dim: label})
         except (IndexError, KeyError) as error:

@@ -10,7 +10,9 @@ from xgeostat.models.base import Model
 
 #: The version of the names and attributes in results and variograms.
 FORMAT_VERSION = 1
-MODEL, OPTIONS, VERSION = "geostat_model", "geostat_options", "geostat_format_version"
+MODEL = "geostat_model"
+OPTIONS = "geostat_options"
+VERSION = "geostat_format_version"
 
 
 def recorded(dataset: xr.Dataset, key: str) -> str | None:
@@ -29,7 +31,8 @@ def recorded_options(dataset: xr.Dataset) -> dict[str, Any]:
 
 
 def recorded_model(dataset: xr.Dataset) -> Model:
-    if (text := recorded(dataset, MODEL)) is None:
+    text = recorded(dataset, MODEL)
+    if text is None:
         raise GeostatError(
             "No model is recorded here: this is not a kriging result, or it has lost its attributes. "
             "To get a model from observations, use .geostat.variogram(...).geostat.fit_variogram()."

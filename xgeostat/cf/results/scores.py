@@ -12,7 +12,9 @@ _Z_95 = 1.959964
 def scores(dataset: xr.Dataset) -> pd.Series | pd.DataFrame:
     """The scores of a cross-validation of one variable, or a table with a row for each of several."""
     rows = [_scores_of(read_validation(dataset, name)) for name in require_validation(dataset)]
-    return rows[0] if len(rows) == 1 else pd.DataFrame(rows)
+    if len(rows) == 1:
+        return rows[0]
+    return pd.DataFrame(rows)
 
 
 def _scores_of(validation: xr.Dataset) -> pd.Series:

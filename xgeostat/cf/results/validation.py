@@ -1,20 +1,27 @@
 """The results of cross-validation as datasets."""
 
-from typing import Any
-
 import xarray as xr
 
+from xgeostat._types import DaskArray
 from xgeostat.cf.names import companion
-from xgeostat.cf.results.labels import Labels
+from xgeostat.cf.results.labels import Labels, Variables
 from xgeostat.errors import GeostatError, listing
 
 _PARTS = ("observed", "residual", "zscore", "crps")
 
 
 def validation_variables(
-    labels: Labels, predicted: Any, variance: Any, zscore: Any, crps: Any, observed: Any, residual: Any
-) -> dict[str, tuple[Any, dict[str, Any]]]:
-    name, subject, values = labels.name, labels.subject, labels.value_attributes()
+    labels: Labels,
+    predicted: DaskArray,
+    variance: DaskArray,
+    zscore: DaskArray,
+    crps: DaskArray,
+    observed: DaskArray,
+    residual: DaskArray,
+) -> Variables:
+    name = labels.name
+    subject = labels.subject
+    values = labels.value_attributes()
     return {
         name: (predicted, values | {"long_name": f"{subject}, predicted from other observations"}),
         f"{name}_variance": (variance, labels.variance_attributes(f"variance of the residual of {subject}")),
@@ -30,7 +37,9 @@ def validated_names(dataset: xr.Dataset) -> list[str]:
 
 
 def require_validation(dataset: xr.Dataset) -> list[str]:
-    if not (names := validated_names(dataset)):
+    """The names of the validated variables. There must be some."""
+    names = validated_names(dataset)
+    if not names:
         raise GeostatError(
             f"This is not the result of a cross-validation; it has {listing(dataset.data_vars)}. "
             "Make one first, with .geostat.cross_validate(...)."

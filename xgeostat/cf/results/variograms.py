@@ -2,13 +2,12 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from xgeostat._types import Floats, Integers
-from xgeostat.cf.results.labels import Labels
+from xgeostat._types import DaskArray, Floats, Integers
+from xgeostat.cf.results.labels import Attributes, Labels, Variables
 from xgeostat.errors import GeostatError, listing
 
 VARIABLES = ("gamma", "count", "distance")
@@ -59,35 +58,41 @@ def with_time_lags(labels: Labels, lags: Floats, means: Floats) -> Labels:
     return dataclasses.replace(labels, coordinates=labels.coordinates.assign_coords(time_distance=actual))
 
 
-def _gamma_attributes(labels: Labels, options: Mapping[str, Any]) -> dict[str, Any]:
+def _gamma_attributes(labels: Labels, options: Mapping[str, object]) -> Attributes:
     if options.get("transform"):
         return {"long_name": f"semivariance of transformed {labels.subject}"}
     return labels.variance_attributes(f"semivariance of {labels.subject}")
 
 
 def label_variogram(
-    labels: Labels, table: Any, unit: str | None, method: str, options: Mapping[str, Any]
+    labels: Labels, table: DaskArray, unit: str | None, method: str, options: Mapping[str, object]
 ) -> xr.Dataset:
-    """`table` has γ, count, mean distance and any envelope along its last axis."""
+    """A variogram as a dataset. `table` has γ, count, mean distance and any envelope along its last axis."""
     attrs = _gamma_attributes(labels, options)
     variables = {
         "gamma": (table[..., 0], attrs),
         "count": (table[..., 1].astype(np.int64), {"long_name": "number of pairs", "units": "1"}),
         "distance": (table[..., 2], {"long_name": "mean distance of the pairs", **_in(unit)}),
     }
-    for at, side in enumerate(["lower", "upper"][: table.shape[-1] - 3], 3):
-        variables[f"gamma_{side}"] = (
-            table[..., at],
-            attrs | {"long_name": f"{side} end of the 95% range of shuffled data"},
-        )
+    has_envelope = table.shape[-1] > len(VARIABLES)
+    if has_envelope:
+        for at, side in enumerate(["lower", "upper"], len(VARIABLES)):
+            long_name = f"{side} end of the 95% range of shuffled data"
+            variables[f"gamma_{side}"] = table[..., at], attrs | {"long_name": long_name}
     return labels.dataset(variables, method, options, None)
 
 
 def label_cross_variogram(
-    labels: Labels, table: Any, pseudo: Any, deviations: Any, unit: str | None, options: Mapping[str, Any]
+    labels: Labels,
+    table: DaskArray,
+    pseudo: DaskArray,
+    deviations: DaskArray,
+    unit: str | None,
+    options: Mapping[str, object],
 ) -> xr.Dataset:
-    """The variables may have different units, so none is stated."""
-    labels = dataclasses.replace(labels, source=xr.DataArray(0.0, name=listing(options["variable"])))
+    """Cross- and pseudo-variograms as a dataset. The variables may have different units, so none is stated."""
+    names = labels.coordinates["variable"].values.tolist()
+    labels = dataclasses.replace(labels, source=xr.DataArray(0.0, name=listing(names)))
     out, other = (label_variogram(labels, one, unit, "variogram", options) for one in (table, pseudo))
     for name in VARIABLES:
         attrs = {key: value for key, value in other[name].attrs.items() if key == "units"}
@@ -103,8 +108,8 @@ def cloud_variables(
     distance: Floats,
     indices: Mapping[str, Integers],
     unit: str | None,
-    options: Mapping[str, Any],
-) -> dict[str, tuple[Any, dict[str, Any]]]:
+    options: Mapping[str, object],
+) -> Variables:
     meanings = {"first": "one place of the pair", "second": "the other place of the pair", "step": "the step"}
     return {
         "gamma": (gamma, _gamma_attributes(labels, options)),
@@ -128,24 +133,27 @@ def read_bins(dataset: xr.Dataset, *, keep_directions: bool = True) -> xr.Datase
     bins = dataset[[name for name in (*VARIABLES, *extras) if name in dataset]].compute()
     if "direction" in bins.coords and not bins["direction"].ndim:
         bins = bins.expand_dims("direction")
-    kept = ["lag", "time_lag", "variable", "other", *["direction"] * keep_directions]
+    kept = ["lag", "time_lag", "variable", "other"]
+    if keep_directions:
+        kept.append("direction")
     others = [dim for dim in bins["gamma"].dims if dim not in kept]
     if "lag" not in bins.dims or not others:
         return bins
     out = xr.Dataset()
-    for prefix in ["", "pseudo_"] if "pseudo_gamma" in bins else [""]:
+    for prefix in "", "pseudo_":
         gamma, count, distance = (prefix + name for name in VARIABLES)
+        if gamma not in bins:
+            continue
         weights = bins[count].where(bins[gamma].notnull(), 0)
-        out.update(
-            bins[[gamma, distance]].weighted(weights).mean(others, keep_attrs=True).assign({count: weights.sum(others)})
-        )
+        means = bins[[gamma, distance]].weighted(weights).mean(others, keep_attrs=True)
+        out.update(means.assign({count: weights.sum(others)}))
     if "deviation" in bins:
         out["deviation"] = (bins["deviation"] ** 2).mean(set(others) & set(bins["deviation"].dims)) ** 0.5
     return out
 
 
 def cross_bins(bins: xr.Dataset) -> xr.Dataset:
-    """With the pseudo-variogram, marked by `pseudo`, for those variables that share too few places."""
+    """The bins for each pair of variables: the pseudo-variogram, marked by `pseudo`, if they share few places."""
     if list(bins["variable"].values) != list(bins["other"].values):
         raise GeostatError("variable and other must have the same labels. Select the same ones along both.")
     totals = bins["count"].sum([dim for dim in bins["count"].dims if dim not in ("variable", "other")])

@@ -4,13 +4,15 @@ import contextlib
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import xarray as xr
+from numpy.typing import DTypeLike
 
+from xgeostat._types import Array, DaskArray
 from xgeostat.cf.names import netcdf_name
 from xgeostat.cf.time_rules import is_time
 from xgeostat.cf.variables import is_numeric
@@ -18,6 +20,9 @@ from xgeostat.cf.writing.atomic import replacing
 from xgeostat.cf.writing.storage import for_storage
 from xgeostat.cf.writing.summary import Summary
 from xgeostat.errors import GeostatError
+
+#: A variable in the open file, in a wrapper that is private to xarray.
+FileVariable: TypeAlias = Any
 
 # Maps of at least this many cells get a disk chunk for each step, so that reading one map is quick.
 _CELLS_WORTH_A_CHUNK = 2048
@@ -31,18 +36,18 @@ class PendingWrites:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self.summary = Summary(dataset)
-        self.sources: list[Any] = []
-        self._targets: list[Any] = []
+        self.sources: list[DaskArray] = []
+        self._targets: list[FileVariable] = []
         self._encodings = {name: entry.encoding for name, entry in dataset.variables.items()}
 
-    def add(self, source: Any, target: Any) -> None:
+    def add(self, source: Array | DaskArray, target: FileVariable) -> None:
         if hasattr(source, "dask"):
             self.sources.append(source)
             self._targets.append(target)
         else:
             target[...] = source
 
-    def write(self, index: int, region: tuple[slice, ...], values: Any) -> None:
+    def write(self, index: int, region: tuple[slice, ...], values: Array) -> None:
         target = self._targets[index]
         target[region] = values
         name = target.variable_name
@@ -54,7 +59,7 @@ class PendingWrites:
 
 
 @contextlib.contextmanager
-def create(dataset: xr.Dataset, target: Path, dtype: Any) -> Iterator[PendingWrites]:
+def create(dataset: xr.Dataset, target: Path, dtype: DTypeLike | None) -> Iterator[PendingWrites]:
     """Write beside the target, and put the file in its place only if the block ends without an error."""
     _require_no_other_format(target)
     prepared = for_storage(dataset, dtype, netcdf_name)
@@ -80,6 +85,7 @@ def create(dataset: xr.Dataset, target: Path, dtype: Any) -> Iterator[PendingWri
 
 
 def _require_no_other_format(target: Path) -> None:
+    """Refuse to replace a table or the like, which may be an input that is not known as one."""
     if not (_OTHER_FORMATS.fullmatch(target.suffix) and target.is_file()):
         return
     with target.open("rb") as file:
@@ -91,7 +97,7 @@ def _require_no_other_format(target: Path) -> None:
         )
 
 
-def _storable(attrs: dict[Any, Any]) -> dict[Any, Any]:
+def _storable(attrs: dict[Hashable, object]) -> dict[Hashable, object]:
     """Attributes that Zarr can hold and NetCDF cannot become JSON text."""
     out = dict(attrs)
     for key, value in attrs.items():

@@ -3,11 +3,11 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from xgeostat._types import Array
 from xgeostat.cf import rules
 from xgeostat.cf.results.records import OPTIONS
 from xgeostat.errors import listing, warn
@@ -25,7 +25,7 @@ class Tally:
 
     flags: tuple[tuple[int, str], ...] = ()
 
-    def __call__(self, values: Any, fill_value: Any = None) -> Counts:
+    def __call__(self, values: Array, fill_value: float | None = None) -> Counts:
         values = np.asarray(values)
         if self.flags:
             raised = values[values != 0]
@@ -58,7 +58,7 @@ class Summary:
             self.counts[name].update(counts)
 
     def line(self) -> str:
-        """Such as "12.5% of rain is flagged (10% masked, 2.5% too_few_neighbors)"."""
+        """The summary in words, such as "12.5% of rain is flagged (10% masked, 2.5% too_few_neighbors)"."""
         parts = [self._flagged(name) for name in self._statuses]
         for name in self._main:
             missing = self.counts[name][_MISSING]
