@@ -1,6 +1,7 @@
 """Workers wait for the process that writes NetCDF, and still compute everything once."""
 
 import uuid
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -9,6 +10,7 @@ import pytest
 import xarray as xr
 
 from tests.helpers import MODEL, mesh, stations
+from tests.test_clusters import python
 from xgeostat.cf.writing.netcdf import PendingWrites
 
 
@@ -85,3 +87,26 @@ def test_a_late_failure_leaves_no_file(client, tmp_path):
     with pytest.raises(ZeroDivisionError):
         xr.Dataset({"a": ("x", values)}).geostat.to_netcdf(tmp_path / "out.nc")
     assert not list(tmp_path.iterdir())
+
+
+def test_a_cluster_of_batch_jobs_that_start_after_the_call(tmp_path, monkeypatch):
+    monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[1]))
+    job = """
+        from dask_jobqueue.local import LocalCluster
+        from distributed import Client
+        from tests.helpers import MODEL, mesh, stations
+
+        maps = stations().geostat.krige("z", onto=mesh(12, 9), model=MODEL, chunks=3)
+        scheduler = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+        worker = ["--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0"]
+        options = {"scheduler_options": scheduler, "worker_extra_args": worker, "nanny": False}
+        with LocalCluster(cores=2, processes=1, memory="2GB", **options) as cluster, Client(cluster):
+            cluster.scale(jobs=1)
+            maps.geostat.to_netcdf("maps.nc")
+            maps.geostat.to_zarr("maps.zarr", resume=True)
+    """
+    outcome = python(job, tmp_path)
+    assert outcome.returncode == 0, outcome.stderr
+    expected = stations().geostat.krige("z", onto=mesh(12, 9), model=MODEL).compute()
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "maps.nc"), expected)
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "maps.zarr", engine="zarr"), expected)

@@ -12,6 +12,7 @@ from moto.server import ThreadedMotoServer
 
 import xgeostat as xg
 from tests.helpers import MODEL, mesh, stations
+from tests.test_cli import run
 from xgeostat.cf.writing import zarr_objects
 
 ENVIRONMENT = {"AWS_EC2_METADATA_DISABLED": "true", "NO_PROXY": "127.0.0.1", "no_proxy": "127.0.0.1"}
@@ -161,6 +162,16 @@ def test_inputs_and_other_objects_are_not_replaced(bucket):
     bucket.files.pipe(f"{bucket.name}/maps.zarr/height/notes.txt", b"mine")
     with pytest.raises(xg.GeostatError, match="holds height/notes.txt"):
         bucket.write(OLD)
+
+
+def test_the_command_writes_and_reads_a_url(bucket, tmp_path, monkeypatch):
+    monkeypatch.setitem(fsspec.config.conf, "s3", bucket.options)
+    mesh(3, 2).to_netcdf(grid := tmp_path / "grid.nc")
+    assert run("aggregate", grid, "--onto", grid, "-o", bucket.url).exit_code == 0
+    assert "--overwrite" in run("aggregate", grid, "--onto", grid, "-o", bucket.url).stderr
+    assert "is an input" in run("aggregate", bucket.url, "--onto", grid, "-o", bucket.url, "--overwrite").stderr
+    assert run("aggregate", bucket.url, "--onto", grid, "-o", tmp_path / "back.nc").exit_code == 0
+    xr.testing.assert_allclose(xr.load_dataset(tmp_path / "back.nc").height, mesh(3, 2).height)
 
 
 def test_mistakes(options, tmp_path):

@@ -2,15 +2,15 @@
 
 import importlib.util
 from pathlib import Path
-from typing import Any
 
 import click
 import xarray as xr
 
 import xgeostat as xg
 from xgeostat.cli import options, printing
+from xgeostat.cli.job import Options, count_or_word, understood
 from xgeostat.cli.messages import OneLineGroup
-from xgeostat.cli.options import FILE, numbers, understood
+from xgeostat.cli.options import numbers
 from xgeostat.errors import GeostatError
 from xgeostat.text import printable_lines
 
@@ -18,10 +18,11 @@ from xgeostat.text import printable_lines
 @click.group(cls=OneLineGroup, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110})
 @click.version_option(xg.__version__)
 def main() -> None:
-    """Variograms and kriging, from station files and grids to CF NetCDF.
+    """Variograms and kriging, from station files and grids to maps and tables.
 
-    INPUT is a NetCDF file, or a table as CSV, TSV, xlsx or GSLIB. VAR may be left out if it has only one variable.
-    Several with commas between them are cokriged.
+    INPUT is one or more tables, or NetCDF, Zarr, GeoTIFF or GRIB files, or a pattern such as 'daily/*.csv'. VAR may be
+    left out if there is only one variable. Several with commas between them are cokriged. The suffix of the output
+    chooses its format.
 
     \b
     Example:
@@ -35,9 +36,9 @@ def main() -> None:
 @numbers("--time-lags", "COUNT|DAYS", "Also pair times up to this many steps apart, or at these lags in days.")
 @click.option("--estimator", type=click.Choice(["matheron", "cressie", "dowd"]), default="matheron", show_default=True)
 @options.drift
-@options.output("A NetCDF file to write, instead of printing.", required=False)
+@options.output("A file to write (.nc, .zarr or .csv), instead of printing.", required=False)
 @options.source
-def variogram(**given: Any) -> None:
+def variogram(**given: object) -> None:
     """Print or write the empirical variogram of VAR, pooled over time."""
     with understood(given) as job:
         bins = job.data.geostat.variogram(**job.options).compute()
@@ -55,32 +56,36 @@ def variogram(**given: Any) -> None:
 @options.drift
 @options.output("A JSON file to write, instead of printing.", required=False)
 @options.source
-def fit(fixed: tuple[str, ...], **given: Any) -> None:
+def fit(fixed: tuple[str, ...], **given: object) -> None:
     """Fit a model to VAR, or to a stored variogram, and print its JSON."""
     from xgeostat.cf.results.variograms import is_variogram
-    from xgeostat.cf.writing.atomic import replacing
 
-    try:
-        pins = {name: float(value) if value else None for name, _, value in (entry.partition("=") for entry in fixed)}
-    except ValueError:
-        raise GeostatError("--fixed takes a name, or a name with a number, such as smoothness=1.5.") from None
+    pins = dict(map(_pin, fixed))
     with understood(given) as job:
-        if not is_variogram(job.data):
-            model = job.data.geostat.fit_model(fixed=pins, **job.options)
-        elif any(job.options[name] for name in ("var", "support", "trend", "covariates", "transform")) or job.options[
-            "method"
-        ] not in ("auto", "wls"):
-            raise GeostatError(
-                "INPUT is a variogram, so only --model and --fixed apply. Give the observations instead."
-            )
-        else:
+        if is_variogram(job.data):
+            _require_no_data_options(job.options)
             model = job.data.geostat.fit_variogram(job.options["model"], fixed=pins)
+        else:
+            model = job.data.geostat.fit_model(fixed=pins, **job.options)
     click.echo(printable_lines(model), err=True)
     if job.output is None:
         click.echo(model.to_json())
     else:
-        with replacing(job.output) as partial:
-            partial.write_text(model.to_json() + "\n", encoding="utf-8")
+        job.output.write_json(model.to_json())
+
+
+def _pin(entry: str) -> tuple[str, float | None]:
+    name, _, value = entry.partition("=")
+    try:
+        return name, float(value) if value else None
+    except ValueError:
+        raise GeostatError("--fixed takes a name, or a name with a number, such as smoothness=1.5.") from None
+
+
+def _require_no_data_options(given: Options) -> None:
+    concern_the_data = any(given[name] for name in ("var", "support", "trend", "covariates", "transform"))
+    if concern_the_data or given["method"] not in ("auto", "wls"):
+        raise GeostatError("INPUT is a variogram, so only --model and --fixed apply. Give the observations instead.")
 
 
 @main.command()
@@ -92,7 +97,7 @@ def fit(fixed: tuple[str, ...], **given: Any) -> None:
 @options.mask
 @options.solve
 @options.source
-def krige(block: bool, size: Any, period: str | None, **given: Any) -> None:
+def krige(block: bool, size: float | list[float] | None, period: str | None, **given: object) -> None:
     """Map VAR with its kriging variance."""
     with understood(given) as job:
         if block or size is not None or period is not None:
@@ -108,7 +113,7 @@ def krige(block: bool, size: Any, period: str | None, **given: Any) -> None:
 @click.option("--min-coverage", type=float, default=0.0, help="The least share of an area that must have values.")
 @click.option("--model", help="A model's JSON file, to get the error that gaps cause.")
 @options.source
-def aggregate(**given: Any) -> None:
+def aggregate(**given: object) -> None:
     """Average or sum a grid over other cells, or over polygons."""
     with understood(given) as job:
         job.write(job.data.geostat.aggregate(**job.options))
@@ -117,14 +122,14 @@ def aggregate(**given: Any) -> None:
 @main.command()
 @options.target
 @options.maps
-@click.option("--support", type=FILE, help="The polygons that the values are means over, if they are not cells.")
-@click.option("--points", type=FILE, help="Point observations to use as well.")
+@click.option("--support", metavar="FILE", help="The polygons that the values are means over, if they are not cells.")
+@click.option("--points", metavar="FILE", help="Point observations to use as well.")
 @options.solve
 @options.source
-def downscale(points: Path | None, **given: Any) -> None:
+def downscale(**given: object) -> None:
     """Krige from cell or polygon means to a finer grid."""
     with understood(given) as job:
-        job.write(job.data.geostat.downscale(points=points and job.open(points), **job.options))
+        job.write(job.data.geostat.downscale(**job.options))
 
 
 @main.command()
@@ -132,7 +137,7 @@ def downscale(points: Path | None, **given: Any) -> None:
 @click.option("--mask", metavar="NAME", help="A variable of INPUT that is true where gaps are to be filled.")
 @options.solve
 @options.source
-def fill(**given: Any) -> None:
+def fill(**given: object) -> None:
     """Krige the missing values of a grid or of station series."""
     with understood(given) as job:
         job.write(job.data.geostat.fill_gaps(**job.options))
@@ -143,18 +148,15 @@ def fill(**given: Any) -> None:
     "--folds", default="loo", show_default=True, metavar="loo|blocks|COUNT|NAME", help="What is left out at a time."
 )
 @click.option("--buffer", type=float, help="Also leave out what lies within this distance.")
-@options.output("A NetCDF file for the single predictions.", required=False)
+@options.output("A file for the single predictions: .nc, .zarr, .csv or .gpkg.", required=False)
 @options.solve
 @options.source
-def validate(folds: str, **given: Any) -> None:
+def validate(folds: str, **given: object) -> None:
     """Cross-validate, and print the scores."""
     with understood(given) as job:
-        result = job.data.geostat.cross_validate(
-            folds=int(folds) if folds.isdigit() else folds, **job.options
-        ).compute()
+        result = job.data.geostat.cross_validate(folds=count_or_word(folds), **job.options).compute()
         click.echo(printing.as_text(result.geostat.scores()))
-        if job.output:
-            job.write(result)
+        job.write(result)
 
 
 @main.command()
@@ -165,7 +167,7 @@ def validate(folds: str, **given: Any) -> None:
 @options.mask
 @options.solve
 @options.source
-def simulate(**given: Any) -> None:
+def simulate(**given: object) -> None:
     """Draw random fields that agree with the observations."""
     with understood(given) as job:
         job.write(job.data.geostat.simulate(**job.options))
@@ -182,7 +184,8 @@ def simulate(**given: Any) -> None:
 )
 def demo(output: Path) -> None:
     """Map 360 months of Colorado temperature, with elevation as covariate."""
-    stations, terrain = xg.datasets.colorado(), xg.datasets.colorado_elevation()
+    stations = xg.datasets.colorado()
+    terrain = xg.datasets.colorado_elevation()
     maps = stations.geostat.krige("tmax", onto=terrain, covariates=["elevation"], rescale=True)
     click.echo(f"Model: {maps.geostat.model}")
     output.mkdir(parents=True, exist_ok=True)

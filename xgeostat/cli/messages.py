@@ -13,13 +13,14 @@ from xgeostat.errors import GeostatError
 from xgeostat.text import printable
 
 _OPTIONS = "x|y|z|crs|time|station|time_format|decimal|sheet|neighbors|resolution|size|support|mean|trend|max_lag|bins"
-_OPTIONS += "|time_lags|period|parameter"
+_OPTIONS += "|time_lags|period|parameter|stations"
 
 
 def in_command_terms(message: object) -> str:
+    """A message on one line, with options such as `--max-lag` in the place of Python's arguments."""
     text = " ".join(str(message).split())
     text = re.sub(
-        r"(?:(?:\w*\.geostat\.)?locate|xg\.open_stations(?=\(parameter=))\(([^()]*)\)",
+        r"(?:(?:\w*\.geostat\.)?locate|xg\.open_stations(?=\((?:parameter|stations)=))\(([^()]*)\)",
         lambda call: call[1].replace(",", ""),
         text,
     )
@@ -37,7 +38,7 @@ class _WarningLines:
         self._shown: set[str] = set()
         self._lock = threading.Lock()
 
-    def __call__(self, message: object, *_: Any, **__: Any) -> None:
+    def __call__(self, message: object, *_: object, **__: object) -> None:
         line = f"Warning: {printable(in_command_terms(message))}"
         with self._lock:
             if line in self._shown:
@@ -48,12 +49,14 @@ class _WarningLines:
 
 
 class OneLineGroup(click.Group):
+    """Commands that end on a mistake with one line and exit code 2, and no traceback."""
+
     def main(self, *arguments: Any, **options: Any) -> NoReturn:
         with warnings.catch_warnings():
             warnings.showwarning = _WarningLines()
             try:
                 options["standalone_mode"] = False
-                code: Any = super().main(*arguments, **options)
+                code: int | None = super().main(*arguments, **options)
             except click.exceptions.NoArgsIsHelpError as request:
                 click.echo(request.format_message())
                 code = 0

@@ -5,7 +5,7 @@ import functools
 import threading
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from multiprocessing.queues import SimpleQueue
 
 from xgeostat.errors import GeostatWarning
 
@@ -27,10 +27,10 @@ def warnings_from_processes() -> Iterator[None]:
         queue.close()
 
 
-def _send_warnings_to(queue: Any) -> None:
+def _send_warnings_to(queue: "SimpleQueue[str | None]") -> None:
     warnings.showwarning = lambda message, *_, **__: queue.put(str(message))
 
 
-def _show_all(queue: Any) -> None:
+def _show_all(queue: "SimpleQueue[str | None]") -> None:
     for message in iter(queue.get, None):
         warnings.showwarning(message, GeostatWarning, "", 0)

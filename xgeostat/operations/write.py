@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from xgeostat._types import Array, DaskArray
 from xgeostat.cf.provenance import source_files, with_sources
 from xgeostat.cf.variables import plain_dataset
-from xgeostat.cf.writing import netcdf, zarr
+from xgeostat.cf.writing import geotiff, netcdf, tables, zarr
 from xgeostat.cf.writing.atomic import destination
 from xgeostat.cf.writing.summary import Summary
 from xgeostat.errors import require_flag
@@ -48,6 +48,40 @@ def to_zarr(
     stream(writes, count, printable(growing.target.name), is_done, hold_back=False)
     growing.finish()
     _report(growing.summary, growing.target.name)
+
+
+def to_geotiff(data: xr.Dataset, path: str | os.PathLike[str], dtype: DTypeLike | None) -> None:
+    target = destination(path, source_files(data))
+    with geotiff.create(plain_dataset(data), target, dtype) as pending:
+        stream(pending.sources, pending.write, printable(target.name))
+    _report(pending.summary, target.name)
+
+
+def to_table(data: xr.Dataset, path: str | os.PathLike[str], dtype: DTypeLike | None, *, geopackage: bool) -> None:
+    target = destination(path, source_files(data))
+    dataset = plain_dataset(data)
+    tables.require_table(dataset, target, geopackage)
+    dataset = _computed(dataset, printable(target.name))
+    if geopackage:
+        tables.write_geopackage(dataset, target, dtype)
+    else:
+        tables.write_csv(dataset, target, dtype)
+    _report(Summary(dataset), target.name)
+
+
+def _computed(dataset: xr.Dataset, label: str) -> xr.Dataset:
+    """Compute with a progress bar."""
+    out = dataset.copy()
+    lazy = [entry for entry in out.variables.values() if entry.chunks]
+    arrays = [np.empty(entry.shape, entry.dtype) for entry in lazy]
+
+    def keep(at: int, region: tuple[slice, ...], values: Array) -> None:
+        arrays[at][region] = values
+
+    stream([entry.data for entry in lazy], keep, label)
+    for entry, array in zip(lazy, arrays, strict=True):
+        entry.data = array
+    return out.compute()
 
 
 def _writes(writer: zarr.ChunkWriter, array: DaskArray) -> DaskArray:

@@ -11,7 +11,7 @@ import xarray as xr
 from xgeostat.cf import rules
 from xgeostat.cf.provenance import source_files, with_sources
 from xgeostat.cf.reading import files, netcdf, sources
-from xgeostat.cf.reading.hints import Hints, masked, placed
+from xgeostat.cf.reading.hints import Hints
 from xgeostat.cf.reading.sources import Source
 from xgeostat.cf.results.labels import CONVENTIONS
 from xgeostat.cf.tables import assembly, texts
@@ -51,15 +51,6 @@ def open_stations(source: object, hints: Hints, parameter: str | None = None, st
     dataset = with_sources(dataset, source_files([path.resolve() for path in paths + list_paths]))
     feature = "timeSeries" if "time" in dataset.dims else "point"
     return dataset.assign_attrs(Conventions=CONVENTIONS, featureType=feature)
-
-
-def open_any(path: Path, hints: Hints) -> xr.Dataset:
-    """A table as stations, or any NetCDF file, which stays on disk."""
-    if not files.is_netcdf(files.existing_file(path)) or hints.time is not None or hints.station:
-        return open_stations(path, hints)
-    hints.refuse("NetCDF", "decimal", "sheet", "time_format")
-    dataset = masked(netcdf.open_netcdf(path), hints)
-    return placed(dataset, hints) if hints.x or hints.y or hints.crs else dataset
 
 
 def _without(paths: list[Path], list_paths: list[Path]) -> list[Path]:

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import stat
+import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -35,6 +36,7 @@ def require_writable(path: Path) -> None:
 
 
 def require_replaceable(target: Path) -> None:
+    """Refuse a folder, a device or a write-protected file."""
     if target.exists() and not target.is_file():
         raise GeostatError(f"{target} is not a file. Give a file's name, such as 'maps.nc'.")
     require_writable(target)
@@ -74,3 +76,17 @@ def replacing(target: Path) -> Iterator[Path]:
         partial.replace(target)
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def replacing_from_folder(target: Path) -> Iterator[Path]:
+    """As `replacing`, for libraries that go by the suffix, create the file themselves, or put others beside it."""
+    with (
+        replacing(target) as partial,
+        tempfile.TemporaryDirectory(".part", ".", partial.parent) as folder,  # only its owner can look into it
+    ):
+        inside = Path(folder, f"new{target.suffix}")
+        yield inside
+        if partial.exists():
+            copy_permissions(partial, inside)
+        inside.replace(partial)

@@ -1,13 +1,13 @@
-"""Preparing a dataset for a file of either format."""
+"""Preparing a dataset for NetCDF, Zarr or another file."""
 
 import datetime
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
+from numpy.typing import DTypeLike
 
 from xgeostat._version import __version__
 from xgeostat.cf import rules
@@ -27,7 +27,7 @@ COUNTS = "geostat_counts"
 LINKS = (*LIMITS, "grid_mapping", "cell_measures", "formula_terms")
 
 
-def for_storage(dataset: xr.Dataset, dtype: Any, legal_name: Callable[[str], str]) -> xr.Dataset:
+def for_storage(dataset: xr.Dataset, dtype: DTypeLike | None, legal_name: Callable[[str], str]) -> xr.Dataset:
     """A copy with the names, attributes and encodings that CF asks for."""
     if dtype is not None and dtype not in ("float32", "float64", "f4", "f8", np.float32, np.float64, float):
         raise GeostatError(f'dtype={dtype!r} cannot hold estimates and NaN. Use "float32" or "float64".')
@@ -35,7 +35,8 @@ def for_storage(dataset: xr.Dataset, dtype: Any, legal_name: Callable[[str], str
     limits = rules.bounds_names(out)
     for entry in out.variables.values():
         for attribute in LIMITS:
-            if (linked := entry.encoding.get(attribute)) in out.variables:
+            linked = entry.encoding.get(attribute)
+            if linked in out.variables:
                 limits.add(linked)
                 _share_time_units(entry, out.variables[linked])
     for name, entry in out.variables.items():
@@ -55,10 +56,26 @@ def for_storage(dataset: xr.Dataset, dtype: Any, legal_name: Callable[[str], str
     return out
 
 
+def label_texts(labels: xr.Variable) -> list[str]:
+    """Labels as a flat list of text. Dates are in ISO 8601, without the time of day if all are at midnight."""
+    values = np.ravel(labels.values)
+    missing = pd.isna(values)
+    if values.dtype.kind == "M":
+        known = values[~missing]
+        unit = next((unit for unit in ("D", "s") if (known == known.astype(f"M8[{unit}]")).all()), None)
+        texts = np.datetime_as_string(values, unit).tolist()  # type: ignore[arg-type]
+    elif is_time(labels) and values.dtype.kind == "O":
+        texts = [date.isoformat() for date in values]
+    else:
+        texts = [str(value) for value in values]
+    return ["" if is_missing else text for text, is_missing in zip(texts, missing, strict=True)]
+
+
 def _with_plain_types(dataset: xr.Dataset) -> xr.Dataset:
-    """Without stacked indexes, geometries and time zones, which no file can hold."""
+    """The dataset without stacked indexes, geometries and time zones, which no file can hold."""
     out = dataset.reset_index([dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)])
-    if (geometry := geometry_name(out)) is not None:
+    geometry = geometry_name(out)
+    if geometry is not None:
         text = shapely.to_wkt(geometries_of(out, geometry)[0], -1).astype(str)
         variable = xr.Variable(out[geometry].dims, text, {"long_name": "WKT"})
         out = out.drop_vars([geometry]).assign_coords({geometry: variable})

@@ -75,7 +75,7 @@ class Objects:
         self.target = object_path(url, options)
         self.part = ObjectPath(f"{self.target}.part", self.target.options)
         for path in self.target, self.part:
-            _require_no_input(path, inputs)
+            require_no_input(path, inputs)
         if (self.part / _EXCHANGING).exists():
             self._restore()
         _require_only_a_store(self.target)
@@ -169,7 +169,8 @@ def _require_driver(protocol: str) -> None:
         require_extra(package, f"Writing to {protocol}://")
 
 
-def _require_no_input(path: ObjectPath, inputs: Iterable[str]) -> None:
+def require_no_input(path: ObjectPath, inputs: Iterable[str]) -> None:
+    """Refuse a path that is, holds or lies inside one of these URLs."""
     own = f"{path.files.unstrip_protocol(path.key)}/"
     for source in inputs:
         if own.startswith(f"{source}/") or f"{source}/".startswith(own):

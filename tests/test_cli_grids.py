@@ -1,0 +1,254 @@
+"""The command reads grids as GeoTIFF, GRIB, Zarr and patterns of files, wherever it takes one."""
+
+import sys
+from pathlib import Path
+
+import eccodes
+import numpy as np
+import pandas as pd
+import pytest
+import rasterio
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import xgeostat as xg
+from tests.helpers import lonlat
+from tests.test_cli import run
+
+pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")
+
+MODEL = xg.Nugget(0.1) + xg.Exponential(1, 100)
+LON = 10.25 + 0.5 * np.arange(6)
+LAT = 47.75 - 0.5 * np.arange(4)
+VALUES = 100.0 + np.arange(24).reshape(4, 6) ** 2
+GRID = xr.Dataset({"z": (("lat", "lon"), VALUES)}, {"lat": LAT, "lon": LON})
+CORNER = rasterio.Affine(0.5, 0, 10, 0, -0.5, 48)
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    GRID.to_netcdf("cells.nc")
+    Path("model.json").write_text(MODEL.to_json())
+
+
+def succeed(line):
+    outcome = run(*line.split())
+    assert outcome.exit_code == 0, outcome.stderr
+    return outcome
+
+
+def refusal(line):
+    outcome = run(*line.split())
+    assert (outcome.exit_code, len(outcome.stderr.splitlines())) == (2, 1), outcome.stderr
+    return outcome.stderr
+
+
+def as_read(arguments):
+    """The input averaged over its own cells."""
+    succeed(f"aggregate {arguments} --onto cells.nc -o read.nc --overwrite")
+    return xr.load_dataset("read.nc")
+
+
+def write_tiff(name, values, transform=CORNER, crs="EPSG:4326", described=None, tags=None, **profile):
+    values = np.reshape(values, (-1, *np.shape(values)[-2:]))
+    count, height, width = values.shape
+    with rasterio.open(name, "w", "GTiff", width, height, count, crs, transform, values.dtype, **profile) as file:
+        file.write(values)
+        file.update_tags(**(tags or {}))
+        for key, value in (described or {}).items():
+            setattr(file, key, value)
+
+
+def write_grib(name, *messages, edition=2):
+    corners = {"First": (LON[0], LAT[0]), "Last": (LON[-1], LAT[-1])}
+    grid = {"Ni": 6, "Nj": 4, "iDirectionIncrementInDegrees": 0.5, "jDirectionIncrementInDegrees": 0.5}
+    for end, (lon, lat) in corners.items():
+        grid |= {f"longitudeOf{end}GridPointInDegrees": lon, f"latitudeOf{end}GridPointInDegrees": lat}
+    with open(name, "wb") as file:
+        for keys, values in messages:
+            message = eccodes.codes_grib_new_from_samples(f"regular_ll_sfc_grib{edition}")
+            for key, value in (grid | {"dataDate": 20200101, "dataTime": 0, "shortName": "2t"} | keys).items():
+                eccodes.codes_set(message, key, value)
+            eccodes.codes_set(message, "bitsPerValue", 24)
+            eccodes.codes_set_values(message, values.ravel())
+            eccodes.codes_write(message, file)
+            eccodes.codes_release(message)
+
+
+TIFFS = {
+    "plain": lambda: write_tiff("in.tif", VALUES),
+    "south up": lambda: write_tiff("in.tif", VALUES[::-1], rasterio.Affine(0.5, 0, 10, 0, 0.5, 46)),
+    "turned": lambda: write_tiff("in.tif", VALUES.T, rasterio.Affine(0, 0.5, 10, -0.5, 0, 48)),
+    "centres": lambda: write_tiff("in.tif", VALUES, tags={"AREA_OR_POINT": "Point"}),
+    "big and tiled": lambda: write_tiff("in.tif", VALUES, bigtiff="yes", tiled=True, compress="lzw", endianness="big"),
+    "packed": lambda: write_tiff(
+        "in.tif", (2 * VALUES - 20).astype("u2"), described={"scales": [0.5], "offsets": [10]}
+    ),
+}
+
+
+@pytest.mark.parametrize("way", TIFFS)
+def test_the_ways_to_save_a_geotiff(way):
+    TIFFS[way]()
+    assert_allclose(as_read("in.tif z").z, VALUES, rtol=1e-4)
+
+
+def test_nodata_names_and_units_of_a_geotiff():
+    holed = np.where(VALUES == 100, -32768, VALUES).astype("i2")
+    write_tiff("dem.tif", holed, nodata=-32768, described={"units": ["m"]})
+    read = as_read("dem.tif --na-value 101")
+    assert_allclose(read.dem, np.where(VALUES > 101, VALUES, np.nan))
+    assert read.dem.units == "m"
+
+
+def test_bands_are_variables_dates_or_steps():
+    write_tiff("named.tif", [VALUES, 2 * VALUES], described={"descriptions": ["low", "high"], "scales": [1, 3]})
+    assert_allclose(as_read("named.tif high").high, 6 * VALUES)
+    write_tiff("dated.tif", [VALUES, 2 * VALUES], described={"descriptions": ["2020-01-01", "2020-02-01"]})
+    assert_allclose(as_read("dated.tif").dated.sel(time="2020-02-01"), 2 * VALUES)
+    write_tiff("stack.tif", [VALUES, 2 * VALUES])
+    assert_allclose(as_read("stack.tif z").z.sel(band=2), 2 * VALUES)
+
+
+def test_tiles_are_joined_unless_one_is_missing():
+    for at in 0, 2, 4:
+        write_tiff(f"tile{at}.tif", VALUES[:, at : at + 2], rasterio.Affine(0.5, 0, 10 + at / 2, 0, -0.5, 48))
+    assert_allclose(as_read("tile*.tif").value, VALUES)
+    assert "leave a gap" in refusal("aggregate tile0.tif tile4.tif --onto cells.nc -o out.nc")
+
+
+@pytest.mark.parametrize("edition", [1, 2])
+def test_grib_is_read_without_leaving_an_index(edition):
+    write_grib("forecast", ({"step": 6}, VALUES), ({"step": 12}, VALUES + 1), edition=edition)
+    before = set(Path().iterdir())
+    read = as_read("forecast")
+    assert set(Path().iterdir()) - before == {Path("read.nc")}
+    assert_allclose(read.t2m.sel(time="2020-01-01T12"), VALUES + 1)
+    assert read.t2m.units == "K"
+    assert read.t2m.attrs.get("standard_name") != "unknown"
+
+
+def test_successive_forecasts_make_one_time_axis():
+    starts = [(day, step) for day in (20200101, 20200102) for step in (12, 24)]
+    write_grib("in.grib", *(({"dataDate": day, "step": step}, VALUES + at) for at, (day, step) in enumerate(starts)))
+    read = as_read("in.grib")
+    assert read.indexes["time"].equals(pd.date_range("2020-01-01T12", periods=4, freq="12h"))
+    assert_allclose(read.t2m[:, 0, 0], [100, 101, 102, 103])
+
+
+def test_grib_with_fields_at_other_heights_and_times():
+    write_grib(
+        "in.grb2", ({}, VALUES), ({"shortName": "10u"}, 2 * VALUES), ({"shortName": "sp", "step": 3}, 3 * VALUES)
+    )
+    for name, factor in {"t2m": 1, "u10": 2, "sp": 3}.items():
+        assert_allclose(as_read(f"in.grb2 {name}")[name], factor * VALUES)
+    assert as_read("in.grb2 u10").heightAboveGround == 10
+    assert as_read("in.grb2 sp").time == np.datetime64("2020-01-01T03")
+
+
+def test_grib_files_of_one_step_each_and_their_gaps():
+    gaps = {"missingValue": 9999, "bitmapPresent": 1}
+    for step in 6, 12:
+        write_grib(f"f{step}.grib2", (gaps | {"step": step}, np.where(VALUES == 100, 9999, VALUES + step)))
+    assert_allclose(as_read("f*.grib2").t2m[:, 0, :2], [[np.nan, 107], [np.nan, 113]])
+
+
+def yearly(year, **encoding):
+    data = (GRID + year).expand_dims(time=pd.to_datetime([f"{year}-01-01", f"{year}-07-01"]))
+    data.z.attrs["units"] = "K"
+    data.z.encoding = encoding
+    return data
+
+
+def test_a_pattern_is_joined_by_time_whatever_its_names_and_packing():
+    yearly(2021, dtype="i2", scale_factor=0.5, add_offset=2000, _FillValue=-1).to_netcdf("a.nc")
+    yearly(2020, dtype="i2", scale_factor=0.25, add_offset=2100, _FillValue=-1).to_netcdf("b.nc")
+    for arguments in "[ab].nc", "a.nc b.nc", "a.nc b.nc z", "a.nc [ab].nc --var z":
+        assert_allclose(as_read(arguments).z[:, 0, 0], [2120, 2120, 2121, 2121])
+
+
+def test_files_with_one_date_or_one_variable_each():
+    for at in 0, 1:
+        yearly(2020 + at).isel(time=0).to_netcdf(f"day{at}.nc")
+        (GRID + at).rename(z=f"v{at}").to_netcdf(f"var{at}.nc")
+    assert_allclose(as_read("day*.nc").z[:, 0, 0], [2120, 2121])
+    assert_allclose(as_read("var*.nc v1").v1, VALUES + 1)
+
+
+@pytest.mark.parametrize(
+    ("other", "message"),
+    [
+        (yearly(2021).assign_coords(lon=LON + 0.1), "cannot be joined"),
+        (yearly(2020), "cannot be joined"),
+        (yearly(2020).isel(time=[0]), "overlap"),
+        (yearly(2021).assign_coords(time=pd.to_datetime(["2020-07-01", "2021-01-01"])), "overlap"),
+        (yearly(2021).assign(z=lambda data: data.z.assign_attrs(units="degC")), "'degC' in b.nc"),
+    ],
+)
+def test_files_that_do_not_belong_together(other, message):
+    yearly(2020).to_netcdf("a.nc")
+    other.to_netcdf("b.nc")
+    assert message in refusal("aggregate [ab].nc --onto cells.nc -o out.nc")
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_zarr(zarr_format):
+    yearly(2020).to_zarr("in.zarr", zarr_format=zarr_format, consolidated=False)
+    yearly(2021).to_zarr("more.zarr", zarr_format=zarr_format, consolidated=False)
+    assert_allclose(as_read("in.zarr/").z[0], VALUES + 2020)
+    assert as_read("*.zarr").sizes["time"] == 4
+
+
+@pytest.mark.parametrize("name", ["dem.tif", "dem.grib", "dem.zarr"])
+def test_as_target_and_as_covariate(name):
+    write_tiff("dem.tif", VALUES)
+    write_grib("dem.grib", ({}, VALUES))
+    GRID.rename(z="t2m").to_zarr("dem.zarr", consolidated=False)
+    rng = np.random.default_rng(0)
+    data = lonlat(rng.uniform(10.3, 12.7, 12), rng.uniform(46.3, 47.7, 12), rng.normal(size=12))
+    data.to_netcdf("data.nc")
+    expected = data.geostat.krige("z", onto=GRID.rename(z="t2m"), model=MODEL, covariates=["t2m"]).z
+    for options in f"--onto {name} --covariate t2m", f"--onto cells.nc --covariate t2m={name}":
+        succeed(f"krige data.nc z {options} --model model.json -o out.nc --overwrite")
+        assert_allclose(xr.load_dataset("out.nc").z.squeeze(), expected, rtol=1e-6)
+
+
+def test_workers_read_the_files_themselves(cluster):
+    write_tiff("in.tif", VALUES)
+    write_grib("in.grib", ({}, VALUES))
+    for name in "in.tif", "in.grib":
+        assert_allclose(as_read(f"{name} t2m --scheduler {cluster.scheduler_address}").t2m, VALUES)
+    assert not list(Path().glob("*.idx"))
+
+
+def test_a_variable_may_be_called_like_a_file_or_a_folder():
+    Path("z").mkdir()
+    assert_allclose(as_read("cells.nc z").z, VALUES)
+    GRID.rename(z="pm2.5").to_netcdf("in[1].nc")
+    assert_allclose(as_read("in[1].nc pm2.5")["pm2.5"], VALUES)
+
+
+@pytest.mark.filterwarnings("ignore::rasterio.errors.NotGeoreferencedWarning")
+def test_files_that_cannot_be_read(monkeypatch):
+    write_tiff("picture.tif", VALUES, None, None)
+    write_grib("short.grib", ({}, VALUES), ({"step": 1}, VALUES))
+    Path("short.grib").write_bytes(Path("short.grib").read_bytes()[:-30])
+    Path("short.tif").write_bytes(b"II*\0")
+    GRID.assign_attrs(geostat_complete=0).to_zarr("half.zarr", consolidated=False)
+    Path("folder").mkdir()
+    messages = {
+        "picture.tif": "does not say where",
+        "short.grib": "cannot be read as GRIB",
+        "short.tif": "cannot be read as GeoTIFF",
+        "half.zarr": "is unfinished",
+        "folder": "give a pattern",
+        "none*.nc": "No file matches",
+        "cells.nc model.json": "is no grid",
+        "picture.tif --station id": "cannot apply to GeoTIFF",
+    }
+    for arguments, message in messages.items():
+        assert message in refusal(f"aggregate {arguments} --onto cells.nc -o out.nc")
+    for module, name in {"rioxarray": "picture.tif", "cfgrib": "short.grib"}.items():
+        monkeypatch.setitem(sys.modules, module, None)
+        assert f"pip install {module}" in refusal(f"aggregate {name} --onto cells.nc -o out.nc")
