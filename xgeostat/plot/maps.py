@@ -41,7 +41,8 @@ def draw_layer(ax: Axes, subject: xr.Dataset, layer: xr.DataArray, **style: Any)
         artist = _fill_outlines(ax, subject, values, **style)
         lost = shapely.is_missing(subject["outline"].values) & np.isfinite(x)
         if lost.any():
-            ax.scatter(x[lost], y[lost], 40, values[lost], cmap=artist.cmap, norm=artist.norm, edgecolors="black")
+            dots = ax.scatter(x[lost], y[lost], 40, values[lost], cmap=artist.cmap, edgecolors="black")
+            dots.set_norm(artist.norm)
     elif values.ndim == 2 and min(values.shape) > 1 and np.isfinite(x + y).all():
         artist = ax.pcolormesh(x, y, values, shading="nearest", rasterized=True, **style)
     else:
