@@ -42,6 +42,7 @@ nav:
       - simulation.md
       - cokriging.md
       - space_time.md
+      - sensors.md
       - clusters.md
       - command.md
   - Reference:

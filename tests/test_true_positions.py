@@ -48,9 +48,12 @@ def test_such_a_grid_serves_as_cells_and_as_a_covariate():
     assert_allclose(found.z, 2 * TARGET.lon, atol=1e-3)
 
 
-def test_a_moving_nest_is_refused_though_its_time_has_no_labels():
+def test_a_moving_nest_is_not_taken_for_one_map_though_its_time_has_no_labels():
+    nest = model_output(moving=0.01).drop_vars("Times")
+    found = nest.geostat.krige(onto=TARGET, model=MODEL)
+    assert_allclose(found.z[1], nest.isel(Time=1).geostat.krige(onto=TARGET, model=MODEL).z)
     with pytest.raises(xg.GeostatError, match="vary along 'Time'"):
-        model_output(moving=0.01).drop_vars("Times").geostat.krige(onto=TARGET, model=MODEL)
+        nest.geostat.aggregate(onto=model_output())
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,9 @@ import numpy as np
 
 from xgeostat._types import DaskArray, Floats, Integers
 from xgeostat.graph.observations import LazyObservations
+from xgeostat.graph.snapshots import BySnapshot, Snapshot, any_moves, joined, per_snapshot
 from xgeostat.graph.tasks import per_chunk
-from xgeostat.graph.variogram import of_clouds
+from xgeostat.graph.variogram import as_clouds, of_clouds
 from xgeostat.graph.windows import gathered_along_last, per_window
 from xgeostat.kernels.pairs import Cloud
 from xgeostat.methods.kriging.time_window import TimeWindow
@@ -18,7 +19,7 @@ from xgeostat.methods.observations import Observations
 from xgeostat.methods.residuals import transformed
 from xgeostat.methods.transforms import Transform
 from xgeostat.methods.variograms import joint as method
-from xgeostat.methods.variograms.reduction import Pairing
+from xgeostat.methods.variograms.reduction import Clouds, Pairing
 
 #: Makes the cloud of two variables from (points, values, one, other, pool).
 _CloudMaker: TypeAlias = Callable[[Floats, Floats, int, int, bool], Cloud]
@@ -58,7 +59,10 @@ def between_variables(
     """The tables of variograms for all pairs of variables, and each variable's standard deviation."""
     axes = variables[0].step_axes
     count = len(variables)
-    placed = per_chunk("common-places", _place, transform, [data.blocks() for data in variables], axes)
+    if any_moves(variables):
+        placed = per_snapshot("common-places", _place_snapshot, transform, variables)
+    else:
+        placed = per_chunk("common-places", _place, transform, [data.blocks() for data in variables], axes)
     pairs_per_step = max(len(data.sites) for data in variables) ** 2 / 2
 
     def table(make_cloud: _CloudMaker, one: int, other: int) -> DaskArray:
@@ -97,11 +101,22 @@ def _place(transform: Transform | None, *chunks: tuple[Observations, tuple[int, 
     return _Placed(points, values, steps)
 
 
-def _cloud(pair: _VariablePair, chunk: _Placed) -> Cloud:
-    return pair.make_cloud(chunk.points, chunk.values, pair.one, pair.other, pair.pool)
+def _place_snapshot(transform: Transform | None, snapshot: Snapshot) -> _Placed:
+    return _place(transform, *((data, snapshot.shape) for data in snapshot.parts))
 
 
-def _squares(chunk: _Placed) -> Floats:
+def _cloud(pair: _VariablePair, chunk: _Placed | BySnapshot[_Placed]) -> Cloud | Clouds:
+    def of(placed: _Placed) -> Cloud:
+        return pair.make_cloud(placed.points, placed.values, pair.one, pair.other, pair.pool)
+
+    if isinstance(chunk, BySnapshot):
+        return as_clouds(pair.pool, BySnapshot(chunk.shape, chunk.wheres, list(map(of, chunk.parts))))
+    return of(chunk)
+
+
+def _squares(chunk: _Placed | BySnapshot[_Placed]) -> Floats:
+    if isinstance(chunk, BySnapshot):
+        return joined(chunk.shape, chunk.wheres, [[_squares(part)] for part in chunk.parts])[0]
     return method.squares(chunk.values).swapaxes(0, 1).reshape(*chunk.steps, -1, 2)
 
 

@@ -1,5 +1,6 @@
 """The kriging graph: one task prepares each chunk of steps, and one kriges each chunk of the result."""
 
+import functools
 import operator
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,17 @@ from numpy.typing import DTypeLike
 
 from xgeostat._types import Array, Booleans, DaskArray, Floats, Integers
 from xgeostat.graph.observations import LazyObservations, StepShape, flatten
+from xgeostat.graph.snapshots import (
+    BySnapshot,
+    Snapshot,
+    Where,
+    any_moves,
+    cut,
+    cuts,
+    joined,
+    per_snapshot,
+    varying_axes,
+)
 from xgeostat.graph.tasks import per_chunk, serial_blas
 from xgeostat.methods.kriging.cokriging import Cokriging, single_recipes
 from xgeostat.methods.kriging.predictor import Kriging, gaussian
@@ -52,6 +64,8 @@ class LazyTargets:
 
 def prepare(recipe: Recipe, sources: list[LazyObservations]) -> DaskArray:
     """A `Prepared` for each chunk of steps. The sources have the same chunks; in cokriging each is a variable."""
+    if any_moves(sources):
+        return per_snapshot("prepare-kriging", _prepare_snapshot, recipe, sources)
     if isinstance(recipe.model, Coregionalization):
         parts = list(map(gaussian_chunks, single_recipes(recipe), sources))
         return per_chunk("prepare-kriging", _prepare_cokriging, recipe, parts, parts[0].ndim)
@@ -94,9 +108,22 @@ def unpack(kriged: DaskArray, dtypes: Sequence[DTypeLike]) -> list[DaskArray]:
     ]
 
 
-def krige_chunk(prepared: Prepared, mask: Array, *arrays: Array, job: Job, place_count: int) -> tuple[Array, ...]:
+def krige_chunk(
+    prepared: Prepared | BySnapshot[Prepared], mask: Array, *arrays: Array, job: Job, place_count: int
+) -> tuple[Array, ...]:
     """Run the job on one chunk. The first `place_count` arrays describe its places, and the rest are covariates."""
     steps = prepared.shape
+    run = functools.partial(krige_chunk, job=job, place_count=place_count)
+    if isinstance(prepared, BySnapshot):
+        pieces = [
+            run(part, *(cut(array, where) for array in (mask, *arrays)))
+            for where, part in zip(prepared.wheres, prepared.parts, strict=True)
+        ]
+        return tuple(joined(steps, prepared.wheres, pieces))
+    if moving_axes := varying_axes(arrays[:place_count], len(steps)):
+        wheres = list(cuts(steps, moving_axes))
+        return tuple(joined(steps, wheres, [_at_places_of(where, run, prepared, mask, arrays) for where in wheres]))
+
     coordinates = list(arrays[:place_count])
     places = np.broadcast_shapes(*(array.shape[len(steps) :] for array in coordinates))
     covariates = [flatten(array, steps, places) for array in arrays[place_count:]]
@@ -104,6 +131,30 @@ def krige_chunk(prepared: Prepared, mask: Array, *arrays: Array, job: Job, place
     with serial_blas():
         found = job(prepared.contents, coordinates, covariates, wanted)
     return tuple(array.reshape(steps + places) for array in found)
+
+
+def _at_places_of(
+    where: Where, run: Callable[..., Sequence[Array]], prepared: Prepared, mask: Array, arrays: Sequence[Array]
+) -> list[Array]:
+    """The results of some steps of a chunk whose targets move. The other steps are masked, so few are solved."""
+    own_mask = cut(mask, where)
+    only_these = np.zeros(prepared.shape + mask.shape[len(where) :])
+    only_these[where] = own_mask
+    found = run(prepared, only_these, *(cut(array, where) for array in arrays))
+    return [array[where].copy() for array in found]
+
+
+def _prepare_snapshot(of_all: Recipe, snapshot: Snapshot) -> Prepared:
+    recipe = snapshot.recipe(of_all)
+    is_multivariate = isinstance(recipe.model, Coregionalization)
+    recipes = single_recipes(recipe) if is_multivariate else [recipe for _ in snapshot.parts]
+    parts = [
+        _gaussian(data, snapshot.shape, own, sites.repeats)
+        for data, sites, own in zip(snapshot.parts, snapshot.sites, recipes, strict=True)
+    ]
+    if is_multivariate:
+        return _prepare_cokriging(recipe, *parts)
+    return _prepare_kriging(recipe, *parts)
 
 
 def _gaussian(data: Observations, shape: StepShape, recipe: Recipe, repeats: Integers) -> GaussianChunk:

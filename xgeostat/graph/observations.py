@@ -10,6 +10,7 @@ import numpy as np
 
 from xgeostat._types import Array, DaskArray, Floats, Integers
 from xgeostat.geometry import supports
+from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
 from xgeostat.graph.tasks import per_chunk
@@ -25,6 +26,13 @@ class ObservedChunk(NamedTuple):
     shape: StepShape
 
 
+class LazyPositions(NamedTuple):
+    """The coordinates of sensors that move, with the axes of their values."""
+
+    coordinates: list[DaskArray]
+    reference: Reference
+
+
 @dataclass(frozen=True, eq=False)
 class LazyObservations:
     """Dask arrays whose first `step_axes` axes are steps and whose others are space; an axis of 1 broadcasts."""
@@ -37,9 +45,11 @@ class LazyObservations:
     errors: DaskArray
     covariates: list[DaskArray]
     areas: Supports | None = None  # in the order of the sites, where the observations are not points
+    positions: LazyPositions | None = None  # if the sensors move; `graph.snapshots` then reads them
 
     def per_chunk(self, label: str, function: Callable[..., object], *arguments: object) -> DaskArray:
         """An array of objects: `function(observations, shape of the steps, *arguments)` for each chunk."""
+        assert self.positions is None, "moving sensors have no sites that all steps share"
         reading = _Reading(self.sites, self.areas, self.space, self.trend, function, arguments)
         arrays = [step_indices(self.values, self.step_axes), self.values, self.errors, *self.covariates]
         return per_chunk(label, _read_chunk, reading, arrays, self.step_axes)

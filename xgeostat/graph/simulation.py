@@ -10,14 +10,18 @@ import numpy as np
 from xgeostat._types import DaskArray, Floats
 from xgeostat.graph.kriging import GaussianChunk, LazyTargets, Prepared, gaussian_chunks, over_targets
 from xgeostat.graph.observations import LazyObservations
+from xgeostat.graph.snapshots import BySnapshot, Snapshot, per_snapshot
 from xgeostat.graph.tasks import per_chunk, task
 from xgeostat.kernels.waves import Keys
+from xgeostat.methods.kriging.predictor import gaussian
 from xgeostat.methods.simulation import ensemble
 from xgeostat.methods.simulation.generators import Embedding, Generator
 from xgeostat.methods.solvers.recipe import Recipe
 
 #: Makes a generator. It is called in a task, once for the whole graph.
 Maker = Callable[[], Generator]
+#: Makes a generator from the recipe and the sites of one snapshot.
+SnapshotMaker = Callable[[Recipe, Floats], Generator]
 _CELLS_PER_TASK = 2**20
 
 
@@ -57,6 +61,37 @@ def conditional(
     prepared = per_chunk("prepare-ensemble", _ensemble, recipe, arrays, keys.ndim, [0, 0, 1])
     (fields,) = over_targets(prepared, functools.partial(ensemble.conditional, reading=reading), targets, [float])
     return fields
+
+
+def conditional_on_moving(
+    recipe: Recipe,
+    make: SnapshotMaker,
+    keys: DaskArray,
+    data: LazyObservations,
+    reading: ensemble.Reading,
+    targets: LazyTargets,
+) -> DaskArray:
+    """The fields of `conditional` for sensors that move. Each snapshot has a generator of its own."""
+    snapshots = per_snapshot("observations", _as_it_is, None, [data])
+    prepared = per_chunk("prepare-ensemble", _ensembles, (recipe, make), [keys, snapshots], keys.ndim, [0, 1])
+    (fields,) = over_targets(prepared, functools.partial(ensemble.conditional, reading=reading), targets, [float])
+    return fields
+
+
+def _as_it_is(_: None, snapshot: Snapshot) -> Snapshot:
+    return snapshot
+
+
+def _ensembles(shared: tuple[Recipe, SnapshotMaker], keys: Keys, chunk: BySnapshot[Snapshot]) -> BySnapshot[Prepared]:
+    of_all, make = shared
+    wheres = [(slice(None), *where) for where in chunk.wheres]
+    parts = []
+    for where, snapshot in zip(wheres, chunk.parts, strict=True):
+        recipe = snapshot.recipe(of_all)
+        (sites,) = snapshot.sites
+        data = GaussianChunk(*gaussian(recipe, snapshot.parts[0], sites.repeats), snapshot.shape)
+        parts.append(_ensemble(recipe, keys[where], make(recipe, sites.points), data))
+    return BySnapshot(keys.shape, wheres, parts)
 
 
 def _ensemble(recipe: Recipe, keys: Keys, generator: Generator, chunk: GaussianChunk) -> Prepared:

@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import dask.array as da
 import numpy as np
 
 from xgeostat._types import DaskArray, Floats, Integers
 from xgeostat.graph.observations import LazyObservations, ObservedChunk, StepShape
+from xgeostat.graph.snapshots import BySnapshot, Snapshot, any_moves, joined, per_snapshot
 from xgeostat.graph.space_time import Schedule, window_shape
 from xgeostat.graph.tasks import per_chunk
 from xgeostat.methods.kriging import validation
@@ -50,7 +52,9 @@ def cross_validate(
     axes = sources[0].step_axes
     variables = [_Variable(data.sites.repeats, data.sites.rows, data.values.shape[axes:]) for data in sources]
     trial = _Trial(recipe, variables, folds, buffer, axes)
-    if schedule is None:
+    if any_moves(sources):
+        chunks = _of_moving_sensors(trial, sources)
+    elif schedule is None:
         chunks = per_chunk("cross-validate", _validate, trial, [data.blocks() for data in sources], axes)
     else:
         chunks = schedule.per_chunk("cross-validate", _validate_in_time, trial, recipe, sources[0])
@@ -58,6 +62,37 @@ def cross_validate(
         [_picked(chunks, index, variable.places, at) for at in range(_ARRAYS)]
         for index, variable in enumerate(variables)
     ]
+
+
+def _of_moving_sensors(trial: _Trial, sources: list[LazyObservations]) -> DaskArray:
+    """The chunks of a cross-validation in which each snapshot is a trial of its own."""
+    extras = []
+    if trial.folds is not None:
+        step_chunks = sources[0].values.chunks[: trial.step_axes]
+        chunks = [lengths if size > 1 else -1 for lengths, size in zip(step_chunks, trial.folds.shape, strict=False)]
+        extras.append(da.from_array(trial.folds, (*chunks, -1)))
+    found = per_snapshot("cross-validate", _validate_snapshot, trial._replace(folds=None), sources, extras)
+    return per_chunk("join-snapshots", _joined, None, [found], trial.step_axes)
+
+
+def _validate_snapshot(trial: _Trial, snapshot: Snapshot) -> list[Floats]:
+    """The arrays (*steps, array, *places) of each variable."""
+    variables = [
+        _Variable(sites.repeats, sites.rows, variable.places)
+        for sites, variable in zip(snapshot.sites, trial.variables, strict=True)
+    ]
+    folds = None
+    if snapshot.extras:
+        starts = np.cumsum([0, *(math.prod(variable.places) for variable in variables[:-1])])
+        rows = [start + variable.rows for start, variable in zip(starts, variables, strict=True)]
+        folds = snapshot.extras[0].ravel()[np.concatenate(rows)]
+    own = trial._replace(recipe=snapshot.recipe(trial.recipe), variables=variables, folds=folds)
+    found = _validate(own, *(ObservedChunk(data, snapshot.shape) for data in snapshot.parts))
+    return [np.moveaxis(arrays, 0, trial.step_axes) for arrays in found]
+
+
+def _joined(_: None, chunk: BySnapshot[list[Floats]]) -> list[Floats]:
+    return [np.moveaxis(arrays, len(chunk.shape), 0) for arrays in joined(chunk.shape, chunk.wheres, chunk.parts)]
 
 
 def _picked(chunks: DaskArray, variable: int, places: tuple[int, ...], at: int) -> DaskArray:

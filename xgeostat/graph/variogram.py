@@ -11,7 +11,8 @@ import numpy as np
 from xgeostat._types import Array, DaskArray, Delayed
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.remap import Chunks, chunk_shape
-from xgeostat.graph.tasks import task, total
+from xgeostat.graph.snapshots import BySnapshot, Snapshot, per_snapshot
+from xgeostat.graph.tasks import per_chunk, task, total
 from xgeostat.kernels.pairs import Cloud
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.residuals import transformed
@@ -31,7 +32,11 @@ def variogram(
     data: LazyObservations, pairing: method.Pairing, transform: Transform | None, pool: bool, share: float = 1.0
 ) -> DaskArray:
     """An array (steps unless pooled, *bins, 3) of γ, count and mean distance. `share` of the pairs are in reach."""
-    clouds = data.per_chunk("arrange-pairs", _arrange, transform, pool)
+    if data.positions is None:
+        clouds = data.per_chunk("arrange-pairs", _arrange, transform, pool)
+    else:
+        snapshots = per_snapshot("arrange-pairs", _arrange_snapshot, (transform, pool), [data])
+        clouds = per_chunk("join-clouds", as_clouds, pool, [snapshots], data.step_axes)
     return of_clouds(clouds, pairing, pool, share * len(data.sites) ** 2 / 2)
 
 
@@ -78,3 +83,14 @@ def assemble(table: Callable[[list[Index]], Delayed], chunks: Chunks, bins: tupl
 
 def _arrange(data: Observations, steps: tuple[int, ...], transform: Transform | None, pool: bool) -> Cloud:
     return method.arrange(transformed(data, transform), pool)
+
+
+def _arrange_snapshot(shared: tuple[Transform | None, bool], snapshot: Snapshot) -> Cloud:
+    return _arrange(snapshot.parts[0], snapshot.shape, *shared)
+
+
+def as_clouds(pool: bool, chunk: BySnapshot[Cloud]) -> method.Clouds:
+    """The clouds of a chunk's snapshots, whose pairs make one group if they are pooled, and else one for each step."""
+    if pool:
+        return method.Clouds.pooled(chunk.parts)
+    return method.Clouds(chunk.parts, chunk.rows())

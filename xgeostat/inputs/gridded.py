@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgeostat._types import DaskArray, Floats
@@ -25,6 +26,7 @@ from xgeostat.graph.interpolation import ENOUGH_WEIGHT, interpolate
 from xgeostat.graph.remap import VALUES_PER_CHUNK
 from xgeostat.inputs.arrays import choose_chunks, chunk_sizes, coordinate_arrays, lazy
 from xgeostat.inputs.places import Places
+from xgeostat.inputs.sites import require_standing_still
 
 _PLACES_PER_CHUNK = 2**17
 _REGIONS_PER_CHUNK = 2**10
@@ -38,6 +40,9 @@ class Gridded:
     name: Hashable
     spatial_axes: SpatialAxes
     what: str
+
+    def __post_init__(self) -> None:
+        require_standing_still(Places(self.dataset, self.spatial_axes))
 
     @property
     def values(self) -> xr.DataArray:
@@ -107,15 +112,40 @@ class Gridded:
         return Space.around(points, reference)
 
     def at(self, array: xr.DataArray, places: Places, *, categorical: bool) -> xr.DataArray:
-        """The values of `array`, which lies on this grid, interpolated at points or averaged over shapes."""
+        """The values of `array`, which lies on this grid, interpolated at points or averaged over shapes.
+
+        Points that move, or that each have their own time, take the values of their own step.
+        """
+        places = places.unrolled()
+        own_steps = {}
         if places.shapes is None:
-            values = self.interpolated(array, places, {}, nearest=categorical)
+            own_steps = self.own_steps(array, places)
+            values = self.interpolated(array, places, own_steps, nearest=categorical)
         else:
             mean, coverage = self.aggregation(array, places).mean()
             values = da.where(coverage >= ENOUGH_WEIGHT, mean, np.nan)
-        steps = self._step_dims(array)
+        steps = [dim for dim in self._step_dims(array) if dim not in own_steps]
         labels = {dim: array[dim].variable for dim in steps if dim in array.indexes}
         return xr.DataArray(values, labels, (*steps, *places.sizes))
+
+    def own_steps(self, array: xr.DataArray, places: Places) -> dict[Hashable, xr.Variable]:
+        """For each step dimension along which the places move, such as a track's time: the entry for each place."""
+        target = places.dataset
+        found = {}
+        for dim in self._step_dims(array):
+            is_spatial = dim in places.sizes
+            along = set(target[dim].dims) if dim in target.variables else set()
+            has_labels = bool(along) and along <= set(places.sizes)
+            if has_labels and dim in array.indexes:
+                found[dim] = _matching_entries(array.indexes[dim], dim, target.variables[dim], self.what)
+            elif is_spatial and places.sizes[dim] == array.sizes[dim]:
+                found[dim] = xr.Variable([dim], np.arange(places.sizes[dim]))
+            elif is_spatial or has_labels:
+                raise GeostatError(
+                    f"The places differ along {dim!r}, which cannot be matched to that of {self.what}. "
+                    "Give both the same labels."
+                )
+        return found
 
     def interpolated(
         self, array: xr.DataArray, places: Places, own_steps: Mapping[Hashable, xr.Variable], *, nearest: bool
@@ -141,3 +171,17 @@ class Gridded:
 def _chunk_lengths(places: Places) -> dict[Hashable, int]:
     budget = _REGIONS_PER_CHUNK if isinstance(places.shapes, Polygons) else _PLACES_PER_CHUNK
     return choose_chunks(places.sizes, {}, budget, [])
+
+
+def _matching_entries(labels: pd.Index, dim: Hashable, wanted: xr.Variable, what: str) -> xr.Variable:
+    if not labels.is_unique:
+        raise GeostatError(f"The grid has a {dim} more than once. Merge those, as in .groupby({dim!r}).mean().")
+    flat = wanted.values.ravel()
+    entries = labels.get_indexer(flat)
+    unmatched = (entries < 0) & wanted.notnull().values.ravel()
+    if unmatched.any():
+        raise GeostatError(
+            f"Each place is read at its own {dim}, and the grid has no {dim} = {flat[unmatched][0]} for {what}. "
+            f"Round the places' {dim} to the grid's, or drop it to read every step at every place."
+        )
+    return xr.Variable(wanted.dims, entries.reshape(wanted.shape))

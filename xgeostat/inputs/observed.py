@@ -17,10 +17,11 @@ from xgeostat.cf.results.coordinates import step_coordinates
 from xgeostat.cf.values import directions
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
-from xgeostat.graph.observations import LazyObservations
+from xgeostat.graph.observations import LazyObservations, LazyPositions
 from xgeostat.graph.partition import ChunkedObservations
 from xgeostat.inputs.arrays import as_dask, coordinate_arrays, lazy
 from xgeostat.inputs.covariates import Covariate
+from xgeostat.inputs.moving import typical_sites
 from xgeostat.inputs.options import Models
 from xgeostat.inputs.places import Places
 from xgeostat.inputs.sites import is_large_grid
@@ -52,6 +53,7 @@ class Observed:
     is_lazy: bool  # the user's values are backed by dask
     circle: directions.Circle | None  # if they are directions; `values` are then their sine and cosine
     area_nodes: int = AREA_NODES
+    passing_repeats: int = 0  # how often a moving sensor lies at the place of another
 
     @property
     def name(self) -> str:
@@ -67,7 +69,13 @@ class Observed:
 
     @property
     def sites(self) -> Sites:
+        """The valid positions. For sensors that move, a typical one of each, which serves only to plan by."""
         return self.read_sites()
+
+    @property
+    def moves(self) -> bool:
+        """Whether the positions differ from step to step."""
+        return bool(self.places.moving_dims)
 
     @property
     def site_count(self) -> int:
@@ -126,6 +134,9 @@ class Observed:
     def observations(self, step_chunks: Mapping[Hashable, int], *, constant: bool = True) -> LazyObservations:
         """The arrays for a graph whose tasks each see all sites. Without `constant` there is no polynomial drift."""
         chunks = {**step_chunks, **dict.fromkeys(self.spatial_axes.dims, -1)}
+        positions = None
+        if self.moves:
+            positions = LazyPositions(self.places.arrays(chunks), self.spatial_axes.reference)
         return LazyObservations(
             self.sites,
             self.space,
@@ -135,6 +146,7 @@ class Observed:
             lazy(self.errors, chunks),
             [lazy(column, chunks) for column in self.columns],
             self.areas,
+            positions,
         )
 
     def chunked(self, chunks: Mapping[Hashable, int]) -> ChunkedObservations:
@@ -170,8 +182,9 @@ class Observed:
         coordinates = dict(zip(self.spatial_axes.names, map(pick, self.places.coordinates), strict=True))
         spatial_axes = dataclasses.replace(self.spatial_axes, dims=("_site",))
         places = Places(xr.Dataset(coords=coordinates), spatial_axes)
-        points = self.space.embed(coordinate_arrays(places.dataset, spatial_axes), spatial_axes.reference)
-        sites = Sites.sort(points)
+        unrolled = coordinate_arrays(places.dataset, places.unrolled().spatial_axes)
+        points = self.space.embed(unrolled, spatial_axes.reference)
+        sites = typical_sites(points.reshape(-1, len(rows), 3)) if self.moves else Sites.sort(points)
         return dataclasses.replace(
             self,
             places=places,
@@ -189,6 +202,7 @@ class Observed:
 
         return dataclasses.replace(
             self,
+            places=self.places.at_steps(chosen) if self.moves else self.places,
             values=self.values.isel(chosen, missing_dims="ignore"),
             step_dims=dims,
             errors=pick(self.errors),

@@ -19,6 +19,7 @@ from xgeostat.graph.kriging import LazyTargets
 from xgeostat.graph.tasks import load
 from xgeostat.inputs.arrays import chunk_sizes, lazy
 from xgeostat.inputs.covariates import target_columns
+from xgeostat.inputs.moving import require_same_steps
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.options import Data, Mask, VectorData
 from xgeostat.inputs.places import Places, target_points
@@ -50,8 +51,9 @@ class GivenOnto:
         return self._is_xarray or not regions.is_vector(self._given)
 
     def points(self, observed: Observed) -> Places:
-        """Its places as points, in the terms that suit these observations."""
-        return target_points(self.dataset, observed.spatial_axes)
+        """Its places as points, in the terms that suit these observations. They may move along the data's times."""
+        places = target_points(self.dataset, observed.spatial_axes)
+        return places.moving_along([dim for dim in places.times_among_dims if dim in observed.step_dims])
 
 
 class Steps(NamedTuple):
@@ -88,10 +90,11 @@ class Onto:
 def read_onto(places: Places, steps: Steps, observed: Observed, mask: Mask) -> Onto:
     """Label a result at these places and steps, and read the mask and the covariates of `observed` there."""
     dataset = places.dataset
-    dims = observed.step_dims + places.spatial_axes.dims
-    coordinates = place_coordinates(dataset, places.spatial_axes, observed.spatial_axes.reference)
+    dims = (*steps.sizes, *places.spatial_axes.dims)
+    require_same_steps(places, steps.coordinates, steps.sizes)
+    coordinates = place_coordinates(dataset, places.unrolled().spatial_axes, observed.spatial_axes.reference)
     labels = Labels.join(observed.values, steps.coordinates, coordinates, dims, observed.dataset, dataset)
-    outline = _outline(observed, places)
+    outline = _outline(observed, places.unrolled())
     # A dimension without labels is absent from the coordinates, and its size is needed all the same.
     frame = labels.coordinates.assign({f"_{dim}": (dim, np.empty(size, bool)) for dim, size in steps.sizes.items()})
 

@@ -1,13 +1,13 @@
 """Where values are, or are wanted: points, cells, boxes or regions, with their labels."""
 
 import dataclasses
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from xgeostat._types import Array, DaskArray, Floats
+from xgeostat._types import Array, DaskArray, Floats, Integers
 from xgeostat.cf.description import read_axes
 from xgeostat.cf.layouts import standing_still
 from xgeostat.cf.places import regions
@@ -15,6 +15,7 @@ from xgeostat.cf.places.axes import SpatialAxes
 from xgeostat.cf.places.cells import counted_once, read_cells, without_placeholders
 from xgeostat.cf.places.frames import are_points
 from xgeostat.cf.places.outlines import without_outlines
+from xgeostat.cf.time_rules import time_dims
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.geometry.areas.shapes import Boxes, Polygons, Shapes
@@ -41,6 +42,39 @@ class Places:
         return [self.dataset.variables[name] for name in self.spatial_axes.names]
 
     @property
+    def moving_dims(self) -> tuple[Hashable, ...]:
+        """The step dimensions along which the positions differ. Places that stand still have none."""
+        if self.shapes is not None:
+            return ()
+        dims = dict.fromkeys(dim for axis in self.coordinates for dim in axis.dims)
+        return tuple(dim for dim in dims if dim not in self.spatial_axes.dims)
+
+    @property
+    def times_among_dims(self) -> list[Hashable]:
+        """The spatial dimensions that are really time."""
+        times = time_dims(self.dataset)
+        axes = self.spatial_axes
+        return [dim for dim, size in self.sizes.items() if dim in times and size > 1 and dim not in axes.names]
+
+    def moving_along(self, dims: Sequence[Hashable]) -> "Places":
+        """The same positions, with these of the spatial dimensions taken for steps."""
+        axes = self.spatial_axes
+        kept = tuple(dim for dim in axes.dims if dim not in dims)
+        axes = dataclasses.replace(axes, dims=kept, other_dims=(*axes.other_dims, *dims))
+        return dataclasses.replace(self, spatial_axes=axes)
+
+    def unrolled(self) -> "Places":
+        """Every position of moving places as a place of its own. The moving dimensions come first."""
+        if not self.moving_dims:
+            return self
+        axes = dataclasses.replace(self.spatial_axes, dims=self.moving_dims + self.spatial_axes.dims)
+        return dataclasses.replace(self, spatial_axes=axes)
+
+    def at_steps(self, chosen: Mapping[Hashable, Integers | slice]) -> "Places":
+        """The positions at only some of the steps."""
+        return dataclasses.replace(self, dataset=self.dataset.isel(chosen, missing_dims="ignore"))
+
+    @property
     def fewest_per_chunk(self) -> int:
         """The fewest places that are worth a task. A smaller chunk would be mostly overhead."""
         if self.shapes is None:
@@ -65,7 +99,7 @@ class Places:
         dims = [dim for axis in self.coordinates for dim in axis.dims]
         share_a_dimension = len(set(dims)) != len(dims)
         are_lines = all(axis.ndim == 1 and axis.size > 1 for axis in self.coordinates)
-        if share_a_dimension or not are_lines:
+        if share_a_dimension or not are_lines or self.moving_dims:
             return None
 
         steps = np.zeros((len(dims), 3))

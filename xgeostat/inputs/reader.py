@@ -5,6 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import xarray as xr
 
@@ -19,11 +20,12 @@ from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
 from xgeostat.inputs.arrays import coordinate_arrays, unread
 from xgeostat.inputs.covariates import read_covariate, requested
+from xgeostat.inputs.moving import read_tracks
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Data, DataOptions, FitOptions, KrigingOptions, Transformation
 from xgeostat.inputs.places import Places, supported
-from xgeostat.inputs.sites import Placed, is_large_grid, read_sites
+from xgeostat.inputs.sites import Placed, is_large_grid, read_sites, sensor_times
 from xgeostat.inputs.timeline import is_space_time
 from xgeostat.methods.transforms import Transform
 
@@ -74,10 +76,12 @@ def read_observed(
         places = Places(dataset, read_axes(dataset, name, beside.spatial_axes, "points"))
     else:
         places = Places(dataset, read_axes(dataset, name, None, "the data"))
+    if places.shapes is None:
+        places = places.moving_along(sensor_times(places))
     values = places.dataset[name]
     step_dims = split_dims(values, places.spatial_axes)
     trend = _read_trend(options.trend)
-    space, sites = _read_space(places, beside)
+    space, sites, passing_repeats = _read_space(places, values, beside)
     transform = _read_transform(options.transform, places, values, step_dims)
     covariates = [read_covariate(key, grid, places, values, target) for key, grid in given_covariates.items()]
     errors = _read_errors(places.dataset, options.error_variance, values)
@@ -94,6 +98,7 @@ def read_observed(
         transform=transform,
         is_lazy=is_lazy,
         circle=circle,
+        passing_repeats=passing_repeats,
     )
 
 
@@ -123,20 +128,31 @@ def _read_trend(trend: int) -> int:
     return degree
 
 
-def _read_space(places: Places, beside: Observed | None) -> tuple[Space, Callable[[], Sites]]:
+class _Layout(NamedTuple):
+    """The fields of `Observed` that say where its places lie."""
+
+    space: Space
+    read_sites: Callable[[], Sites]
+    passing_repeats: int = 0
+
+
+def _read_space(places: Places, values: xr.DataArray, beside: Observed | None) -> _Layout:
     """The space around the places, and a function that gives their sites. Only a large grid's are not read now."""
     spatial_axes = places.spatial_axes
     reference = spatial_axes.reference.working() if beside is None else beside.space.reference
+    if places.moving_dims:
+        tracks = read_tracks(places, values, reference)
+        return _Layout(tracks.space if beside is None else beside.space, lambda: tracks.sites, tracks.repeats)
     sites = functools.cache(functools.partial(_read_sites_beside, places, reference, beside))
     if is_large_grid(places):
         outline = sample_points(coordinate_arrays(places.dataset, spatial_axes), spatial_axes.reference, reference)
     else:
         outline = sites().points
     if beside is not None:
-        return beside.space, sites
+        return _Layout(beside.space, sites)
     if not len(outline):
         outline = sites().points
-    return Space.around(outline, reference, math.prod(places.sizes.values())), sites
+    return _Layout(Space.around(outline, reference, math.prod(places.sizes.values())), sites)
 
 
 def _read_sites_beside(places: Places, reference: Reference, beside: Observed | None) -> Sites:

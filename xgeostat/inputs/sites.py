@@ -2,13 +2,16 @@
 
 import dataclasses
 import math
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import xarray as xr
 
 from xgeostat._types import Floats
+from xgeostat.cf.elementwise import in_memory
 from xgeostat.cf.places.axes import SpatialAxes
-from xgeostat.cf.time_rules import time_dims
+from xgeostat.cf.values import directions
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry.areas.mesh import placeless
 from xgeostat.geometry.reference import Reference, convert
@@ -16,6 +19,7 @@ from xgeostat.geometry.sites import Sites, snapped
 from xgeostat.geometry.space import Space, embed
 from xgeostat.inputs.arrays import coordinate_arrays
 from xgeostat.inputs.places import Places
+from xgeostat.status import is_present
 
 _LARGE_GRID = 2**18
 _MOST_PLACEHOLDERS = 3
@@ -37,39 +41,56 @@ class Placed(NamedTuple):
 def read_sites(places: Places, reference: Reference, beside: Placed | None = None) -> Sites:
     """The valid positions of the places. Those that differ from the sites `beside` by round-off alone become those."""
     spatial_axes = places.spatial_axes
-    _require_standing_still(places)
+    require_standing_still(places)
     coordinates = _without_placeholders(coordinate_arrays(places.dataset, spatial_axes), spatial_axes.reference)
     points = embed(convert(coordinates, spatial_axes.reference, reference), reference.angular)
     if beside is not None:
         points = snapped(points, spatial_axes.reference, beside.sites.points, beside.space)
     sites = Sites.sort(points)
-    _check_lost_positions(sites, len(points), coordinates, spatial_axes, reference)
-    in_metres = spatial_axes.reference.unit == "m" and reference.crs
-    if in_metres and (np.abs(sites.points[:, :2]).max(axis=0) <= [360, 90]).all():
-        names = listing(spatial_axes.names)
-        warn(f"{names} are taken as metres, but could all be degrees. If they are, use .geostat.locate(crs=4326).")
+    _check_positions(sites.points, len(points), coordinates, spatial_axes, reference)
     if places.shapes is None:
         return sites
     # Areas with the same centre are not the same place.
     return dataclasses.replace(sites, repeats=sites.repeats[:0])
 
 
-def _require_standing_still(places: Places) -> None:
-    dataset = places.dataset
+def read_reported_points(places: Places, values: xr.DataArray, reference: Reference) -> Floats:
+    """The points of reports that each have their own position, in the order of the places, and NaN where there is none.
+
+    A sensor that is silent needs no position, so only impossible ones and those that values lack are warned of.
+    """
+    spatial_axes = places.spatial_axes
+    coordinates = coordinate_arrays(places.dataset, spatial_axes)
+    points = embed(convert(coordinates, spatial_axes.reference, reference), reference.angular)
+    placed = points[np.isfinite(points).all(axis=1)]
+    is_needed = np.isfinite(sum(np.broadcast_arrays(*coordinates)))
+    if in_memory(values.variable):
+        has_value = is_present(values.variable.isel({directions.COMPONENT: 0}, missing_dims="ignore"))
+        other_dims = [dim for dim in has_value.dims if dim not in spatial_axes.dims]
+        is_needed |= has_value.any(other_dims).transpose(*spatial_axes.dims).values
+    _check_positions(placed, int(is_needed.sum()) or len(points), coordinates, spatial_axes, reference)
+    return points
+
+
+def sensor_times(places: Places) -> list[Hashable]:
+    """The times along which several sensors move. A single track has none: its positions make one map."""
+    times = places.times_among_dims
+    return times if len(times) < len(places.sizes) else []
+
+
+def require_standing_still(places: Places) -> None:
+    """Refuse cells whose positions differ from time to time."""
     names = places.spatial_axes.names
-    if len(places.spatial_axes.dims) < 2:
-        return
-    for dim in places.spatial_axes.dims:
-        if dim in time_dims(dataset) and dataset.sizes[dim] > 1 and dim not in names:
-            raise GeostatError(
-                f"The coordinates {listing(names)} vary along {dim!r}, so all times would be taken for "
-                "one map. Select one time or, if the stations stand still, give them one position each, as in "
-                f"ds.assign_coords({names[0]}=ds[{names[0]!r}].mean({dim!r}))."
-            )
+    if len(places.sizes) > 1 and (times := places.times_among_dims):
+        raise GeostatError(
+            f"The coordinates {listing(names)} vary along {times[0]!r}, but a grid must stand still. "
+            "Select one time or, if the cells do not move, give them one position each, as in "
+            f"ds.assign_coords({names[0]}=ds[{names[0]!r}].mean({times[0]!r}))."
+        )
 
 
-def _check_lost_positions(
-    sites: Sites, place_count: int, coordinates: list[Floats], spatial_axes: SpatialAxes, reference: Reference
+def _check_positions(
+    sites: Floats, place_count: int, coordinates: list[Floats], spatial_axes: SpatialAxes, reference: Reference
 ) -> None:
     """Warn of places without a valid position, and refuse data of which hardly any have one."""
     lost = place_count - len(sites)
@@ -90,6 +111,9 @@ def _check_lost_positions(
         if some_impossible and np.nanmax(np.abs(coordinates[0])) <= 90:
             message += " Are longitude and latitude swapped?"
         warn(message)
+    in_metres = spatial_axes.reference.unit == "m" and reference.crs
+    if in_metres and (np.abs(sites[:, :2]).max(axis=0) <= [360, 90]).all():
+        warn(f"{names} are taken as metres, but could all be degrees. If they are, use .geostat.locate(crs=4326).")
 
 
 def _without_placeholders(coordinates: list[Floats], reference: Reference) -> list[Floats]:

@@ -5,7 +5,6 @@ from collections.abc import Hashable
 import numpy as np
 import xarray as xr
 
-from xgeostat.cf.description import Description
 from xgeostat.cf.places import regions
 from xgeostat.cf.places.frames import are_points
 from xgeostat.cf.results.coordinates import place_coordinates, step_coordinates
@@ -42,7 +41,7 @@ def run(data: Data, var: Hashable | None, onto: Data) -> xr.Dataset:
     places = target_points(onto, spatial_axes)
     _warn_if_apart(grid, places)
 
-    own_steps = _own_steps(layout, places)
+    own_steps = grid.own_steps(grid.values, places)
     values = grid.values
     result = grid.interpolated(values, places, own_steps, nearest=classified.is_declared)
     step_dims = tuple(dim for dim in values.dims if dim not in spatial_axes.dims and dim not in own_steps)
@@ -71,37 +70,3 @@ def _warn_if_apart(grid: Gridded, places: Places) -> None:
             f"All places of onto lie off the grid of {grid.what}, so every value is NaN. If their "
             f"{listing(places.spatial_axes.names)} are swapped or in another CRS, say so with .geostat.locate."
         )
-
-
-def _own_steps(layout: Description, places: Places) -> dict[Hashable, xr.Variable]:
-    """For each step dimension along which the places move, such as a track's time: the grid's entry for each place."""
-    target = places.dataset
-    found = {}
-    for dim in layout.step_dims:
-        is_spatial = dim in places.sizes
-        has_labels = dim in target.variables and target[dim].ndim > 0 and set(target[dim].dims) <= set(places.sizes)
-        if has_labels and dim in layout.dataset.indexes:
-            found[dim] = _matching_entries(layout.dataset, dim, target.variables[dim])
-        elif is_spatial and places.sizes[dim] == layout.dataset.sizes[dim]:
-            found[dim] = xr.Variable([dim], np.arange(places.sizes[dim]))
-        elif is_spatial or has_labels:
-            raise GeostatError(
-                f"The places of onto differ along {dim!r}, which cannot be matched to the grid's. "
-                "Give both the same labels."
-            )
-    return found
-
-
-def _matching_entries(grid: xr.Dataset, dim: Hashable, wanted: xr.Variable) -> xr.Variable:
-    labels = grid.indexes[dim]
-    if not labels.is_unique:
-        raise GeostatError(f"The grid has a {dim} more than once. Merge those, as in .groupby({dim!r}).mean().")
-    flat = wanted.values.ravel()
-    entries = labels.get_indexer(flat)
-    unmatched = (entries < 0) & wanted.notnull().values.ravel()
-    if unmatched.any():
-        raise GeostatError(
-            f"Each place of onto is read at its own {dim}, and the grid has no {dim} = {flat[unmatched][0]}. "
-            f"Round those of onto to the grid's, or drop {dim!r} from onto to read every step at every place."
-        )
-    return xr.Variable(wanted.dims, entries.reshape(wanted.shape))

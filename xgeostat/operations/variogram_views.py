@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable
+from typing import NamedTuple
 
 import dask
 import numpy as np
@@ -13,10 +14,11 @@ from xgeostat.cf.results.labels import Labels
 from xgeostat.cf.results.variograms import cloud_variables, label_variogram, map_coordinates
 from xgeostat.cf.values import directions
 from xgeostat.errors import GeostatError, require_count, require_flag
+from xgeostat.geometry.sites import Sites
+from xgeostat.graph.snapshots import Snapshot, per_snapshot
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.options import Data, DataOptions
 from xgeostat.inputs.reader import Purpose, read_observed
-from xgeostat.methods.observations import Observations
 from xgeostat.methods.residuals import residuals, transformed
 from xgeostat.methods.transforms import Transform
 from xgeostat.methods.variograms.binning import Squares
@@ -66,22 +68,15 @@ def variogram_cloud(
     reach = default_reach(max_lag, observed.space.diagonal) * (1 + 1e-9)
     _require_few_pairs(observed, reach)
     whole = observed.observations(dict.fromkeys(observed.step_dims, -1))
-    lazy_residuals = whole.per_chunk("residuals", _residuals, observed.transform)
-    (values,) = dask.compute(*lazy_residuals.to_delayed(optimize_graph=False).ravel())
-    one, other = _pairs_within(observed, reach)
-    gamma = (values[:, one] - values[:, other]) ** 2 / 2
-    if observed.circle is not None:
-        gamma = gamma.reshape(2, len(gamma) // 2, -1).mean(axis=0)
-
-    sites = observed.sites
-    distance = np.linalg.norm(sites.points[one] - sites.points[other], axis=1)
-    step, pair = np.nonzero(~np.isnan(gamma))
-    indices = {"first": sites.rows[one][pair], "second": sites.rows[other][pair]}
+    lazy_pairs = per_snapshot("pairs", _single_pairs, _Pairing(reach, observed.transform, observed.circle), [whole])
+    (found,) = dask.compute(*lazy_pairs.to_delayed(optimize_graph=False).ravel())
+    pairs = _Pairs(*map(np.concatenate, zip(*found.parts, strict=True)))
+    indices = {"first": pairs.first, "second": pairs.second}
     if any(dim != directions.COMPONENT for dim in observed.step_dims):
-        indices["step"] = step
+        indices["step"] = pairs.step
     labels = Labels.join(observed.values, xr.Dataset(), xr.Dataset(), ("pair",), observed.dataset)
     unit = observed.space.reference.length_unit
-    variables = cloud_variables(labels, gamma[step, pair], distance[pair], indices, unit, observed.options())
+    variables = cloud_variables(labels, pairs.gamma, pairs.distance, indices, unit, observed.options())
     return labels.dataset(variables, "variogram_cloud", observed.options(), None)
 
 
@@ -98,14 +93,40 @@ def _require_few_pairs(observed: Observed, reach: float) -> None:
         )
 
 
-def _pairs_within(observed: Observed, reach: float) -> Integers:
+class _Pairing(NamedTuple):
+    reach: float
+    transform: Transform | None
+    circle: directions.Circle | None
+
+
+class _Pairs(NamedTuple):
+    """The variables of a cloud. Places and steps are counted as in the flattened data."""
+
+    gamma: Floats
+    distance: Floats
+    first: Integers
+    second: Integers
+    step: Integers
+
+
+def _single_pairs(pairing: _Pairing, snapshot: Snapshot) -> _Pairs:
+    (data,) = snapshot.parts
+    (sites,) = snapshot.sites
+    assert data.steps is not None
+    values = residuals(transformed(data, pairing.transform))
+    one, other = _pairs_within(sites, pairing.reach)
+    gamma = (values[:, one] - values[:, other]) ** 2 / 2
+    if pairing.circle is not None:
+        gamma = gamma.reshape(2, len(gamma) // 2, len(one)).mean(axis=0)
+    distance = np.linalg.norm(sites.points[one] - sites.points[other], axis=1)
+    step, pair = np.nonzero(~np.isnan(gamma))
+    return _Pairs(gamma[step, pair], distance[pair], sites.rows[one][pair], sites.rows[other][pair], data.steps[step])
+
+
+def _pairs_within(sites: Sites, reach: float) -> Integers:
     """The two sites (2, pair) of each pair within reach, in the order of the data's rows."""
-    rows = observed.sites.rows
-    ends = KDTree(observed.sites.points).query_pairs(reach, output_type="ndarray")
+    rows = sites.rows
+    ends = KDTree(sites.points).query_pairs(reach, output_type="ndarray")
     ends = np.take_along_axis(ends, rows[ends].argsort(axis=1), axis=1)
     first, second = rows[ends].T
     return np.asarray(ends[np.lexsort((second, first))].T)
-
-
-def _residuals(data: Observations, steps: tuple[int, ...], transform: Transform | None) -> Floats:
-    return residuals(transformed(data, transform))

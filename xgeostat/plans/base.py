@@ -35,6 +35,9 @@ from xgeostat.plans.call import Call, Chunking, Job, Kriged, Lengths, Record, Va
 from xgeostat.plans.search import Search, read_search, warn_of_crowds
 from xgeostat.variography.fit_data import known_mean
 
+# Steps with places of their own share little, so small chunks cost nothing and keep all threads at work.
+_MOST_MOVING_STEPS = 32
+
 
 class Refusal(NamedTuple):
     """An option that a plan cannot serve. In `reason`, `{options}` lists all that are used and have that reason."""
@@ -111,7 +114,8 @@ class Plan(ABC):
         if onto.places.shapes is not None:
             means_over.insert(0, "area")
         kriged = dataclasses.replace(kriged, record=kriged.record | record)
-        return results.of_kriging(onto.labels, kriged, self.call.method, means_over, self.observed.circle)
+        result = results.of_kriging(onto.labels, kriged, self.call.method, means_over, self.observed.circle)
+        return results.in_layout_of(self.observed, result) if onto.is_own else result
 
     @property
     def averaged_dims(self) -> tuple[str, ...]:
@@ -155,7 +159,11 @@ class Plan(ABC):
     def step_chunks(self, recipe: Recipe, requested: Lengths, most: float = math.inf) -> Lengths:
         """The chunk lengths of the steps: as requested, or else as many as memory allows, up to `most`."""
         sites = sum(observed.site_count for observed in self.all_observed)
-        budget = min(most, steps_per_chunk(sites, recipe.memory_per_step(sites)))
+        memory = recipe.memory_per_step(sites)
+        if any(observed.moves for observed in self.all_observed):
+            memory = 2 * min(sites, recipe.all_up_to) ** 2  # every step has a factorisation of its own
+            most = min(most, _MOST_MOVING_STEPS)
+        budget = min(most, steps_per_chunk(sites, memory))
         return choose_chunks(self.observed.step_sizes, requested, budget, [self.observed.values.variable])
 
     def prepare(self, recipe: Recipe, step_chunks: Lengths) -> DaskArray:
@@ -266,6 +274,8 @@ class Plan(ABC):
 
     def _chunks(self, recipe: Recipe, onto: Onto, requested: Lengths, most_steps: float) -> Chunking:
         places = onto.places
+        if places.moving_dims:
+            most_steps = min(most_steps, _MOST_MOVING_STEPS)
         step_chunks = self.step_chunks(recipe, requested, most_steps)
         steps_in_chunk = math.prod(step_chunks.values())
         chunk_count = math.prod(onto.step_sizes.values()) // steps_in_chunk

@@ -74,7 +74,7 @@ def count_repeats(all_observed: Sequence[Observed], duplicates: str) -> int:
     """The number of observations at the place of another. A large grid is searched only if they are to be refused."""
     refuses = require_choice("duplicates", duplicates, ["mean", "error"]) == "error"
     searched = [observed for observed in all_observed if refuses or not observed.is_large_grid]
-    count = max((len(observed.sites.repeats) for observed in searched), default=0)
+    count = max((len(observed.sites.repeats) + observed.passing_repeats for observed in searched), default=0)
     if count and refuses:
         raise GeostatError(f'{count} observations lie at the place of another. Remove them, or use duplicates="mean".')
     return count

@@ -22,10 +22,10 @@ class PartitionedPlan(IndependentPlan):
     def applies(cls, call: Call) -> bool:
         observed = call.variables[0]
         are_many_points = observed.site_count > MOST_UNPARTITIONED and observed.places.shapes is None
-        return are_many_points and not _needs_whole_steps(call)
+        return are_many_points and not observed.moves and not _needs_whole_steps(call)
 
     def predict(self, recipe: Recipe, job: Job, onto: Onto, chunks: Chunking) -> list[DaskArray]:
-        if isinstance(job, BlockJob):
+        if isinstance(job, BlockJob) or onto.places.moving_dims:
             return super().predict(recipe, job, onto, chunks)
         part_size = partition.PLACES_PER_PART
         if len(self.observed.spatial_axes.dims) == 1:

@@ -43,7 +43,7 @@ def of_validation(variables: Sequence[Observed], validated: Validated, mask: Mas
     for observed, arrays in zip(variables, validated.by_variable, strict=True):
         dataset = observed.dataset
         dims = observed.step_dims + observed.spatial_axes.dims
-        places = place_coordinates(dataset, observed.spatial_axes, observed.spatial_axes.reference)
+        places = place_coordinates(dataset, observed.places.unrolled().spatial_axes, observed.spatial_axes.reference)
         labels = Labels.join(observed.values, observed.steps, places, dims, dataset)
         found = validation_variables(labels, *arrays)
         result = labels.dataset(found, "cross_validate", validated.record | record, validated.model)
@@ -52,8 +52,17 @@ def of_validation(variables: Sequence[Observed], validated: Validated, mask: Mas
         if mask is not None:
             wanted = conform(read_mask(dataset, mask), dataset, dims, "mask")
             result = result.where(wanted.fillna(0) != 0)
-        results.append(result)
+        results.append(in_layout_of(observed, result))
     return merged(results)
+
+
+def in_layout_of(observed: Observed, result: xr.Dataset) -> xr.Dataset:
+    """A result at the positions of moving sensors, with its dimensions in the order that their values have."""
+    if not observed.moves:
+        return result
+    dims = observed.values.dims
+    variables = {name: entry.variable.transpose(..., *dims, missing_dims="ignore") for name, entry in result.items()}
+    return result.assign(variables)
 
 
 def _validation_of_direction(result: xr.Dataset, name: str, circle: directions.Circle) -> xr.Dataset:

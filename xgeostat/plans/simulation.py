@@ -43,6 +43,8 @@ _MOST_FACTORIZED = 15_000
 _AUTOMATIC_EMBEDDING = 2**24
 _LARGEST_EMBEDDING = 2**27
 _FIELDS_PER_CHUNK = 256
+# Each step of moving sensors has a factor of its own.
+_FACTOR_ENTRIES_PER_CHUNK = 2**23
 
 
 class Drawn(NamedTuple):
@@ -61,7 +63,13 @@ def conditional_chunks(
     # Realisations come first in a chunk, since they share their weights.
     most_fields = max(1, min(_FIELDS_PER_CHUNK, 2**23 // len(observed.sites)))
     leading = choose_chunks({REALIZATION: realizations}, requested, most_fields, [])
-    leading |= step_chunks(max(1, most_fields // leading[REALIZATION]))
+    most_steps = most_fields // leading[REALIZATION]
+    if observed.moves and _are_few(observed, onto):
+        factorized = math.prod(place_sizes.values()) + len(observed.sites)
+        most_steps = min(most_steps, _FACTOR_ENTRIES_PER_CHUNK // factorized**2)
+    if onto.places.moving_dims:
+        most_steps = 1
+    leading |= step_chunks(max(1, most_steps))
     fields_in_chunk = math.prod(leading.values())
     chunk_count = math.prod(sizes.values()) // fields_in_chunk
     budget = targets_per_chunk(math.prod(place_sizes.values()), fields_in_chunk, chunk_count, 2**15)
@@ -80,9 +88,11 @@ def conditional(
         scale = observed.circle.radian / observed.circle.radius
         observed = dataclasses.replace(observed, values=observed.values * scale)
     make: graph.Maker
-    if math.prod(onto.places.sizes.values()) + len(observed.sites) <= _FEW_PLACES:
+    target_points = None
+    if _are_few(observed, onto):
         generator = "cholesky"
-        points = np.vstack([observed.sites.points, _points(onto.places, space)])
+        target_points = _points(onto.places, space)
+        points = np.vstack([observed.sites.points, target_points])
         make = _factorized(recipe.covariance, points)
     else:
         generator = "spectral"
@@ -93,7 +103,23 @@ def conditional(
     step_chunks = {dim: chunks.steps[dim] for dim in observed.step_dims}
     data = observed.observations(step_chunks, constant=recipe.mean is None)
     targets = onto.lazy(chunks.lengths)
-    return Drawn(graph.conditional(recipe, make, lazy_keys, data, _reading(onto.places, space), targets), generator)
+    reading = _reading(onto.places, space)
+    if observed.moves:
+        make_each = functools.partial(_generator_of_snapshot, target_points)
+        return Drawn(graph.conditional_on_moving(recipe, make_each, lazy_keys, data, reading, targets), generator)
+    return Drawn(graph.conditional(recipe, make, lazy_keys, data, reading, targets), generator)
+
+
+def _are_few(observed: Observed, onto: Onto) -> bool:
+    """Whether sites and targets are few enough for their covariance to be factorised."""
+    return not onto.places.moving_dims and math.prod(onto.places.sizes.values()) + len(observed.sites) <= _FEW_PLACES
+
+
+def _generator_of_snapshot(targets: Floats | None, recipe: Recipe, sites: Floats) -> generators.Generator:
+    """The exact generator at these sites and targets, or without targets the spectral one."""
+    if targets is None:
+        return generators.Spectral(recipe.model, recipe.space)
+    return generators.Factorized(recipe.covariance, np.vstack([sites, targets]))
 
 
 def unconditional(

@@ -7,12 +7,14 @@ from typing import NamedTuple
 import dask
 import numpy as np
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Array, Floats, Integers
 from xgeostat.geometry.thinning import mix
 from xgeostat.graph.chunks import steps_per_chunk
+from xgeostat.graph.snapshots import Snapshot, per_snapshot
 from xgeostat.inputs.arrays import choose_chunks
 from xgeostat.inputs.observed import Observed
 from xgeostat.methods.fitting.maximum_likelihood import Sample
+from xgeostat.methods.fitting.moving import MovingSample, on_all_sites
 from xgeostat.methods.observations import Observations, merge_coincident, stack
 from xgeostat.methods.residuals import residuals, transformed
 from xgeostat.methods.solvers.vecchia import Mapper
@@ -43,6 +45,8 @@ def load_sample(observed: Observed, mean: float | None, mapper: Mapper, *, bound
     """
     if bounded and observed.site_count > _MOST_SITES:
         observed = observed.at_rows(_patchy_sample(observed))
+    if observed.moves:
+        return _of_moving_sensors(observed, mean, mapper, bounded=bounded, standardized=standardized)
     site_count = len(observed.sites)
     wanted = _bounded_steps(site_count) if bounded else math.prod(observed.step_sizes.values())
     chunks = choose_chunks(observed.step_sizes, {}, steps_per_chunk(site_count), [observed.values.variable])
@@ -54,10 +58,59 @@ def load_sample(observed: Observed, mean: float | None, mapper: Mapper, *, bound
     data = data.select(_drawn(data.values, wanted), np.arange(site_count))
     values = data.values - (mean or 0.0)
     if standardized and len(values):
-        values = values * _equalizing_factors(data)[:, None]
-    names = [name for covariate in observed.covariates for name in covariate.column_names]
+        values = values * _equalizing_factors(_spreads(data))[:, None]
+    names = _column_names(observed)
     steady = any(part.had_steady_steps for part in parts)
     return Sample(dataclasses.replace(data, values=values), observed.space, observed.trend, names, steady, mapper)
+
+
+def _of_moving_sensors(
+    observed: Observed, mean: float | None, mapper: Mapper, *, bounded: bool, standardized: bool
+) -> Sample:
+    """The sample of `load_sample` where each step has sites of its own."""
+    chunks = choose_chunks(observed.step_sizes, {}, steps_per_chunk(observed.site_count), [observed.values.variable])
+    lazy = observed.observations(chunks, constant=mean is None)
+    per_chunk = per_snapshot("fit-sample", _varied_snapshot, observed.transform, [lazy], own_space=False)
+    parts = [
+        part for chunk in dask.compute(*per_chunk.to_delayed(optimize_graph=False).ravel()) for part in chunk.parts
+    ]
+    about = (
+        observed.space,
+        observed.trend,
+        _column_names(observed),
+        any(part.had_steady_steps for part in parts),
+        mapper,
+    )
+    steps = [
+        part.data.select(np.array([step]), np.flatnonzero(present))
+        for part in parts
+        for step, present in enumerate(part.data.valid)
+    ]
+    if not steps:
+        return Sample(parts[0].data, *about)
+
+    lots = np.concatenate([_lots(step.values) for step in steps])
+    steps = [steps[at] for at in np.argsort(lots, kind="stable")]
+    few = _bounded_steps(math.ceil(np.mean([step.values.size for step in steps])))
+    if bounded:
+        steps = steps[:few]
+    factors = np.ones(len(steps))
+    if standardized:
+        factors = _equalizing_factors(np.concatenate([_spreads(step) for step in steps]))
+    steps = [
+        dataclasses.replace(step, values=(step.values - (mean or 0.0)) * factor)
+        for step, factor in zip(steps, factors, strict=True)
+    ]
+    return MovingSample(on_all_sites(steps[:few]), *about, snapshots=steps if len(steps) > few else ())
+
+
+def _varied_snapshot(transform: Transform | None, snapshot: Snapshot) -> _Part:
+    (data,) = snapshot.parts
+    return _varied_steps(data, snapshot.shape, transform, snapshot.sites[0].repeats, len(data.values))
+
+
+def _column_names(observed: Observed) -> list[str]:
+    return [name for covariate in observed.covariates for name in covariate.column_names]
 
 
 def _bounded_steps(site_count: int) -> int:
@@ -65,21 +118,30 @@ def _bounded_steps(site_count: int) -> int:
     return int(np.clip(_VALUES / site_count, fewest, _MOST_STEPS))
 
 
-def _equalizing_factors(data: Observations) -> Floats:
-    """What each step must be multiplied by for its residuals to have the spread that is typical of all."""
+def _spreads(data: Observations) -> Floats:
+    """The standard deviation of each step's residuals."""
     spread = np.zeros(len(data.values))
     for step, row in enumerate(residuals(data)):
         present = row[np.isfinite(row)]
         if len(present) > 1:
             spread[step] = np.std(present)
+    return spread
+
+
+def _equalizing_factors(spread: Floats) -> Floats:
+    """What each step must be multiplied by for its residuals to have the spread that is typical of all."""
     typical = np.sqrt(np.mean(spread**2))
     return np.where(spread > 0, typical / np.maximum(spread, 1e-300), 1.0)
 
 
 def _drawn(values: Floats, count: int) -> Integers:
-    """Steps at random, because a stride can fall in with the seasons. A step's lot follows from its values alone."""
-    lots = mix(np.nan_to_num(values).view(np.uint64).sum(axis=1))
-    return np.argsort(lots, kind="stable")[:count]
+    """Steps at random, because a stride can fall in with the seasons."""
+    return np.argsort(_lots(values), kind="stable")[:count]
+
+
+def _lots(values: Floats) -> Array:
+    """A random number for each step, which follows from its values alone."""
+    return mix(np.nan_to_num(values).view(np.uint64).sum(axis=1))
 
 
 def _varied_steps(

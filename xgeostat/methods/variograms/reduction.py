@@ -1,10 +1,12 @@
 """Empirical variograms as reductions: parts that add up, and a last step that turns sums into γ."""
 
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
@@ -17,6 +19,7 @@ from xgeostat.methods.variograms.binning import Rings, Squares
 ESTIMATORS = ("matheron", "cressie", "dowd")
 #: The bit positions at which the median of |Δz| is narrowed down, one pass over the pairs for each.
 MEDIAN_SHIFTS = tuple(range(4 * DIGIT_BITS, -1, -DIGIT_BITS))
+_Number = TypeVar("_Number", bound=np.number)
 
 
 class Selection(NamedTuple):
@@ -24,6 +27,30 @@ class Selection(NamedTuple):
 
     prefixes: Integers  # the leading bits found so far
     ranks: Integers  # the place of the wanted value among those that begin so
+
+    def of(self, groups: Integers) -> "Selection":
+        return Selection(self.prefixes[groups], self.ranks[groups])
+
+
+@dataclass(frozen=True, eq=False)
+class Clouds:
+    """Several clouds whose pairs add up. No pair joins two of them."""
+
+    parts: list[Cloud]
+    groups: list[Integers]  # for each part, which of all groups its own are
+
+    @classmethod
+    def pooled(cls, parts: list[Cloud]) -> "Clouds":
+        return cls(parts, [np.zeros(1, int) for _ in parts])
+
+    def total(self, of_part: Callable[[Cloud, Integers], NDArray[_Number]]) -> NDArray[_Number]:
+        """The sum (group, ...) of what `of_part(cloud, groups)` gives for the groups of each part."""
+        first = of_part(self.parts[0], self.groups[0])
+        out = np.zeros((1 + max(map(max, self.groups)), *first.shape[1:]), first.dtype)
+        out[self.groups[0]] = first
+        for cloud, groups in zip(self.parts[1:], self.groups[1:], strict=True):
+            out[groups] += of_part(cloud, groups)
+        return out
 
 
 def arrange(data: Observations, pool: bool) -> Cloud:
@@ -78,8 +105,10 @@ class Pairing:
             row[places] = generator.permutation(row[places])
         return cloud._replace(values=shuffled, others=shuffled)
 
-    def sums(self, cloud: Cloud, part: int, parts: int) -> Floats:
+    def sums(self, cloud: Cloud | Clouds, part: int, parts: int) -> Floats:
         """An array (group, *bins, 3) of distance, pairs and the estimator's terms, over one stripe of the pairs."""
+        if isinstance(cloud, Clouds):
+            return cloud.total(lambda one, _: self.sums(one, part, parts))
         binning = self.binning
         cloud = self._shuffled(cloud)
         leaves = _stripe(cloud, part, parts)
@@ -89,8 +118,10 @@ class Pairing:
         found = [pair_sums(cloud, binning.limits, cone, leaves, roots) for cone in _kernel_cones(binning)]
         return np.stack(found, axis=1)
 
-    def digits(self, cloud: Cloud, part: int, parts: int, selection: Selection, shift: int) -> Integers:
+    def digits(self, cloud: Cloud | Clouds, part: int, parts: int, selection: Selection, shift: int) -> Integers:
         """Histograms of the digit at `shift` of those |Δz| that begin as the selection does, over one stripe."""
+        if isinstance(cloud, Clouds):
+            return cloud.total(lambda one, groups: self.digits(one, part, parts, selection.of(groups), shift))
         assert isinstance(self.binning, Rings)
         cloud = self._shuffled(cloud)
         leaves = _stripe(cloud, part, parts)
