@@ -5,13 +5,12 @@ import re
 from collections.abc import Hashable
 from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from xgeostat import units
+from xgeostat._types import Array
 from xgeostat.cf import elementwise, rules
 from xgeostat.errors import WarnOnce, warn
 from xgeostat.status import is_present
@@ -58,7 +57,7 @@ class Circle:
         return angles
 
     def variances(self, components: xr.Variable, variance: xr.Variable) -> xr.Variable:
-        """The spread of a direction grows as its vector shortens, up to that of a uniform guess."""
+        """The variance of the directions. It grows as their vectors shorten, up to that of a uniform guess."""
         squared_length = (components**2).sum(COMPONENT, skipna=False) / self.radius**2
         spread = variance.isel({COMPONENT: 0}) / squared_length.clip(1e-12, 1)
         limited: xr.Variable = spread.clip(max=self.turn**2 / 12)
@@ -75,28 +74,34 @@ def find_circle(array: xr.DataArray, what: str) -> Circle | None:
     standard_name = str(array.attrs.get("standard_name", ""))
     names = [rules.simplified(text) for text in (array.name, array.attrs.get("long_name", ""))]
     is_angle = units.is_degrees(unit) or units.is_radians(unit)
-    if any(re.search(_NOT_A_DIRECTION, name) for name in names) or (unit is not None and not is_angle):
+    has_other_unit = unit is not None and not is_angle
+    if has_other_unit or any(re.search(_NOT_A_DIRECTION, name) for name in names):
         return None
     if standard_name:
         is_direction = re.fullmatch(_STANDARD_NAMES, standard_name) is not None
     else:
-        is_direction = any(re.fullmatch(_WORDS if is_angle else _WIND, name) for name in names)
+        pattern = _WORDS if is_angle else _WIND
+        is_direction = any(re.fullmatch(pattern, name) for name in names)
     if not is_direction or (elementwise.in_memory(array.variable) and _are_components(array.values)):
         return None
     if not is_angle:
         warn(f'{what} is taken for a direction in degrees, but states no unit. Give it one, such as "degree".')
-    return Circle(2 * math.pi if units.is_radians(unit) else 360.0)
+    if units.is_radians(unit):
+        return Circle(2 * math.pi)
+    return Circle(360.0)
 
 
-def _are_components(values: NDArray[Any]) -> bool:
-    """xarray keeps the name and the attributes of a direction on its sine."""
+def _are_components(values: Array) -> bool:
+    """Whether the values look like a sine or a cosine, on which xarray keeps a direction's name and attributes."""
     present = values[is_present(values)]
     return bool((np.abs(present) <= 1).all() and (present != np.round(present)).any())
 
 
 def watched(angles: xr.Variable, what: str) -> xr.Variable:
     """Lazy directions, which warn when they are read if they look like a sine or a cosine instead."""
-    return angles if elementwise.in_memory(angles) else elementwise.apply(_Watch(what), angles, angles.dtype)
+    if elementwise.in_memory(angles):
+        return angles
+    return elementwise.apply(_Watch(what), angles, angles.dtype)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +109,7 @@ class _Watch:
     what: str
     warn: WarnOnce = field(default_factory=WarnOnce)
 
-    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, values: Array) -> Array:
         if values.size > 2 and _are_components(values):
             self.warn(
                 f"{self.what} is taken for a direction by its name and attributes, but lies between −1 and 1. If it is "
@@ -121,12 +126,13 @@ def warn_of_plain_use(name: Hashable, reason: str) -> None:
 
 
 def recombined(result: xr.Dataset, name: str, circle: Circle | None) -> xr.Dataset:
-    """A result for sine and cosine as one for the direction. Without a circle, it is the result as it is."""
+    """Turn a result for sine and cosine into one for the direction. Without a circle, nothing changes."""
     if circle is None:
         return result
     vectors = result.variables[name]
     found = {name: circle.angles(vectors)}
-    if (variance := result.variables.get(f"{name}_variance")) is not None:
+    variance = result.variables.get(f"{name}_variance")
+    if variance is not None:
         found[f"{name}_variance"] = circle.variances(vectors, variance)
     if f"{name}_quantile" in result:
         scores = xr.Variable("quantile", [NormalDist().inv_cdf(level) for level in result["quantile"].values])

@@ -3,13 +3,12 @@
 import re
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
 from xgeostat import units
+from xgeostat._types import Array
 from xgeostat.cf import elementwise, rules
 from xgeostat.cf.values.packing import Packing, is_from_file
 from xgeostat.errors import GeostatError, warn
@@ -20,9 +19,11 @@ _GOOD = r"(\w+_)?(?<!not_)(?<!no_)(good|ok|pass(ed)?|valid|nominal|best|acceptab
 _NO_VALUE = r"missing|fill|no_?data|no_value|invalid|unobserved|not_(observed|available|processed)|mask|hole|error"
 
 
-def _flag_values(variable: xr.Variable) -> NDArray[Any]:
+def _flag_values(variable: xr.Variable) -> Array:
     values = np.ravel(variable.attrs.get("flag_values", []))
-    return values if values.dtype.kind in "iuf" else np.empty(0)
+    if values.dtype.kind not in "iuf":
+        return np.empty(0)
+    return values
 
 
 def are_codes(variable: xr.Variable) -> bool:
@@ -43,7 +44,7 @@ def are_codes(variable: xr.Variable) -> bool:
 
 
 def refusing_classes(variable: xr.Variable, what: str) -> xr.Variable:
-    """The variable, unless it holds classes, whose mean means nothing. Zeros and ones average to a share."""
+    """Raise, now or when the values are read, if they are classes. Zeros and ones pass: they average to a share."""
     classes = _flag_values(variable)
     if variable.dtype.kind == "b" or np.isin(classes, [0, 1]).all():
         return variable
@@ -67,7 +68,7 @@ class _ClassCheck:
             'how="mode" or "fraction". If these are amounts, delete the attribute.'
         )
 
-    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, values: Array) -> Array:
         present = values[is_present(values)]
         if np.isin(present, self.classes).all() and not np.isin(present, [0, 1]).all():
             raise self.error
@@ -75,7 +76,7 @@ class _ClassCheck:
 
 
 def warn_of_quality_flags(dataset: xr.Dataset, name: Hashable) -> None:
-    """Which flags make a value unusable is the user's decision, so they are never applied unasked."""
+    """Warn of quality flags that speak against some values. Only the user can say which flags to apply."""
     values = dataset.variables[name]
     for other in _quality_names(dataset, name):
         quality = dataset.variables[other]
@@ -85,13 +86,15 @@ def warn_of_quality_flags(dataset: xr.Dataset, name: Hashable) -> None:
             flagged = quality.copy(data=~np.isin(quality.values, good)) & quality.notnull()
             if not (flagged & is_present(values)).any():
                 continue
+        example = good[0] if good else "..."
         warn(
             f"{name!r} has quality flags in {other!r}, which are not applied. Keep the values that you trust, as in "
-            f".where(data[{other!r}] == {good[0] if good else '...'}), then drop {other!r}."
+            f".where(data[{other!r}] == {example}), then drop {other!r}."
         )
 
 
 def _quality_names(dataset: xr.Dataset, name: Hashable) -> list[Hashable]:
+    """The variables that hold quality flags for this one."""
     linked = (rules.link(dataset[name], "ancillary_variables") or "").split()
     usual_name = rf"{re.escape(str(name))}_(qc|qa|flags?|quality)(_flags?)?"
     found = []
@@ -106,8 +109,11 @@ def _quality_names(dataset: xr.Dataset, name: Hashable) -> list[Hashable]:
     return found
 
 
-def _good_flags(quality: xr.Variable) -> list[Any]:
+def _good_flags(quality: xr.Variable) -> list[float]:
+    """The flag values whose meaning says that all is well."""
     meanings = str(quality.attrs.get("flag_meanings", "")).lower().split()
     pairs = zip(_flag_values(quality).tolist(), meanings, strict=False)
     good = [value for value, meaning in pairs if re.fullmatch(_GOOD, meaning)]
-    return good or ([0] if "flag_masks" in quality.attrs else [])
+    if not good and "flag_masks" in quality.attrs:
+        return [0]
+    return good

@@ -1,12 +1,11 @@
 """CF's rules for missing and packed data, whether or not xarray has decoded them."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from xgeostat._types import Array, Booleans
 from xgeostat.cf import elementwise
 from xgeostat.cf.places.coordinate_units import with_standard_units
 from xgeostat.cf.values import flags
@@ -41,7 +40,10 @@ def _holds_numbers(variable: xr.Variable) -> bool:
 
 
 def decoded_array(array: xr.DataArray, what: str) -> xr.DataArray:
-    """The same for one array, which stays as lazy as it is. Unwritten floats are left to `status.is_present`."""
+    """The array unpacked, with NaN where its attributes say that there is no value. It stays as lazy as it is.
+
+    Floats that were never written are left to `status.is_present`.
+    """
     if not _holds_numbers(array.variable):
         return array
     variable = unpacked(array.variable.to_base_variable(), what)
@@ -62,19 +64,22 @@ def decoded_array(array: xr.DataArray, what: str) -> xr.DataArray:
         rules = _MissingRules(what, tuple(codes), packing.half_step, limits)
         variable = elementwise.apply(rules, variable, np.result_type(variable.dtype, np.float32))
     attrs = {key: value for key, value in variable.attrs.items() if key not in applied}
-    return xr.DataArray(
-        xr.Variable(variable.dims, variable._data, attrs, variable.encoding), array.coords, name=array.name
-    )
+    variable = xr.Variable(variable.dims, variable._data, attrs, variable.encoding)
+    return xr.DataArray(variable, array.coords, name=array.name)
 
 
 def _default_fills(variable: xr.Variable, packing: Packing) -> list[float]:
+    """The unpacked value, if any, that stands for integers which were never written."""
     if variable.encoding.get("_FillValue") is not None or "_Unsigned" in variable.encoding:
         return []
     from_netcdf = is_from_file(variable) and "rasterio_dtype" not in variable.encoding
-    # Elsewhere, the highest unsigned integer may be a saturated sensor.
-    fills = _DEFAULT_FILLS | _UNSIGNED_DEFAULT_FILLS if from_netcdf else _DEFAULT_FILLS
+    fills = _DEFAULT_FILLS
+    if from_netcdf:  # elsewhere, the highest unsigned integer may be a saturated sensor
+        fills = fills | _UNSIGNED_DEFAULT_FILLS
     fill = fills.get(packing.stored_type.str[1:])
-    return [] if fill is None else [packing.unpack(fill)]
+    if fill is None:
+        return []
+    return [packing.unpack(fill)]
 
 
 def _valid_limits(variable: xr.Variable, packing: Packing, what: str) -> tuple[float, float] | None:
@@ -82,9 +87,10 @@ def _valid_limits(variable: xr.Variable, packing: Packing, what: str) -> tuple[f
     attrs = variable.attrs
     if not any(key in attrs for key in _LIMITS):
         return None
+    ends = attrs.get("valid_range", [attrs.get("valid_min"), attrs.get("valid_max")])
+    if isinstance(ends, str):
+        ends = ends.replace(",", " ").split()
     try:
-        stated = attrs["valid_range"] if "valid_range" in attrs else [attrs.get("valid_min"), attrs.get("valid_max")]
-        ends = stated.replace(",", " ").split() if isinstance(stated, str) else stated
         low, high = (_limit(end, unset, packing) for end, unset in zip(ends, (-np.inf, np.inf), strict=True))
     except (TypeError, ValueError):
         warn(f"The valid range of {what} is not a pair of numbers, and is ignored. Correct the attribute.")
@@ -94,14 +100,15 @@ def _valid_limits(variable: xr.Variable, packing: Packing, what: str) -> tuple[f
     return low - max(packing.half_step, round_off * abs(low)), high + max(packing.half_step, round_off * abs(high))
 
 
-def _limit(stated: Any, unset: float, packing: Packing) -> float:
+def _limit(stated: object, unset: float, packing: Packing) -> float:
+    """One end of a valid range, unpacked. `unset` is the infinity that stands for it if it is not stated."""
     if stated is None:
         return unset if packing.scale > 0 else -unset
     number = np.asarray(stated).reshape(())
     # CF wants limits as they are stored. Limits in floats on packed integers can only mean the unpacked values.
     if number.dtype.kind == "f" and packing.stored_type.kind in "iu":
         return float(number)
-    return packing.unpack(number[()] if number.dtype.kind in "iuf" else float(number))
+    return packing.unpack(float(number))
 
 
 def _was_computed(array: xr.DataArray) -> bool:
@@ -113,11 +120,11 @@ def _was_computed(array: xr.DataArray) -> bool:
     return were_packed or any(is_from_file(entry.variable) for entry in array.coords.values())
 
 
-def _outside(values: NDArray[Any], limits: tuple[float, float]) -> NDArray[np.bool_]:
+def _outside(values: Array, limits: tuple[float, float]) -> Booleans:
     return (values < limits[0]) | (values > limits[1])
 
 
-def _describe_other_values(limits: tuple[float, float], values: NDArray[Any]) -> bool:
+def _describe_other_values(limits: tuple[float, float], values: Array) -> bool:
     """Whether no value is valid, though they vary as measurements do: the limits are then in another unit."""
     if ((values >= limits[0]) & (values <= limits[1])).any():
         return False
@@ -139,7 +146,7 @@ class _MissingRules:
     limits: tuple[float, float] | None
     warn: WarnOnce = field(default_factory=WarnOnce)
 
-    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, values: Array) -> Array:
         missing = np.zeros(values.shape, bool)
         for code in self.codes:
             missing |= ~_outside(values, (code - self.tolerance, code + self.tolerance))
@@ -163,7 +170,7 @@ class _DoubtedLimits:
     limits: tuple[float, float]
     warn: WarnOnce = field(default_factory=WarnOnce)
 
-    def __call__(self, values: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, values: Array) -> Array:
         if _outside(values, self.limits).any() and not _describe_other_values(self.limits, values):
             self.warn(
                 f"{self.what} has values outside its valid range, {_spelled(self.limits)}. They are kept, since it "

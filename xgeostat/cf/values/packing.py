@@ -2,10 +2,11 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, SupportsFloat
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
 from xgeostat.cf import elementwise
 from xgeostat.errors import GeostatError, listing
@@ -45,8 +46,8 @@ def unpacked(variable: xr.Variable, what: str) -> xr.Variable:
     return xr.Variable(found.dims, found._data, attrs, variable.encoding | found.encoding)
 
 
-def _as_numbers(stated: Any) -> Any:
-    """Some writers give these attributes as text. Text that is no number matches no value."""
+def _as_numbers(stated: ArrayLike | None) -> ArrayLike:
+    """A packing attribute as numbers, though some writers give it as text. Text that is no number becomes NaN."""
     if not isinstance(stated, str | bytes | None):
         return stated
     try:
@@ -81,9 +82,12 @@ class Packing:
     @property
     def half_step(self) -> float:
         """How far an unpacked value may lie from a stored number's exact image, and still be that number."""
-        return abs(self.scale) / 2 if self.is_scaled and self.stored_type.kind in "iu" else 0.0
+        if self.is_scaled and self.stored_type.kind in "iu":
+            return abs(self.scale) / 2
+        return 0.0
 
-    def unpack(self, stored: Any) -> float:
+    def unpack(self, stored: SupportsFloat) -> float:
+        """The value for which a stored number stands."""
         number = float(stored)
         if self.unsigned and number < 0:
             number += 2 ** (8 * self.stored_type.itemsize)

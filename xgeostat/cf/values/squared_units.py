@@ -26,10 +26,15 @@ def product_attributes(one: str, other: str) -> dict[str, str]:
 
 def _product(one: str, other: str) -> str:
     factors = [unit for unit in (one, other) if unit.lower() not in _NO_UNIT]
+    if not one and not other:
+        return ""
     if not factors:
-        return "1" if one or other else ""
+        return "1"
     if one != other:
         return " ".join(f"({factor})" for factor in factors)
     if one == "unknown":
         return one
-    return f"{one}^2" if re.fullmatch(r"[A-Za-z_]+", one) else f"({one})^2"
+    is_one_word = re.fullmatch(r"[A-Za-z_]+", one)
+    if is_one_word:
+        return f"{one}^2"
+    return f"({one})^2"
