@@ -8,9 +8,12 @@ import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import xarray as xr
+
+# zarr is optional, and its arrays, groups and stores differ between versions.
+_ZarrObject: TypeAlias = Any
 
 # The attributes by which the wrappers of xarray, rioxarray and `cf.elementwise` hold what they wrap.
 _WRAPPED = ("array", "datastore", "zarr_group", "_array", "_manager", "manager", "stored")
@@ -25,7 +28,7 @@ def unread_files(dataset: xr.Dataset) -> set[Path]:
 def unread_sources(dataset: xr.Dataset) -> set[Path | str]:
     """The `unread_files`, and the URLs of the Zarr groups in object stores from which values will be read."""
     layers = {}
-    readers = []
+    readers: list[object] = []
     for variable in dataset.variables.values():
         if hasattr(variable._data, "dask"):
             layers.update(variable._data.dask.layers)
@@ -40,7 +43,9 @@ def opened_sources(data: xr.Dataset | xr.DataArray) -> set[Path | str]:
     """The files and URLs that `data.close()` would close, which are known even after the values were loaded."""
     # open_mfdataset binds a list of the single files' methods to one function.
     bound = getattr(data._close, "args", None)
-    closers = bound[0] if bound and isinstance(bound[0], list) else [data._close]
+    closers = [data._close]
+    if bound and isinstance(bound[0], list):
+        closers = bound[0]
     return {path for closer in closers for path in _files_behind(getattr(closer, "__self__", None))}
 
 
@@ -65,7 +70,7 @@ def zarr_node(folder: Path) -> str | None:
         return None
 
 
-def _constants(layer: Any) -> list[Any]:
+def _constants(layer: object) -> list[object]:
     """What a layer of a dask graph holds besides tasks."""
     from dask.task_spec import DataNode
 
@@ -79,7 +84,7 @@ def _constants(layer: Any) -> list[Any]:
     return [one.value if isinstance(one, DataNode) else one for one in held]
 
 
-def _files_behind(reader: Any) -> Iterator[Path | str]:
+def _files_behind(reader: object) -> Iterator[Path | str]:
     """Follow the wrappers round lazy values down to what they read."""
     path: Path | str | None
     package = type(reader).__module__.partition(".")[0]
@@ -105,12 +110,15 @@ def _files_behind(reader: Any) -> Iterator[Path | str]:
         yield path
 
 
-def _zarr_path(node: Any) -> Path | str | None:
+def _zarr_path(node: _ZarrObject) -> Path | str | None:
     """The folder or archive of a Zarr array or group or, in an object store, the URL of the group."""
-    store: Any = getattr(node, "store", None)
+    store: _ZarrObject = getattr(node, "store", None)
     is_remote = hasattr(store, "fs") and "file" not in store.fs.protocol
     if is_remote:
-        group = str(node.path).rpartition("/")[0] if hasattr(node, "shape") else str(node.path)
+        group = str(node.path)
+        is_array = hasattr(node, "shape")
+        if is_array:
+            group = group.rpartition("/")[0]
         return str(store.fs.unstrip_protocol(f"{store.path}/{group}".rstrip("/")))
     root = local_path(getattr(store, "root", None) or getattr(store, "path", None))
     if root is None:

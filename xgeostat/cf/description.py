@@ -2,12 +2,12 @@
 
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
-from typing import Any
 
 import xarray as xr
 
 from xgeostat.cf.layouts import orthogonal
-from xgeostat.cf.places.axes import SpatialAxes, find_axes, find_matching_axes
+from xgeostat.cf.places.axes import SpatialAxes, find_axes
+from xgeostat.cf.places.matching import find_matching_axes
 from xgeostat.cf.values import flags
 from xgeostat.cf.variables import as_dataset, choose_variable, read_numbers, split_dims
 
@@ -34,7 +34,7 @@ class Description:
 
 
 def describe(
-    data: Any, var: Hashable | None, *, beside: SpatialAxes | None = None, of: str = "the data"
+    data: object, var: Hashable | None, *, beside: SpatialAxes | None = None, of: str = "the data"
 ) -> Description:
     """Read the variable `var` of these data. With `beside`, its positions are those that suit these others."""
     dataset, name = read_variable(data, var)
@@ -42,7 +42,7 @@ def describe(
 
 
 def read_variable(
-    data: Any, var: Hashable | None, others: Iterable[Hashable] = (), *, in_time: bool = False, classes: bool = False
+    data: object, var: Hashable | None, others: Iterable[Hashable] = (), *, in_time: bool = False, classes: bool = False
 ) -> tuple[xr.Dataset, Hashable]:
     """The dataset and name of a `Description`, for data that may be placed by something other than coordinates.
 

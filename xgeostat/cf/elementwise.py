@@ -1,15 +1,16 @@
 """Applying a function to the values of a variable without reading them any earlier than they would be read."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import xarray as xr
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-BlockFunction = Callable[[NDArray[Any]], NDArray[Any]]
+from xgeostat._types import Array, DaskArray, Integers
+
+BlockFunction = Callable[[Array], Array]
 
 
 def in_memory(variable: xr.Variable) -> bool:
@@ -32,7 +33,7 @@ def apply(function: BlockFunction, variable: xr.Variable, dtype: DTypeLike) -> x
 
     Blocks that are read later are given the type `dtype`.
     """
-    data: Any
+    data: DaskArray | Array | indexing.LazilyIndexedArray
     if variable.chunks is not None:
         meta = np.empty((0,) * variable.ndim, dtype)
         data = variable.data.map_blocks(_typed, function, np.dtype(dtype), meta=meta)
@@ -43,7 +44,7 @@ def apply(function: BlockFunction, variable: xr.Variable, dtype: DTypeLike) -> x
     return xr.Variable(variable.dims, data, variable.attrs, variable.encoding)
 
 
-def _typed(block: Any, function: BlockFunction, dtype: np.dtype[Any]) -> NDArray[Any]:
+def _typed(block: ArrayLike, function: BlockFunction, dtype: DTypeLike) -> Array:
     return np.asarray(function(np.asarray(block)), dtype)
 
 
@@ -56,8 +57,8 @@ class _AppliedOnReading(BackendArray):
         self.shape = variable.shape
         self.dtype = np.dtype(dtype)
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> object:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
 
-    def _read(self, key: tuple[Any, ...]) -> NDArray[Any]:
+    def _read(self, key: tuple[int | slice | Integers, ...]) -> Array:
         return _typed(self.stored[key].values, self.function, self.dtype)

@@ -6,7 +6,6 @@ import os
 import pickle
 from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 from xarray.backends.locks import CombinedLock, SerializableLock
@@ -15,18 +14,19 @@ from xarray.backends.locks import CombinedLock, SerializableLock
 class _Describer(pickle.Pickler):
     """Puts a file's path, size and time in the place of its handle and locks, which are new at every opening."""
 
-    def persistent_id(self, obj: Any) -> Any:
-        if (
-            isinstance(obj, xr.backends.CachingFileManager)
-            and isinstance(path := obj._args[0], str)
-            and os.path.isfile(path)
-        ):
-            return path, os.stat(path).st_size, os.stat(path).st_mtime_ns
-        return "lock" if isinstance(obj, CombinedLock | SerializableLock) else None
+    def persistent_id(self, obj: object) -> tuple[str, int, int] | str | None:
+        if isinstance(obj, CombinedLock | SerializableLock):
+            return "lock"
+        if isinstance(obj, xr.backends.CachingFileManager):
+            path = obj._args[0]
+            if isinstance(path, str) and os.path.isfile(path):
+                status = os.stat(path)
+                return path, status.st_size, status.st_mtime_ns
+        return None
 
 
 def stored_identity(variable: xr.Variable) -> str | None:
-    """None if the variable cannot be described."""
+    """A hash of how the values will be read, and from which state of which files. None if that cannot be told."""
     buffer = io.BytesIO()
     describer = _Describer(buffer)
     describer.fast = True  # no memo, whose entries depend on which strings happen to be shared

@@ -15,34 +15,39 @@ from xgeostat.errors import GeostatError
 
 
 def orthogonal(dataset: xr.Dataset, *, in_time: bool = False) -> xr.Dataset:
-    """Ragged, incomplete and point layouts with time as a dimension, and positions without it.
+    """Bring ragged, incomplete and point layouts to one in which values lie along time, and positions do not.
 
     Anything else comes back as it is. Points that mostly report once make one map, unless they are wanted `in_time`.
     """
     dataset = with_dated_steps(dataset)
     times = [name for name in time_names(dataset) if dataset[name].ndim]
     for time in times:
-        if (unpacked := _from_ragged(dataset, time)) is not None:
+        unpacked = _from_ragged(dataset, time)
+        if unpacked is not None:
             return unpacked
     try:
         spatial_axes = find_axes(dataset)
     except GeostatError:
         return dataset
-    if (steady := standing_still(dataset, spatial_axes)) is not dataset:
+    steady = standing_still(dataset, spatial_axes)
+    if steady is not dataset:
         return steady
     if not times or times[0] in dataset.dims or len(spatial_axes.dims) != 1:
         return dataset
-    time, (station,) = times[0], spatial_axes.dims
+    time = times[0]
+    (station,) = spatial_axes.dims
     is_guessed = time_rank(time, dataset.variables[time]) == BY_CONTENT
     if dataset[time].ndim == 2 and station in dataset[time].dims and not is_guessed:
         return _from_incomplete(dataset, time, station)
-    if dataset[time].dims != spatial_axes.dims or time_dims(dataset.drop_dims([station])):
+    is_list_of_reports = dataset[time].dims == spatial_axes.dims and not time_dims(dataset.drop_dims([station]))
+    if not is_list_of_reports:
         return dataset
     stations = _station_numbers(dataset, spatial_axes)
     if in_time:
         return from_reports(dataset, time, stations, spatial_axes.names)
     # Dates under another name may be those on which the stations opened, unless the same places recur.
-    if is_guessed and 2 * (stations.max(initial=0) + 1) > len(stations):
+    places_recur = 2 * (stations.max(initial=0) + 1) <= len(stations)
+    if is_guessed and not places_recur:
         return dataset
     return series_or_map(dataset, time, spatial_axes.names)
 
@@ -55,11 +60,13 @@ def _station_numbers(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> Integers
 
 
 def _from_ragged(dataset: xr.Dataset, time: Hashable) -> xr.Dataset | None:
-    """None unless a variable counts the reports of each station, or names the station of each report."""
+    """Unpack a ragged layout. None unless a variable counts each station's reports, or names each report's station."""
     times = dataset[time]
     cure = "Select from a ragged file only after xg.open_stations has unpacked it."
     for name, entry in dataset.variables.items():
-        if (sample := entry.attrs.get("sample_dimension")) in times.dims:
+        sample = entry.attrs.get("sample_dimension")
+        instance = entry.attrs.get("instance_dimension")
+        if sample in times.dims:
             counts = np.nan_to_num(entry.values).astype(int)
             unused = dataset.sizes[sample] - counts.sum()
             if unused < 0:
@@ -68,7 +75,7 @@ def _from_ragged(dataset: xr.Dataset, time: Hashable) -> xr.Dataset | None:
                 )
             stations = np.pad(np.repeat(np.arange(len(counts)), counts), (0, unused), constant_values=-1)
             return spread(dataset.drop_vars([name]), time, stations, entry.dims[0])
-        if (instance := entry.attrs.get("instance_dimension")) in dataset.dims and entry.dims == times.dims:
+        if instance in dataset.dims and entry.dims == times.dims:
             stations = np.nan_to_num(entry.values, nan=-1).astype(int)
             if stations.max() >= dataset.sizes[instance]:
                 raise GeostatError(
@@ -83,11 +90,13 @@ def standing_still(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> xr.Dataset
 
     It is the same object if there are none.
     """
-    names, times = spatial_axes.names[:2], time_dims(dataset)
+    names = spatial_axes.names[:2]
+    times = time_dims(dataset)
     for dim in spatial_axes.dims:
         varying = {name: dataset.variables[name] for name in names if dim in dataset[name].dims}
         # No horizontal position needs more than two dimensions.
-        may_be_steps = all(entry.ndim > (1 if dim in times else 2) for entry in varying.values())
+        needed = 1 if dim in times else 2
+        may_be_steps = all(entry.ndim > needed for entry in varying.values())
         if not varying or not may_be_steps or not dataset.sizes[dim]:
             continue
         lowest = {name: _extreme(np.fmin, entry, dim) for name, entry in varying.items()}
@@ -96,16 +105,20 @@ def standing_still(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> xr.Dataset
     return dataset
 
 
-def _extreme(choose: np.ufunc, spatial_axes: xr.Variable, dim: Hashable) -> xr.Variable:
-    """Along `dim`, and without a warning for a station that has no position at all."""
-    if spatial_axes.chunks is None:
-        return spatial_axes.reduce(choose.reduce, [dim], keep_attrs=True)
-    reduce = spatial_axes.fillna(np.inf).min if choose is np.fmin else spatial_axes.fillna(-np.inf).max
-    extreme = read_now(reduce(dim, skipna=False))
-    return xr.Variable(extreme.dims, np.where(np.isfinite(extreme.values), extreme.values, np.nan), spatial_axes.attrs)
+def _extreme(choose: np.ufunc, position: xr.Variable, dim: Hashable) -> xr.Variable:
+    """The `np.fmin` or `np.fmax` along `dim`, without a warning for a station that has no position at all."""
+    if position.chunks is None:
+        return position.reduce(choose.reduce, [dim], keep_attrs=True)
+    if choose is np.fmin:
+        lazy = position.fillna(np.inf).min(dim, skipna=False)
+    else:
+        lazy = position.fillna(-np.inf).max(dim, skipna=False)
+    extreme = read_now(lazy)
+    return xr.Variable(extreme.dims, np.where(np.isfinite(extreme.values), extreme.values, np.nan), position.attrs)
 
 
 def _from_incomplete(dataset: xr.Dataset, time: Hashable, station: Hashable) -> xr.Dataset:
+    """Unpack the layout in which each station has a row of times of its own."""
     (sample,) = (dim for dim in dataset[time].dims if dim != station)
     reports = {
         name: entry.to_base_variable().stack(_report=(station, sample))
@@ -127,4 +140,6 @@ def with_text_labels(dataset: xr.Dataset) -> xr.Dataset:
         for name, entry in dataset.variables.items()
         if entry.dtype.kind == "S" and entry.ndim == 1 and not entry.chunks
     }
-    return dataset.assign(found).set_coords([name for name in found if name in dataset.coords]) if found else dataset
+    if not found:
+        return dataset
+    return dataset.assign(found).set_coords([name for name in found if name in dataset.coords])

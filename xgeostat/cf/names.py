@@ -12,12 +12,12 @@ LIMITS = ("bounds", "climatology")
 
 
 def zarr_name(name: str) -> str:
-    """A slash would start a group, and a leading dot would pass for metadata."""
+    """The nearest name that Zarr allows. A slash would start a group, and a leading dot would pass for metadata."""
     return re.sub(r"^\.|[\x00-\x1f\x7f\\]", "_", name.replace("/", " per "))
 
 
 def netcdf_name(name: str) -> str:
-    """NetCDF also refuses a blank at the end, and most signs at the start."""
+    """The nearest name that NetCDF allows. It refuses what Zarr does, a blank at the end, and most signs in front."""
     legal = zarr_name(name).rstrip()
     if re.match(r"\w|[^\x00-\x7f]", legal):
         return legal

@@ -81,7 +81,7 @@ def loaded_array(name: str, chunks: Iterable[int]) -> str:
 
 
 def _identity(path: Path) -> tuple[int, int] | None:
-    """The same for all names of one file, and None if there is no such file."""
+    """The device and inode of a file, which all its names share. None if there is no such file."""
     try:
         status = path.stat()
     except (OSError, ValueError):

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Hashable, Mapping
-from typing import Any
+from typing import Any, TypeAlias
 
 import xarray as xr
 from cf_xarray.criteria import coordinate_criteria
@@ -12,19 +12,23 @@ from xgeostat import units
 #: The attribute by which `locate` marks a coordinate as "x", "y" or "z".
 MARK = "geostat_axis"
 
-Rule = Callable[[str, Mapping[Any, Any]], bool]
+#: As xarray has them. The keys are left open because a `Mapping` does not accept narrower ones.
+Attributes: TypeAlias = Mapping[Any, object]
+#: Says from a name and attributes whether a variable has a role.
+Rule: TypeAlias = Callable[[str, Attributes], bool]
 
 
 def _attribute(name: str, *values: str) -> Rule:
     return lambda _, attrs: str(attrs.get(name, "")).strip().lower() in map(str.lower, values)
 
 
-def simplified(name: Hashable) -> str:
+def simplified(name: object) -> str:
+    """A name in lower case, with single underscores between its words."""
     return re.sub(r"[\W_]+", "_", str(name).lower()).strip("_")
 
 
 def _named(pattern: str) -> Rule:
-    def matches(name: str, _: Mapping[Any, Any]) -> bool:
+    def matches(name: str, _: Attributes) -> bool:
         words_apart = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", name)  # as in lonCell
         return any(re.fullmatch(pattern, simplified(spelling)) for spelling in (name, words_apart))
 
@@ -32,6 +36,7 @@ def _named(pattern: str) -> Rule:
 
 
 def _angle(kind: str, short: str, compass: str) -> list[Rule]:
+    """The rules for longitude or latitude."""
     return [
         _attribute("standard_name", kind),
         _attribute("units", *coordinate_criteria[kind]["units"], f"degrees {compass}", f"deg_{compass}"),
@@ -41,6 +46,9 @@ def _angle(kind: str, short: str, compass: str) -> list[Rule]:
 
 
 def _axis(letter: str, rotated: str, *names: str) -> list[Rule]:
+    """The rules for x or y. `names` are patterns for what else the axis may be called."""
+    with_suffix = rf"{letter}_?(c|coord(inate)?s?|loc(ation)?|pos|utm\w*|k?m)"
+    with_prefix = rf"(utm|coords?)_?{letter}"
     return [
         _attribute(
             "standard_name",
@@ -50,11 +58,7 @@ def _axis(letter: str, rotated: str, *names: str) -> list[Rule]:
         ),
         _attribute("axis", letter),
         _named(letter),
-        _named(
-            "|".join(
-                [*names, rf"{letter}_?(c|coord(inate)?s?|loc(ation)?|pos|utm\w*|k?m)", rf"(utm|coords?)_?{letter}"]
-            )
-        ),
+        _named("|".join([*names, with_suffix, with_prefix])),
     ]
 
 
@@ -68,26 +72,28 @@ RULES: dict[str, list[Rule]] = {
 ATTRIBUTE_RULES = 2
 
 
-def is_rotated(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+def is_rotated(name: Hashable, attrs: Attributes) -> bool:
     return str(attrs.get("standard_name", "")).startswith("grid_l") or str(name).lower() in ("rlon", "rlat")
 
 
-def in_degrees(attrs: Mapping[Any, Any]) -> bool:
+def in_degrees(attrs: Attributes) -> bool:
     return str(attrs.get("units", "")).strip().lower().startswith(("deg", "°"))
 
 
-def is_height(name: Hashable, attrs: Mapping[Any, Any]) -> bool:
+def is_height(name: Hashable, attrs: Attributes) -> bool:
     pattern = r"(\w+_)?(elev(ation)?|alt(itude)?|height|orog(raphy)?)(_\w+)?"
     return any(re.fullmatch(pattern, simplified(text)) for text in (name, attrs.get("standard_name", "")))
 
 
-def points_down(name: Hashable, attrs: Mapping[Any, Any]) -> bool | None:
+def points_down(name: Hashable, attrs: Attributes) -> bool | None:
     """Whether a vertical coordinate grows downwards, or None if neither its attributes nor its name say."""
     if "positive" in attrs:
         return str(attrs["positive"]).lower() == "down"
     if any("depth" in simplified(text) for text in (name, attrs.get("standard_name", ""))):
         return True
-    return False if is_height(name, attrs) else None
+    if is_height(name, attrs):
+        return False
+    return None
 
 
 def is_label(name: Hashable) -> bool:
@@ -95,14 +101,23 @@ def is_label(name: Hashable) -> bool:
     return re.fullmatch(r"(\w+_)?(id|code|zip|postcode|name)", simplified(name)) is not None
 
 
-def strength(role: str, name: Hashable, attrs: Mapping[Any, Any]) -> int | None:
+def strength(role: str, name: Hashable, attrs: Attributes) -> int | None:
     """The index of the first rule that gives the variable this role, or None."""
     if role in ("longitude", "latitude"):
         if is_rotated(name, attrs) or units.length_unit(attrs.get("units")):
             return None
-    elif any(strength(angle, name, attrs) is not None for angle in ("longitude", "latitude")):
+    elif is_longitude_or_latitude(name, attrs):
         return None
     return next((rank for rank, rule in enumerate(RULES[role]) if rule(str(name), attrs)), None)
+
+
+def is_position(name: Hashable, attrs: Attributes) -> bool:
+    """Whether any rule takes the variable for a horizontal coordinate."""
+    return any(strength(role, name, attrs) is not None for role in RULES)
+
+
+def is_longitude_or_latitude(name: Hashable, attrs: Attributes) -> bool:
+    return any(strength(role, name, attrs) is not None for role in ("longitude", "latitude"))
 
 
 def link(variable: xr.Variable | xr.DataArray, attribute: str) -> str | None:
@@ -112,6 +127,7 @@ def link(variable: xr.Variable | xr.DataArray, attribute: str) -> str | None:
 
 
 def bounds_names(dataset: xr.Dataset) -> set[Hashable]:
+    """The variables that hold the bounds of cells, by a coordinate's link to them or by their name."""
     linked = {link(variable, "bounds") for variable in dataset.variables.values()}
     usual = re.compile(r"(^|_)(bnds|bounds|vertices|corners?)(_|$)|_b$", re.IGNORECASE)
     return {

@@ -5,8 +5,8 @@ from collections.abc import Hashable
 
 import numpy as np
 import xarray as xr
-from numpy.typing import NDArray
 
+from xgeostat._types import Array
 from xgeostat.cf import rules
 
 _ZONE = r"(_?(utc|gmt|local))?"
@@ -67,15 +67,16 @@ def with_dated_steps(dataset: xr.Dataset) -> xr.Dataset:
         if dim in dataset.variables:
             continue
         along = [entry for entry in dataset.variables.values() if entry.dims == (dim,) and entry.size]
-        candidates = (entry.values if is_time(entry) else _parsed(entry) for entry in along)
-        dates = next((found for found in candidates if found is not None), None)
+        dates = next((found for found in map(_dates, along) if found is not None), None)
         if dates is not None:
             dataset = dataset.assign_coords({dim: dates})
     return dataset
 
 
-def _parsed(entry: xr.Variable) -> NDArray[np.datetime64] | None:
-    """The dates of text such as "2020-01-31_06:00:00", or None for anything else."""
+def _dates(entry: xr.Variable) -> Array | None:
+    """The dates that a variable holds, as such or as text like "2020-01-31_06:00:00". None for anything else."""
+    if is_time(entry):
+        return entry.values
     if entry.dtype.kind not in "SUO":
         return None
     texts = [text.decode("ascii", "replace") if isinstance(text, bytes) else str(text) for text in entry.values]

@@ -1,14 +1,15 @@
 """Time as a number, and periods of it."""
 
+import contextlib
 import re
 from collections.abc import Hashable, Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from xgeostat._types import Floats
+from xgeostat._types import Array, Floats
 from xgeostat.cf.time_rules import is_time
 from xgeostat.errors import GeostatError, listing
 from xgeostat.units import SECONDS_PER_DAY
@@ -27,8 +28,10 @@ def time_dimension(dataset: xr.Dataset, dims: Iterable[Hashable]) -> Hashable:
     return found[0]
 
 
-def dates_of(times: xr.DataArray, what: str) -> Any:
-    if (zone := getattr(times.dtype, "tz", None)) is not None:
+def dates_of(times: xr.DataArray, what: str) -> Array:
+    """The values of a time coordinate, which must not carry a time zone."""
+    zone = getattr(times.dtype, "tz", None)
+    if zone is not None:
         raise GeostatError(
             f"The times of {what} carry the zone {zone}, which space and time cannot use. Make them UTC, with "
             f".assign_coords({times.name}=ds.indexes[{times.name!r}].tz_convert(None))."
@@ -36,7 +39,8 @@ def dates_of(times: xr.DataArray, what: str) -> Any:
     return times.values
 
 
-def seconds_since(origin: Any, dates: Any, what: str) -> Floats:
+def seconds_since(origin: ArrayLike, dates: ArrayLike, what: str) -> Floats:
+    """The seconds from one date to others in the same calendar. They may be those of numpy or of cftime."""
     calendars = [getattr(np.ravel(entry)[0], "calendar", None) for entry in (origin, dates)]
     if calendars[0] != calendars[1]:
         names = [calendar or "datetime64" for calendar in calendars]
@@ -50,26 +54,28 @@ def seconds_since(origin: Any, dates: Any, what: str) -> Floats:
     return seconds
 
 
-def durations(given: Any, what: str) -> Floats:
+def durations(given: object, what: str) -> Floats:
     """Seconds from numbers of days, time differences, or text such as "6h"."""
-    try:
-        entries = list(given)
-        found = [
-            float(entry) * SECONDS_PER_DAY
-            if np.asarray(entry).dtype.kind in "iuf"
-            else pd.Timedelta(entry).total_seconds()
-            for entry in entries
-        ]
-    except (TypeError, ValueError):
-        found = []
+    found = []
+    if np.iterable(given):
+        with contextlib.suppress(TypeError, ValueError):
+            found = [_seconds(entry) for entry in given]
     if not found or not np.isfinite(found).all():
         raise GeostatError(f'{what} is {given!r}. Give a count, or a list in days or such as ["0h", "6h", "12h"].')
     return np.round(found, 3)
 
 
-def periods_over(times: xr.DataArray, frequency: Any) -> xr.Dataset:
+def _seconds(duration: float | str) -> float:
+    is_in_days = np.asarray(duration).dtype.kind in "iuf"
+    if is_in_days:
+        return float(duration) * SECONDS_PER_DAY
+    return float(pd.Timedelta(duration).total_seconds())
+
+
+def periods_over(times: xr.DataArray, frequency: object) -> xr.Dataset:
     """The periods that hold these times, labelled with their starts and their CF bounds."""
-    dim, ordered = str(times.name), times.sortby(times).reset_coords(drop=True)
+    dim = str(times.name)
+    ordered = times.sortby(times).reset_coords(drop=True)
     cure = 'Give a frequency that names the start of each period, such as "7D", "MS", "QS-DEC" or "YS".'
     if not isinstance(frequency, str) or re.fullmatch(r"\d*[MQYA]E?(-\w+)?", frequency):
         raise GeostatError(f"period is {frequency!r}. {cure}")
@@ -85,7 +91,6 @@ def periods_over(times: xr.DataArray, frequency: Any) -> xr.Dataset:
         )
     except (ValueError, ZeroDivisionError) as error:
         raise GeostatError(f"period is {frequency!r}. {cure}") from error
-    start, bounds = np.asarray(edges[:-1]), np.column_stack([edges[:-1], edges[1:]])
-    return xr.Dataset(
-        coords={dim: (dim, start, {"bounds": f"{dim}_bounds"}), f"{dim}_bounds": ((dim, "time_side"), bounds)}
-    )
+    labels = (dim, np.asarray(edges[:-1]), {"bounds": f"{dim}_bounds"})
+    bounds = ((dim, "time_side"), np.column_stack([edges[:-1], edges[1:]]))
+    return xr.Dataset(coords={dim: labels, f"{dim}_bounds": bounds})

@@ -36,6 +36,10 @@ class Reference:
     def length_unit(self) -> str | None:
         return "km" if self.angular else self.unit
 
+    @property
+    def parsed_crs(self) -> pyproj.CRS | None:
+        return parse_crs(self.crs) if self.crs else None
+
     def describe(self) -> str:
         """The kind of coordinates, in words for a message."""
         if self.angular and self.detached:

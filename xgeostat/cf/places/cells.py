@@ -20,9 +20,9 @@ from xgeostat.geometry.reference import LONGITUDE_LIMITS
 def has_cells(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> bool:
     """Whether the places are a grid, rectilinear or curvilinear, and not a list of points."""
     dims = [dataset[name].dims for name in spatial_axes.names]
-    if len(dims) == 2 and len(dims[0]) == 2 and set(dims[0]) == set(dims[1]):
-        return True
-    return all(len(own) <= 1 for own in dims) and sum(map(len, dims)) == len(spatial_axes.dims) > 0
+    is_curvilinear = len(dims) == 2 and len(dims[0]) == 2 and set(dims[0]) == set(dims[1])
+    is_rectilinear = all(len(own) <= 1 for own in dims) and sum(map(len, dims)) == len(spatial_axes.dims) > 0
+    return is_curvilinear or is_rectilinear
 
 
 def read_cells(dataset: xr.Dataset, spatial_axes: SpatialAxes, what: str, cure: str) -> Shapes:
@@ -40,7 +40,7 @@ def read_cells(dataset: xr.Dataset, spatial_axes: SpatialAxes, what: str, cure: 
 
 
 def without_placeholders(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> xr.Dataset:
-    """With NaN as the position of the cells of a curvilinear grid that have none, such as land at (0, 0)."""
+    """The dataset with NaN for the false positions in a curvilinear grid, such as those of land at (0, 0)."""
     if not _is_curvilinear(dataset, spatial_axes):
         return dataset
     x, y = _planes(dataset, spatial_axes)
@@ -57,10 +57,14 @@ def without_placeholders(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> xr.D
 
 def counted_once(values: xr.DataArray, spatial_axes: SpatialAxes, cells: Shapes) -> xr.DataArray:
     """The values of a grid, missing in the cells that are copies of others or have no place."""
-    idle = np.zeros((1,) * len(spatial_axes.dims), bool) if cells.repeats is None else cells.repeats
+    idle = cells.repeats
+    if idle is None:
+        idle = np.zeros((1,) * len(spatial_axes.dims), bool)
     if isinstance(cells, Quadrilaterals):
         idle = idle | np.isnan(sum(cells.arrays))
-    return values.where(~xr.Variable(spatial_axes.dims, idle).squeeze()) if idle.any() else values
+    if not idle.any():
+        return values
+    return values.where(~xr.Variable(spatial_axes.dims, idle).squeeze())
 
 
 def cell_measure(dataset: xr.Dataset, name: Hashable, spatial_axes: SpatialAxes) -> xr.DataArray | None:
@@ -87,7 +91,7 @@ def _planes(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> list[Floats]:
 
 
 def _rectilinear(lines: list[tuple[xr.Variable, xr.Variable | None]], spatial_axes: SpatialAxes) -> Cells:
-    """From the centres and the bounds along each axis."""
+    """The cells of a rectilinear grid, from the centres and any bounds along each axis."""
     reference = spatial_axes.reference
     edges: list[Floats] = []
     repeats = None
@@ -96,7 +100,8 @@ def _rectilinear(lines: list[tuple[xr.Variable, xr.Variable | None]], spatial_ax
         values = np.atleast_1d(_as_meant(centers))
         if reference.angular and axis == 0:
             sides, copies = _longitude_sides(name, values, bounds)
-            repeats = copies.reshape(shape) if copies.any() else None
+            if copies.any():
+                repeats = copies.reshape(shape)
         else:
             sides = _sides(name, values, bounds, vertical=axis == 2)
         if reference.angular and axis == 1:
@@ -106,13 +111,20 @@ def _rectilinear(lines: list[tuple[xr.Variable, xr.Variable | None]], spatial_ax
 
 
 def _as_meant(variable: xr.Variable) -> Floats:
-    """Single precision turns 0.1 into 0.100000001, which would leave slivers between grids that line up."""
+    """Coordinates in double precision, as the decimal or evenly spaced numbers that they were meant to be.
+
+    Single precision turns 0.1 into 0.100000001, which would leave slivers between grids that line up.
+    """
     values = np.asarray(variable.values)
     if values.dtype != np.float32 or not values.size:
         return values.astype(float)
     decimal = values.astype(str).astype(float)
-    even = np.linspace(decimal[0], decimal[-1], len(decimal)) if values.ndim else decimal
-    return np.asarray(even if np.abs(even - decimal).max() <= 2 * np.spacing(np.abs(values).max()) else decimal)
+    if values.ndim:
+        even = np.linspace(decimal[0], decimal[-1], len(decimal))
+        round_off = 2 * np.spacing(np.abs(values).max())
+        if np.abs(even - decimal).max() <= round_off:
+            return np.asarray(even)
+    return decimal
 
 
 def _bounds(dataset: xr.Dataset, name: Hashable, vertices: int) -> xr.Variable | None:
@@ -122,8 +134,9 @@ def _bounds(dataset: xr.Dataset, name: Hashable, vertices: int) -> xr.Variable |
         return None
     # Joining files along time gives the bounds that dimension too.
     extra = [dim for dim in bounds.dims if dim not in dataset[name].dims]
-    bounds = bounds.isel(dict.fromkeys(extra[:-1], 0)) if extra and bounds.sizes[extra[-1]] == vertices else bounds
-    extra = [dim for dim in bounds.dims if dim not in dataset[name].dims]
+    if extra and bounds.sizes[extra[-1]] == vertices:
+        bounds = bounds.isel(dict.fromkeys(extra[:-1], 0))
+        extra = extra[-1:]
     if len(extra) != 1 or bounds.sizes[extra[0]] != vertices or bounds.ndim != dataset[name].ndim + 1:
         raise GeostatError(
             f"The bounds of {name!r} have the sizes {dict(bounds.sizes)}, not {vertices} for each cell. "
@@ -182,21 +195,27 @@ def _given_sides(name: Hashable, centers: Floats, bounds: xr.Variable, *, longit
     given = _as_meant(bounds).reshape(-1, 2)
     # Flipping an axis by hand often leaves its bounds in the old order.
     for rows in given, given[::-1]:
-        if (sides := _around(rows, centers, longitude)) is not None:
+        sides = _around(rows, centers, longitude)
+        if sides is not None:
             return sides
     raise GeostatError(f"The bounds of {name!r} do not enclose its values. Drop them, and they are inferred.")
 
 
 def _around(bounds: Floats, centers: Floats, longitude: bool) -> Floats | None:
+    """The bounds as low and high edges (cell, 2), or None unless each pair encloses its centre."""
     if longitude:
         away = bounds - centers[:, None]
         bounds = np.where(np.abs(away) > 180 + 1e-6, bounds - 360 * np.round(away / 360), bounds)
     sides = np.sort(bounds, axis=1)
     slack = 1e-3 * (sides[:, 1] - sides[:, 0])
-    return sides if ((sides[:, 0] - slack <= centers) & (centers <= sides[:, 1] + slack) & (slack > 0)).all() else None
+    encloses = (sides[:, 0] - slack <= centers) & (centers <= sides[:, 1] + slack) & (slack > 0)
+    if not encloses.all():
+        return None
+    return sides
 
 
 def _curvilinear(mesh: Mesh, bounds: list[xr.Variable], spatial_axes: SpatialAxes) -> Quadrilaterals:
+    """The cells of a curvilinear grid, from the bounds of both x and y, or else from the centres."""
     names = listing(spatial_axes.names)
     if not mesh.placed.any():
         raise GeostatError(

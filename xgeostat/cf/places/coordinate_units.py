@@ -43,6 +43,7 @@ def _replaced(dataset: xr.Dataset, variables: dict[Hashable, xr.Variable]) -> xr
 
 
 def _with_units_attribute(variable: xr.Variable) -> xr.Variable:
+    """The variable with its unit in "units", if pint, the encoding or another spelling of the attribute has it."""
     stored = variable._data
     if hasattr(stored, "magnitude") and hasattr(stored, "units"):  # a quantity of pint
         return xr.Variable(variable.dims, stored.magnitude, variable.attrs | {"units": str(stored.units)})
@@ -59,13 +60,11 @@ def _with_units_attribute(variable: xr.Variable) -> xr.Variable:
 
 def _is_position(name: Hashable, variable: xr.Variable) -> bool:
     is_number = getattr(variable.dtype, "kind", "O") in "iuf"
-    has_role = any(rules.strength(role, name, variable.attrs) is not None for role in rules.RULES)
-    return is_number and (has_role or rules.MARK in variable.attrs)
+    return is_number and (rules.is_position(name, variable.attrs) or rules.MARK in variable.attrs)
 
 
 def _is_angle(name: Hashable, variable: xr.Variable) -> bool:
-    named = any(rules.strength(role, name, variable.attrs) is not None for role in ("longitude", "latitude"))
-    return named or rules.is_rotated(name, variable.attrs)
+    return rules.is_longitude_or_latitude(name, variable.attrs) or rules.is_rotated(name, variable.attrs)
 
 
 def _unstated_radians(dataset: xr.Dataset) -> list[Hashable]:
@@ -73,7 +72,8 @@ def _unstated_radians(dataset: xr.Dataset) -> list[Hashable]:
     found: list[Hashable] = []
     for name in dataset.variables:
         pair = [name, str(name).replace("lon", "lat").replace("Lon", "Lat").replace("LON", "LAT")]
-        if pair[1] == name or pair[1] not in dataset.variables or name in rules.bounds_names(dataset):
+        has_latitude = pair[1] != name and pair[1] in dataset.variables
+        if not has_latitude or name in rules.bounds_names(dataset):
             continue
         if not all(_is_position(one, dataset.variables[one]) for one in pair):
             continue
@@ -81,8 +81,10 @@ def _unstated_radians(dataset: xr.Dataset) -> list[Hashable]:
         by_name = re.fullmatch(_USUALLY_RADIANS, str(name)) is not None
         if "units" in longitude.attrs or not longitude.size or not (by_name or elementwise.in_memory(longitude)):
             continue
-        longitude, latitude = elementwise.read_now(longitude), elementwise.read_now(latitude)
-        if not (abs(latitude).max() <= np.pi / 2 + 1e-6 and abs(longitude).max() <= 2 * np.pi + 1e-6):
+        longitude = elementwise.read_now(longitude)
+        latitude = elementwise.read_now(latitude)
+        fit_radians = abs(latitude).max() <= np.pi / 2 + 1e-6 and abs(longitude).max() <= 2 * np.pi + 1e-6
+        if not fit_radians:
             continue
         cure = 'Say which they are with a units attribute, "radians" or "degrees_east" and "degrees_north".'
         if by_name:

@@ -1,13 +1,13 @@
 """Tables and geometry arrays as datasets of points."""
 
 from collections.abc import Hashable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 import shapely
 import xarray as xr
 
+from xgeostat._types import Geometries
 from xgeostat.cf.places.grid_mapping import axis_attributes, mapping_names, mapping_variable, user_crs
 from xgeostat.cf.rules import MARK
 from xgeostat.errors import GeostatError, listing, warn
@@ -15,10 +15,12 @@ from xgeostat.geometry.reference import crs_reference
 
 
 def from_frame(table: pd.DataFrame) -> xr.Dataset:
-    """One entry for each row, along the index, or along "point" if that has no name."""
-    table = table.reset_index() if isinstance(table.index, pd.MultiIndex) else table
+    """A table as a dataset. Its one dimension is named after the index, or else "point"."""
+    if isinstance(table.index, pd.MultiIndex):
+        table = table.reset_index()
     dim = str(table.index.name or "point")
-    if (active := getattr(table, "active_geometry_name", None)) is not None:
+    active = getattr(table, "active_geometry_name", None)
+    if active is not None:
         idle = [name for name, column in table.items() if name != active and str(column.dtype) == "geometry"]
         table = table.drop(columns=idle)
     variables = {str(name): xr.Variable(dim, column.to_numpy()) for name, column in table.items()}
@@ -29,7 +31,9 @@ def from_frame(table: pd.DataFrame) -> xr.Dataset:
             variables[str(name)] = xr.Variable(dim, column.to_numpy(float, na_value=np.nan))
         elif getattr(column.array, "crs", None):
             variables[str(name)].attrs["crs"] = column.array.crs
-    return xr.Dataset(variables, {} if dim in variables else {dim: table.index.to_numpy()})
+    if dim in variables:
+        return xr.Dataset(variables)
+    return xr.Dataset(variables, {dim: table.index.to_numpy()})
 
 
 def geometry_name(dataset: xr.Dataset) -> Hashable | None:
@@ -51,17 +55,19 @@ def _holds_geometries(entry: xr.Variable) -> bool:
     return any(isinstance(value, shapely.Geometry) for value in np.asarray(entry[:20].values, object))
 
 
-def geometries_of(dataset: xr.Dataset, name: Hashable) -> tuple[Any, Any]:
+def geometries_of(dataset: xr.Dataset, name: Hashable) -> tuple[Geometries, object]:
     """The geometries, and their CRS if they have one."""
     entry = dataset.variables[name]
-    data = entry.data if isinstance(entry.dtype, np.dtype) else getattr(entry.data, "array", entry.data)
+    data = entry.data
+    if not isinstance(entry.dtype, np.dtype):  # xarray wraps the geometry array of geopandas
+        data = getattr(data, "array", data)
     crs = getattr(dataset.xindexes.get(name), "crs", None) or entry.attrs.get("crs") or getattr(data, "crs", None)
     values = np.array(entry.values, object)
     values[~shapely.is_geometry(values)] = None
     return values, crs
 
 
-def are_points(shapes: Any) -> bool:
+def are_points(shapes: Geometries) -> bool:
     return bool((shapely.get_type_id(shapes) <= 0).all())
 
 
@@ -73,13 +79,19 @@ def with_point_coordinates(dataset: xr.Dataset) -> xr.Dataset:
     shapes, crs = geometries_of(dataset, name)
     if not are_points(shapes):
         return dataset
-    system = None if crs is None else user_crs(crs)
-    reference = None if system is None else crs_reference(system)
-    names = ("lon", "lat") if reference and reference.angular and not reference.crs else ("x", "y")
-    attributes = axis_attributes(system, reference.angular, reference.unit) if reference else [{}, {}]
+    system = None
+    names = ("x", "y")
+    attributes: list[dict[str, str]] = [{}, {}]
+    if crs is not None:
+        system = user_crs(crs)
+        reference = crs_reference(system)
+        attributes = axis_attributes(system, reference.angular, reference.unit)
+        if reference.angular and not reference.crs:
+            names = ("lon", "lat")
     if any(other in dataset.dims for other in names):
         raise GeostatError(f"The data have both point geometries ({name!r}) and a dimension {names[0]!r}. Drop one.")
-    places, dims = shapely.bounds(shapes), dataset[name].dims
+    places = shapely.bounds(shapes)
+    dims = dataset[name].dims
     coordinates = {
         other: xr.Variable(dims, places[:, at], {**attributes[at], MARK: "xy"[at]}) for at, other in enumerate(names)
     }

@@ -1,8 +1,7 @@
 """Coordinate reference systems as CF grid mapping variables."""
 
 import warnings
-from collections.abc import Hashable
-from typing import Any
+from collections.abc import Hashable, Iterable
 
 import numpy as np
 import pyproj
@@ -17,6 +16,7 @@ _SIGNS = ("grid_mapping_name", "crs_wkt", "spatial_ref")
 
 
 def user_crs(crs: object) -> pyproj.CRS:
+    """The horizontal part of a CRS that is given in any form which pyproj takes."""
     try:
         # By way of WKT, because to_2d fails on subclasses of CRS.
         return pyproj.CRS(pyproj.CRS.from_user_input(crs).to_wkt()).to_2d()
@@ -25,6 +25,7 @@ def user_crs(crs: object) -> pyproj.CRS:
 
 
 def mapping_names(dataset: xr.Dataset) -> list[Hashable]:
+    """The variables that are grid mappings."""
     return [
         name
         for name, entry in dataset.variables.items()
@@ -35,14 +36,12 @@ def mapping_names(dataset: xr.Dataset) -> list[Hashable]:
 def find_mapping(dataset: xr.Dataset, variable: Hashable | None) -> Hashable | None:
     """The grid mapping that the variable names; or else the one that others name, or the only one there is."""
     present = mapping_names(dataset)
-    for users in [variable] * (variable is not None), list(dataset.variables):
-        words: set[Hashable] = {
-            word.rstrip(":") for name in users for word in (link(dataset.variables[name], "grid_mapping") or "").split()
-        }
-        if named := [name for name in present if name in words]:
-            present = named
-            break
-    if len({str(sorted(dataset[name].attrs.items())) for name in present}) > 1:
+    own = []
+    if variable is not None:
+        own = _named_by(dataset, [variable], present)
+    present = own or _named_by(dataset, dataset.variables, present) or present
+    they_differ = len({str(sorted(dataset[name].attrs.items())) for name in present}) > 1
+    if they_differ:
         projected = [name for name in present if dataset[name].attrs.get("grid_mapping_name") != "latitude_longitude"]
         if len(projected) > 1:
             raise GeostatError(
@@ -50,10 +49,19 @@ def find_mapping(dataset: xr.Dataset, variable: Hashable | None) -> Hashable | N
                 'Drop the others, or set one with geostat.locate(crs="EPSG:...").'
             )
         present = projected or present
-    return present[0] if present else None
+    return next(iter(present), None)
+
+
+def _named_by(dataset: xr.Dataset, users: Iterable[Hashable], mappings: list[Hashable]) -> list[Hashable]:
+    """Those of the mappings that stand in the `grid_mapping` attribute of any of these variables."""
+    words: set[Hashable] = set()
+    for name in users:
+        words.update(word.rstrip(":") for word in (link(dataset.variables[name], "grid_mapping") or "").split())
+    return [name for name in mappings if name in words]
 
 
 def read_mapping(dataset: xr.Dataset, name: Hashable, axis_unit: str | None) -> pyproj.CRS:
+    """The CRS of a grid mapping, for axes in this unit."""
     attrs = dict(dataset[name].attrs)
     for offset in {"false_easting", "false_northing"} & set(attrs):
         # CF gives these in the unit of the axes, and pyproj reads them as metres.
@@ -72,9 +80,9 @@ def mapping_variable(crs: pyproj.CRS, axis_unit: str | None = None) -> xr.Variab
     with warnings.catch_warnings():
         # CF cannot express every parameter, but crs_wkt holds them all.
         warnings.simplefilter("ignore", UserWarning)
-        attrs: dict[str, Any] = crs.to_cf()
+        attrs = crs.to_cf()
     if "grid_mapping_name" not in attrs and crs.coordinate_operation and crs.geodetic_crs:
-        attrs = crs.geodetic_crs.to_cf() | _nearest_cf_projection(crs.coordinate_operation) | attrs
+        attrs = crs.geodetic_crs.to_cf() | _nearest_cf_projection(crs) | attrs
         if attrs["grid_mapping_name"] == "latitude_longitude":
             del attrs["grid_mapping_name"]
     for offset in {"false_easting", "false_northing"} & set(attrs):
@@ -84,13 +92,20 @@ def mapping_variable(crs: pyproj.CRS, axis_unit: str | None = None) -> xr.Variab
 
 def _offset_unit(crs: pyproj.CRS) -> str | None:
     """The unit in which the CRS states its false easting, which need not be that of its axes."""
-    operation = (crs.source_crs if crs.is_bound and crs.source_crs else crs).coordinate_operation
-    eastings = [entry for entry in operation.params if "easting" in entry.name.lower()] if operation else []
-    return units.unit_of_metres(eastings[0].unit_conversion_factor) if eastings else crs_unit(crs)
+    operation = crs.coordinate_operation
+    if crs.is_bound and crs.source_crs:
+        operation = crs.source_crs.coordinate_operation
+    if operation:
+        for parameter in operation.params:
+            if "easting" in parameter.name.lower():
+                return units.unit_of_metres(parameter.unit_conversion_factor)
+    return crs_unit(crs)
 
 
-def _nearest_cf_projection(operation: Any) -> dict[str, Any]:
-    """CF has no name for these common projections, and its tools want one. crs_wkt stays exact."""
+def _nearest_cf_projection(crs: pyproj.CRS) -> dict[str, str | float]:
+    """Attributes for common projections that CF has no name for, since its tools want one. crs_wkt stays exact."""
+    operation = crs.coordinate_operation
+    assert operation is not None
     values = {parameter.name: parameter.value for parameter in operation.params}
     names = {"Oblique Stereographic": "stereographic", "Popular Visualisation Pseudo Mercator": "mercator"}
     if operation.method_name not in names:
@@ -119,7 +134,6 @@ def axis_attributes(crs: pyproj.CRS | None, angular: bool, unit: str | None) -> 
     if crs is not None and unit is not None and unit == scan_unit(crs):
         return [{"standard_name": f"projection_{axis}_coordinate", "units": "rad"} for axis in "xy"]
     # CF wants units wherever there is a standard name.
-    return [
-        {"standard_name": f"projection_{axis}_coordinate", "units": unit} if unit else {"long_name": axis}
-        for axis in "xy"
-    ]
+    if not unit:
+        return [{"long_name": axis} for axis in "xy"]
+    return [{"standard_name": f"projection_{axis}_coordinate", "units": unit} for axis in "xy"]

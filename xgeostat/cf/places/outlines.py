@@ -7,7 +7,7 @@ and the point of its region.
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ class _Remembered:
     regions: pd.MultiIndex  # the x, y and label of each
     shapes: Geometries
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+    def __deepcopy__(self, memo: dict[int, object]) -> Self:
         return self  # it never changes, and xarray copies encodings often
 
     def __repr__(self) -> str:

@@ -75,7 +75,9 @@ def has_outlines(data: object) -> bool:
 
 def own_support(data: object) -> object:
     """What values are means over when nothing is said: the polygons that they lie along, or else their cells."""
-    return data if is_vector(data) or has_outlines(data) else "cell"
+    if is_vector(data) or has_outlines(data):
+        return data
+    return "cell"
 
 
 def is_vector_file(path: Path) -> bool:
@@ -117,7 +119,9 @@ def read_geometries(data: object, what: str) -> GivenGeometries:
             table = data.drop(columns=data.geometry.name)
             columns = {name: xr.Variable(REGION, values.to_numpy()) for name, values in table.items()}
         return GivenGeometries(np.array(data.geometry, object), data.index, data.crs, columns)
-    listed = pd.Series(data, dtype=object) if isinstance(data, Mapping) else data
+    listed = data
+    if isinstance(data, Mapping):
+        listed = pd.Series(data, dtype=object)
     entries = []
     if isinstance(listed, shapely.Geometry):
         entries = [listed]
@@ -152,8 +156,10 @@ def _from_dataset(dataset: xr.Dataset, what: str) -> GivenGeometries | None:
     name = geometry_name(dataset)
     if name is not None:
         shapes, crs = geometries_of(dataset, name)
-        labels = dataset.indexes.get(dataset[name].dims[0]) if name not in dataset.dims else None
-        return GivenGeometries(shapes, pd.RangeIndex(len(shapes)) if labels is None else labels, crs)
+        labels = pd.RangeIndex(len(shapes))
+        if name not in dataset.dims:
+            labels = dataset.indexes.get(dataset[name].dims[0], labels)
+        return GivenGeometries(shapes, labels, crs)
 
     found = outlines_of(dataset)
     placed = dataset
@@ -176,8 +182,11 @@ def _from_dataset(dataset: xr.Dataset, what: str) -> GivenGeometries | None:
 
 
 def _whole_container(dataset: xr.Dataset) -> Hashable | None:
+    """The variable that describes CF polygons, if their nodes are there too."""
     container = stored_outlines.container_name(dataset)
-    return container if container is not None and stored_outlines.has_nodes(dataset, container) else None
+    if container is None or not stored_outlines.has_nodes(dataset, container):
+        return None
+    return container
 
 
 def _columns(dataset: xr.Dataset, dim: Hashable) -> dict[Hashable, xr.Variable]:
@@ -194,7 +203,9 @@ def read_regions(data: object, default: Reference, what: str = "onto", *, points
     given = read_geometries(data, what)
     if not len(given.shapes):
         raise GeostatError(f"{what} holds no polygons. Check the selection.")
-    stated = given.reference if given.crs is None else crs_reference(user_crs(given.crs))
+    stated = given.reference
+    if given.crs is not None:
+        stated = crs_reference(user_crs(given.crs))
     reference = stated or default
     if points:  # data along the polygons need not say where they are
         default = reference
@@ -213,9 +224,11 @@ def read_regions(data: object, default: Reference, what: str = "onto", *, points
             f"{what} holds a {geometries[wrong][0].geom_type} (at {given.labels[wrong][0]!r}), which has no area. "
             "Keep only polygons, or widen the others with .buffer(distance)."
         )
+    longest_edge = None
     if reference.angular:
         _check_degrees(geometries, given.labels)
-    geometries = outlines.mended(geometries, outlines.LONGEST_EDGE if reference.angular else None)
+        longest_edge = outlines.LONGEST_EDGE
+    geometries = outlines.mended(geometries, longest_edge)
     coordinates = _coordinates(geometries, given, reference)
     if not points:
         coordinates = with_outlines(coordinates, geometries)
@@ -320,7 +333,7 @@ def _check_degrees(geometries: Geometries, labels: pd.Index) -> None:
 
 def _coordinates(geometries: Geometries, given: GivenGeometries, reference: Reference) -> xr.Dataset:
     """The labels of the regions, a point inside each, and their further columns as variables."""
-    crs = parse_crs(reference.crs) if reference.crs else None
+    crs = reference.parsed_crs
     labels = given.labels
     if isinstance(labels, pd.MultiIndex) or labels.inferred_type.startswith("mixed"):
         labels = labels.map(str)
