@@ -74,7 +74,9 @@ def shape_warnings(model: Model, free: list[Slot], at_bounds: list[Slot]) -> lis
     ratio = next((value_of(model, slot) for slot in free if slot.name == "ratio"), 1.0)
     if 1 / _STRIPED < ratio < _STRIPED:
         return [_bound_warning(model, slot) for slot in at_bounds]
-    bound = ", at a bound of the fit" if any(slot.name == "ratio" for slot in at_bounds) else ""
+    bound = ""
+    if any(slot.name == "ratio" for slot in at_bounds):
+        bound = ", at a bound of the fit"
     stripes = (
         f"The fitted anisotropy is {max(ratio, 1 / ratio):.0f} to 1{bound}, so the map will be striped. A few "
         "outliers in a line, or a trend, can cause that. Try a transform or a trend, or fit with anisotropic=False."

@@ -73,7 +73,9 @@ class Sample:
 
     @functools.cached_property
     def _metric(self) -> Metric:
-        return PLAIN if self.thickness is None else Metric.of_vertical_ratio(self.thickness, self.space)
+        if self.thickness is None:
+            return PLAIN
+        return Metric.of_vertical_ratio(self.thickness, self.space)
 
     @property
     def axes(self) -> int:
@@ -226,7 +228,9 @@ def fit_by_likelihood(
     sample: Sample, choices: list[Candidate], fixed: Fixed, restricted: bool, anisotropic: bool | None
 ) -> tuple[Model, Report]:
     """The candidate with the lowest AIC. With `anisotropic` None, anisotropy must earn its place."""
-    axes = sample.axes if anisotropic is not False and sample.axes > 1 else 0
+    axes = 0  # in which anisotropy is fitted
+    if anisotropic is not False and sample.axes > 1:
+        axes = sample.axes
     if axes or any(internal.has_anisotropy(choice.model) for choice in choices):
         sample = sample.evened()
     pins = pinned(fixed, choices, axes)
@@ -285,7 +289,9 @@ def _rough_fit(
     if not axes or not choice.model.structures:
         return kept
     if sample.thickness is not None:
-        level: Pins = dict.fromkeys(LEVEL) if choice.given else LEVEL
+        level: Pins = LEVEL
+        if choice.given:  # the user's own azimuth and ratio are held
+            level = dict.fromkeys(LEVEL)
         level = {**level, **pins}
         layered = fit_candidate(sample, likelihood, choice, level, axes, rough=True)
         if always_turn or sample.calls_for_layers(layered, kept.maximum):

@@ -138,7 +138,10 @@ def maximize(
     and `rough` stops early.
     """
     problem = _Problem(criterion, parameters, variance, scalable)
-    starts = problem.lattice_starts() if start is None else problem.starts_from(start)
+    if start is None:
+        starts = problem.lattice_starts()
+    else:
+        starts = problem.starts_from(start)
     trials = [problem.evaluate(x) for x in starts]
     ranked = np.argsort([trial.deviance for trial in trials], kind="stable")
     origin = trials[ranked[0]]

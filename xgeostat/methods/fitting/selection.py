@@ -125,7 +125,9 @@ class _Validation:
         predicted = np.isfinite(residual)
         residual = residual[predicted]
         variance = np.maximum(np.concatenate(variances), 1e-200)[predicted]
-        crps = float(gaussian_crps(residual, variance).mean()) if len(residual) else math.inf
+        crps = math.inf
+        if len(residual):
+            crps = float(gaussian_crps(residual, variance).mean())
         return _Trial(model, maximum, residual / np.sqrt(variance), crps)
 
 
@@ -185,7 +187,9 @@ def _fit_families(
     def fit_family(label: str, turn_from: Model | None = None) -> Maximum:
         """Fit a family that is alike in all level directions, or set out from such a fit to find an azimuth."""
         name, longest, smoothness = _CANDIDATES[label]
-        pins = {"smoothness": smoothness} if smoothness else {}
+        pins: dict[str, float] = {}
+        if smoothness:
+            pins["smoothness"] = smoothness
         axes = 0
         if layered or turn_from is not None:
             axes = sample.axes

@@ -119,7 +119,9 @@ def _with_pinned_numbers(model: SpaceTime, given: bool, pins: Pins) -> SpaceTime
 
 def _sample_lags(data: TimeEmpirical) -> Floats:
     """Rows (east, north, up, seconds): the lag 0, then the samples of each bin."""
-    ways = np.array([[[0.0, 1, 0]]]) if data.ways is None else data.ways
+    ways = data.ways
+    if ways is None:  # anisotropy is then ignored, so any one direction will do
+        ways = np.array([[[0.0, 1, 0]]])
     in_space = data.distance[:, None, None] * ways
     seconds = np.broadcast_to(data.days[:, None, None] * SECONDS_PER_DAY, (len(data.days), ways.shape[1], 1))
     return np.vstack([np.zeros(4), np.concatenate([in_space, seconds], axis=2).reshape(-1, 4)])
@@ -170,8 +172,10 @@ class _Problem:
         """The weighted residual of each bin."""
         covariances = bind(self.model(x), self.frame).at_lags(self.lags)
         fitted = covariances[0] - covariances[1:].reshape(len(self.roots), -1).mean(axis=1)
-        size = np.maximum(fitted, 1e-12 * self.level) if self.relative else self.level
-        return np.asarray(self.roots * (self.data.gamma - fitted) / size)
+        weighted = self.roots * (self.data.gamma - fitted)
+        if self.relative:
+            return np.asarray(weighted / np.maximum(fitted, 1e-12 * self.level))
+        return np.asarray(weighted / self.level)
 
     def solve(self) -> _Outcome:
         generator = np.random.default_rng(0)
