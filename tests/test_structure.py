@@ -10,8 +10,8 @@ import pytest
 import xgeostat
 
 ROOT = Path(xgeostat.__file__).parent
-# Names of ours that xarray's variables or named tuples have too.
-ALSO_OF_LIBRARIES = {"_data", "_make", "_replace"}
+# Attributes of xarray's variables and of named tuples, which a class of ours may have too.
+ALSO_OF_LIBRARIES = {"_data", "_asdict", "_fields", "_make", "_replace"}
 
 
 @pytest.fixture(scope="module")
@@ -36,9 +36,18 @@ def imports(tree):
             yield from (f"{node.module}.{alias.name}" for alias in node.names)
 
 
-def defined_names(tree):
-    """What a module defines at its top, in its classes, and as attributes."""
-    bodies = [node.body for node in ast.walk(tree) if isinstance(node, ast.Module | ast.ClassDef)]
+def taken_from_modules(tree):
+    """The dotted names that a module imports, or reads as attributes of what it has imported."""
+    imported = {name.rpartition(".")[2]: name for name in imports(tree)}
+    yield from imports(tree)
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and isinstance(node.value, ast.Name) and node.value.id in imported:
+            yield f"{imported[node.value.id]}.{node.attr}"
+
+
+def class_attributes(tree):
+    """The methods and attributes of a module's classes."""
+    bodies = [node.body for node in ast.walk(tree) if isinstance(node, ast.ClassDef)]
     for statement in (statement for body in bodies for statement in body):
         if isinstance(statement, ast.FunctionDef | ast.ClassDef):
             yield statement.name
@@ -63,7 +72,7 @@ def trespasses(sources):
     """The (module, name) of each use of an underscore name that belongs to another package."""
     owners = defaultdict(set)
     for module, tree in sources.items():
-        for name in filter(is_private, defined_names(tree)):
+        for name in filter(is_private, class_attributes(tree)):
             owners[name].add(package_of(module))
     found = set()
     for module, tree in sources.items():
@@ -72,7 +81,7 @@ def trespasses(sources):
         for name in attributes & set(owners) - ALSO_OF_LIBRARIES:
             if package not in owners[name]:
                 found.add((module, name))
-        for imported in imports(tree):
+        for imported in taken_from_modules(tree):
             source, _, name = imported.rpartition(".")
             if source in sources and is_private(name) and package_of(source) != package:
                 found.add((module, name))
@@ -88,9 +97,11 @@ def test_the_use_of_a_foreign_underscore_name_is_found():
         "a.owner": "_LIMIT = 1\nclass Model:\n    def _table(self): ...",
         "a.neighbor": "from a.owner import _LIMIT\nmodel._table()",
         "b.stranger": "from a.owner import _LIMIT\nmodel._table()\nrow._replace()",
+        "b.visitor": "from a import owner\nowner._LIMIT",
+        "b.bystander": "of_a_library._LIMIT",
     }
     found = trespasses({module: ast.parse(text) for module, text in texts.items()})
-    assert found == {("b.stranger", "_LIMIT"), ("b.stranger", "_table")}
+    assert found == {("b.stranger", "_LIMIT"), ("b.stranger", "_table"), ("b.visitor", "_LIMIT")}
 
 
 def test_the_models_have_no_import_circle(sources):
