@@ -122,7 +122,7 @@ def test_a_cluster_by_its_address(files, cluster):
         ("downscale dem.nc --resolution 5 --support regions.geojson -o regions.geojson --overwrite", "is an input"),
         ("fit dem.nc --support regions.geojson -o regions.geojson --overwrite", "is an input"),
         ("fit gauges.csv z --fixed nugget=none", "--fixed"),
-        ("interpolate", "No such command"),
+        ("extrapolate", "No such command"),
     ],
 )
 def test_a_mistake_gives_one_line_and_exit_code_2(files, line, message):

@@ -1,6 +1,10 @@
 """The command reads grids as GeoTIFF, GRIB, Zarr and patterns of files, wherever it takes one."""
 
+import bz2
+import gzip
 import sys
+import tempfile
+import zipfile
 from pathlib import Path
 
 import eccodes
@@ -14,6 +18,7 @@ from numpy.testing import assert_allclose
 import xgeostat as xg
 from tests.helpers import lonlat
 from tests.test_cli import run
+from xgeostat.cli.messages import in_command_terms
 
 pytestmark = pytest.mark.filterwarnings("ignore:Use `@` matmul:PendingDeprecationWarning")
 
@@ -116,6 +121,88 @@ def test_tiles_are_joined_unless_one_is_missing():
         write_tiff(f"tile{at}.tif", VALUES[:, at : at + 2], rasterio.Affine(0.5, 0, 10 + at / 2, 0, -0.5, 48))
     assert_allclose(as_read("tile*.tif").value, VALUES)
     assert "leave a gap" in refusal("aggregate tile0.tif tile4.tif --onto cells.nc -o out.nc")
+
+
+@pytest.mark.parametrize("name", ["v2.0.2020.07.0{}.tif", "rain_4km_2020070{}_1.tif", "2020-07-0{}.tif"])
+def test_maps_take_their_dates_from_their_names(name):
+    for day in 1, 2:
+        write_tiff(name.format(day), VALUES + day)
+    read = as_read(f"{name.format(2)} {name.format(1)} rain")
+    assert read.indexes["time"].equals(pd.date_range("2020-07-01", periods=2))
+    assert_allclose(read.rain[:, 0, 0], [101, 102])
+
+
+def test_names_that_give_no_dates():
+    for at in 1, 2:
+        write_tiff(f"dayfirst_0{at}072020.tif", VALUES + at)
+        corner = rasterio.Affine(0.5, 0, 8.5 + 1.5 * at, 0, -0.5, 48)
+        write_tiff(f"tile_2020070{at}.tif", VALUES[:, 3 * at - 3 : 3 * at], corner)
+    assert "need a date in each name" in refusal("aggregate dayfirst*.tif --onto cells.nc -o out.nc")
+    assert_allclose(as_read("tile*.tif z").z, VALUES)
+
+
+def test_packed_grids_leave_nothing_behind(monkeypatch):
+    Path("scratch").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(Path("scratch").absolute()))
+    write_tiff("in.tif", VALUES)
+    write_tiff("other.tif", 2 * VALUES)
+    write_grib("in.grib2", ({}, VALUES))
+    Path("in.tif.gz").write_bytes(gzip.compress(Path("in.tif").read_bytes()))
+    Path("in.grib2.bz2").write_bytes(bz2.compress(Path("in.grib2").read_bytes()))
+    for name, members in {"one.zip": ["cells.nc", "model.json"], "two.zip": ["in.tif", "other.tif"]}.items():
+        with zipfile.ZipFile(name, "w") as archive:
+            for member in members:
+                archive.write(member)
+    for files, name in {"in.tif.gz": "z", "in.grib2.bz2": "t2m", "one.zip": "z", "two.zip --sheet in.*": "z"}.items():
+        assert_allclose(as_read(f"{files} {name}")[name], VALUES)
+    succeed("interpolate cells.nc --onto one.zip -o out.nc")
+    assert "is an input" in refusal("aggregate one.zip --onto cells.nc -o one.zip --overwrite")
+    assert not list(Path("scratch").iterdir())
+
+
+def test_netcdf_files_of_other_stations_are_joined_by_id():
+    for year, ids in (2020, ["a", "b"]), (2021, ["c", "a"]):
+        lon = [{"a": 10.0, "b": 11.0, "c": 12.0}[name] for name in ids]
+        places = {"station": ids, "lon": ("station", lon), "lat": ("station", [47.0, 47.0])}
+        series = xr.Dataset({"z": (("time", "station"), [np.add(lon, year)])}, places)
+        series.assign_coords(time=pd.to_datetime([f"{year}-01-01"])).to_netcdf(f"s{year}.nc")
+    succeed("validate s20*.nc --model model.json -o out.nc")
+    observed = xr.load_dataset("out.nc").z_observed.sel(station=["a", "b", "c"])
+    assert_allclose(observed, [[2030, 2031, np.nan], [2031, np.nan, 2033]])
+
+
+def test_interpolate_reads_a_grid_at_the_places_of_a_table():
+    write_tiff("dem.tif", VALUES)
+    Path("sites.csv").write_text("id,lon,lat\na,10.25,47.75\nb,11,47\nc,20,47\n")
+    succeed("interpolate dem.tif --onto sites.csv -o out.csv")
+    assert_allclose(pd.read_csv("out.csv").dem, [100, VALUES[1:3, 1:3].mean(), np.nan])
+
+
+def test_classes_of_a_geotiff():
+    write_tiff("cover.tif", np.array([[10, 10, 50, 50], [10, 50, 50, 0]], "u1"), nodata=0)
+    line = "aggregate cover.tif --resolution 1 --bounds 10,47,12,48 --onto-crs EPSG:4326"
+    succeed(f"{line} --how mode -o mode.tif")
+    succeed(f"{line} --how fraction -o shares.tif")
+    with rasterio.open("mode.tif") as file:
+        assert file.read(1).tolist() == [[10, 50]]
+    with rasterio.open("shares.tif") as file:
+        assert file.descriptions[:2] == ("cover category=10", "cover category=50")
+        north, south = -np.diff(np.sin(np.radians([48, 47.5, 47])))
+        assert_allclose(file.read(2), [[south / (2 * north + 2 * south), 1]], rtol=1e-4)
+
+
+def test_classes_stay_classes_in_a_geotiff():
+    flags = {"flag_values": [0, 1], "flag_meanings": "land sea"}
+    GRID.assign(z=(GRID.z % 2).assign_attrs(flags)).to_netcdf("cover.nc")
+    succeed("aggregate cover.nc --onto cells.nc --how mode -o mode.tif")
+    assert as_read("mode.tif z --how fraction").category_name.values.tolist() == ["land", "sea"]
+    GRID.assign(z=xr.where(GRID.z > 200, "land", "sea")).to_netcdf("words.nc")
+    assert "does not hold numbers" in refusal("aggregate words.nc z --onto cells.nc --how mode -o words.tif")
+
+
+def test_messages_name_options_only_where_there_are_some():
+    text = "Pass that as stations=. Or x=... and time_format='%Y', or .isel(time=0)."
+    assert in_command_terms(text) == "Pass that as --stations. Or --x ... and --time-format '%Y', or .isel(time=0)."
 
 
 @pytest.mark.parametrize("edition", [1, 2])
@@ -237,11 +324,13 @@ def test_files_that_cannot_be_read(monkeypatch):
     Path("short.tif").write_bytes(b"II*\0")
     GRID.assign_attrs(geostat_complete=0).to_zarr("half.zarr", consolidated=False)
     Path("folder").mkdir()
+    Path("dem.asc").write_text("ncols   2\nnrows   1\nxllcorner 0\nyllcorner 0\ncellsize 1\n1 2\n")
     messages = {
         "picture.tif": "does not say where",
         "short.grib": "cannot be read as GRIB",
         "short.tif": "cannot be read as GeoTIFF",
         "half.zarr": "is unfinished",
+        "dem.asc": "gdal_translate dem.asc dem.tif",
         "folder": "give a pattern",
         "none*.nc": "No file matches",
         "cells.nc model.json": "is no grid",

@@ -109,14 +109,30 @@ def krige(block: bool, size: float | list[float] | None, period: str | None, **g
 @main.command()
 @options.target
 @options.maps
-@click.option("--how", type=click.Choice(["mean", "sum"]), default="mean", show_default=True)
+@click.option(
+    "--how",
+    type=click.Choice(["mean", "sum", "mode", "fraction"]),
+    default="mean",
+    show_default=True,
+    help="For classes, mode gives the commonest and fraction the share of each.",
+)
 @click.option("--min-coverage", type=float, default=0.0, help="The least share of an area that must have values.")
 @click.option("--model", help="A model's JSON file, to get the error that gaps cause.")
 @options.source
 def aggregate(**given: object) -> None:
-    """Average or sum a grid over other cells, or over polygons."""
+    """Average or sum a grid, or count its classes, over other cells or over polygons."""
     with understood(given) as job:
         job.write(job.data.geostat.aggregate(**job.options))
+
+
+@main.command()
+@options.target
+@options.maps
+@options.source
+def interpolate(**given: object) -> None:
+    """Read a grid at points, or at the cells of another grid."""
+    with understood(given) as job:
+        job.write(job.data.geostat.interpolate(**job.options))
 
 
 @main.command()

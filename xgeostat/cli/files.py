@@ -48,12 +48,16 @@ def _holds_data(source: "Source") -> bool:
 
 
 class Inputs:
-    """Opens a command's files, and makes sure that its output harms none of them."""
+    """Opens a command's files, and makes sure that its output harms none of them.
 
-    def __init__(self, hints: "Hints", parameter: str | None, output: "Output | None") -> None:
+    Packed grids are unpacked into the folder `scratch`, which must last until the result is computed.
+    """
+
+    def __init__(self, hints: "Hints", parameter: str | None, output: "Output | None", scratch: Path) -> None:
         self._hints = hints
         self._parameter = parameter
         self._output = output
+        self._scratch = scratch
 
     def find(self, *words: str) -> list["Source"]:
         """The files that these names and patterns stand for, each once."""
@@ -79,7 +83,7 @@ class Inputs:
     def data(self, words: Sequence[str], stations: str | None, wanted: Sequence[str]) -> xr.Dataset:
         """The main input. `wanted` are the variables that will be asked for."""
         station_list = None if stations is None else self.find(stations)
-        return _open(self.find(*words), self._hints, wanted, self._parameter, station_list)
+        return self._open(self.find(*words), self._hints, wanted, self._parameter, station_list)
 
     def further(self, word: str, wanted: Sequence[str] = (), crs: str | None = None) -> xr.Dataset:
         """Another input. It shares the codes for missing values, and the other table options only if it needs them."""
@@ -117,26 +121,33 @@ class Inputs:
         """A table that has the column of `--parameter` is split by it too."""
         if self._parameter is not None:
             with contextlib.suppress(GeostatError):
-                return _open(sources, hints, wanted, self._parameter)
-        return _open(sources, hints, wanted)
+                return self._open(sources, hints, wanted, self._parameter)
+        return self._open(sources, hints, wanted)
 
+    def _open(
+        self,
+        sources: list["Source"],
+        hints: "Hints",
+        wanted: Sequence[str],
+        parameter: str | None = None,
+        stations: list["Source"] | None = None,
+    ) -> xr.Dataset:
+        """Read tables as stations, and leave the values of anything else on disk."""
+        from xgeostat.cf.reading import grids, packed_grids
+        from xgeostat.cf.reading.stations import open_stations
 
-def _open(
-    sources: list["Source"],
-    hints: "Hints",
-    wanted: Sequence[str],
-    parameter: str | None = None,
-    stations: list["Source"] | None = None,
-) -> xr.Dataset:
-    """Read tables as stations, and leave the values of anything else on disk."""
-    from xgeostat.cf.reading.grids import grid_format, open_grid
-    from xgeostat.cf.reading.stations import open_stations
+        if parameter is not None or stations is not None:
+            kind = grids.grid_format(sources[0])
+            if kind not in (None, "NetCDF"):
+                raise GeostatError(f"--parameter and --stations are for tables, not for {kind}. Leave them out.")
+            return open_stations(sources, hints, parameter, stations)
 
-    kind = grid_format(sources[0])
-    needs_a_table = parameter is not None or stations is not None
-    names_station_columns = hints.time is not None or hints.station is not None
-    if kind is None or (kind == "NetCDF" and (needs_a_table or names_station_columns)):
-        return open_stations(sources, hints, parameter, stations)
-    if needs_a_table:
-        raise GeostatError(f"--parameter and --stations are for tables, and cannot apply to {kind}. Leave them out.")
-    return open_grid(sources, hints, wanted)
+        sources, hints = packed_grids.unpacked(sources, hints, self._scratch)
+        kind = grids.grid_format(sources[0])
+        names_station_columns = hints.time is not None or hints.station is not None
+        if kind is None or (kind == "NetCDF" and names_station_columns):
+            return open_stations(sources, hints)
+        # Files of stations are joined by their ids, since each may have other stations.
+        if len(sources) > 1 and grids.holds_stations(sources[0]):
+            return open_stations(sources, hints)
+        return grids.open_grid(sources, hints, wanted)

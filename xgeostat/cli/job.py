@@ -4,6 +4,7 @@ from __future__ import annotations  # so that naming a model does not load the k
 
 import contextlib
 import dataclasses
+import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -26,10 +27,10 @@ _NEIGHBORS_IN_A_RADIUS = 32
 class Job:
     """A command's data and output. Each option is taken out as it is understood, and `options` has the rest."""
 
-    def __init__(self, options: Options) -> None:
+    def __init__(self, options: Options, scratch: Path) -> None:
         self.options = options
         self.output = self._output()
-        self.inputs = self._inputs()
+        self.inputs = self._inputs(scratch)
         self._read_data()
         if "onto" in options:
             options["onto"] = self._target()
@@ -60,14 +61,14 @@ class Job:
             return None
         return Output(name, overwrite, dtype)
 
-    def _inputs(self) -> Inputs:
+    def _inputs(self, scratch: Path) -> Inputs:
         from xgeostat.cf.reading.hints import Hints
 
         if self.options.pop("no_time"):
             self.options["time"] = False
         self.options["na_values"] = self.options["na_values"] or None
         hints = Hints(**{entry.name: self.options.pop(entry.name) for entry in dataclasses.fields(Hints)})
-        return Inputs(hints, self.options.pop("parameter"), self.output)
+        return Inputs(hints, self.options.pop("parameter"), self.output, scratch)
 
     def _read_data(self) -> None:
         # click gives the last argument to VAR, even if it is the only one.
@@ -172,4 +173,5 @@ def understood(options: Options) -> Iterator[Job]:
                 ) from error
         if dask.config.get("scheduler", None) == "processes":
             stack.enter_context(warnings_from_processes())
-        yield Job(options)
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="xgeostat", ignore_cleanup_errors=True))
+        yield Job(options, Path(scratch))

@@ -13,7 +13,9 @@ from xgeostat.errors import GeostatError
 from xgeostat.text import printable
 
 _OPTIONS = "x|y|z|crs|time|station|time_format|decimal|sheet|neighbors|resolution|size|support|mean|trend|max_lag|bins"
-_OPTIONS += "|time_lags|period|parameter|stations"
+_OPTIONS += "|time_lags|period|parameter|stations|how"
+# An argument may end a clause without a value. One of xarray's sel or isel is no option.
+_ARGUMENT = re.compile(rf"(?<![\w-])(?<!sel\()(?P<name>{_OPTIONS})=(?P<end>[.,;]?(?: |$))?")
 
 
 def in_command_terms(message: object) -> str:
@@ -28,7 +30,14 @@ def in_command_terms(message: object) -> str:
         r"na_values=\[(.*?)\]", lambda values: " ".join(f"--na-value={value}" for value in values[1].split(", ")), text
     )
     text = text.replace("time=False", "--no-time").replace("block_krige", "krige --block")
-    return re.sub(rf"(?<![\w-])({_OPTIONS})=", lambda option: f"--{option[1].replace('_', '-')} ", text)
+    return _ARGUMENT.sub(_as_option, text)
+
+
+def _as_option(argument: re.Match[str]) -> str:
+    option = "--" + argument["name"].replace("_", "-")
+    if argument["end"] is None:
+        return f"{option} "
+    return option + argument["end"]
 
 
 class _WarningLines:

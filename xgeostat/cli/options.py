@@ -59,7 +59,7 @@ source = group(
     click.option("--parameter", help="The column of a long table that says which quantity a row holds."),
     click.option("--time-format", help="How times are written, such as %d/%m/%Y."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal point of a table."),
-    click.option("--sheet", help="The sheet of a workbook."),
+    click.option("--sheet", help="A workbook's sheet, a vector file's layer, or an archive's members."),
     click.option("--na-value", "na_values", multiple=True, help="A code for missing values. May be repeated."),
     click.option("--scheduler", metavar="ADDRESS", help="A dask cluster, or threads, processes or synchronous."),
 )

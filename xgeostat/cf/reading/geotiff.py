@@ -86,6 +86,8 @@ def _bands(file: RasterFile) -> list[_Band]:
             elif _is_free(description) and not re.fullmatch(r"(?i)(band|layer|lyr)[ _.]?\d+", description):
                 variable = description
         attrs = {key: tags[key] for key in (*DESCRIBING_TAGS, "units") if key in tags}
+        if "flag_values" in tags and "flag_masks" not in tags:  # the band holds classes
+            attrs |= {key: tags[key] for key in ("flag_values", "flag_meanings") if key in tags}
         if file.units[number]:
             attrs["units"] = file.units[number]
         bands.append(_Band(number, variable, date, file.scales[number], file.offsets[number], attrs))

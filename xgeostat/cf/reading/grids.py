@@ -1,5 +1,8 @@
 """Grids in the formats that the command takes: NetCDF, Zarr, GeoTIFF and GRIB, in one file or in several."""
 
+import contextlib
+import datetime
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import TypeAlias
@@ -11,6 +14,7 @@ from xgeostat.cf import rules
 from xgeostat.cf.backends import zarr_node
 from xgeostat.cf.places.axes import find_axes
 from xgeostat.cf.places.grid_mapping import mapping_names
+from xgeostat.cf.places.outlines import outlines_of
 from xgeostat.cf.provenance import source_files, with_sources
 from xgeostat.cf.reading.files import is_netcdf
 from xgeostat.cf.reading.geotiff import open_geotiff
@@ -27,7 +31,10 @@ from xgeostat.errors import GeostatError, listing, require_extra
 Source: TypeAlias = Path | str
 
 _TIFF_MARKS = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
-_GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grb1", ".grib2", ".grb2")
+GRIB_SUFFIXES = (".grib", ".grb", ".grib1", ".grb1", ".grib2", ".grb2")
+_OTHER_RASTER_SUFFIXES = (".vrt", ".img", ".bil", ".jp2", ".hgt", ".adf", ".sdat")
+_ASCII_GRID = re.compile(rb"(?i)ncols\s+\d+\s+nrows\s")
+_DATE_IN_A_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)([-_.]?)(\d\d)\2(\d\d)(?!\d)")
 
 
 def grid_format(source: Source) -> str | None:
@@ -39,12 +46,19 @@ def grid_format(source: Source) -> str | None:
     if is_netcdf(source):
         return "NetCDF"
     with source.open("rb") as file:
-        start = file.read(8)
+        start = file.read(80)
     if start.startswith(_TIFF_MARKS):
         return "GeoTIFF"
-    # The eighth byte is the edition. A bulletin has a header before its first message.
-    if (start.startswith(b"GRIB") and start[7:] in (b"\1", b"\2")) or source.suffix.lower() in _GRIB_SUFFIXES:
+    suffix = source.suffix.lower()
+    # The eighth byte is the edition. A bulletin has a header before its first message, and so goes by its suffix.
+    begins_as_grib = start.startswith(b"GRIB") and start[7:8] in (b"\1", b"\2")
+    if begins_as_grib or suffix in GRIB_SUFFIXES:
         return "GRIB"
+    if suffix in _OTHER_RASTER_SUFFIXES or _ASCII_GRID.match(start):
+        raise GeostatError(
+            f"{source.name} is a grid in a format that is not read. Convert it, as with gdal_translate "
+            f"{source.name} {source.stem}.tif."
+        )
     return None
 
 
@@ -57,8 +71,21 @@ def open_grid(sources: Sequence[Source], hints: Hints, wanted: Sequence[str] = (
     if len(sources) > 1 and not wanted:
         wanted = [UNNAMED]  # or each tile of a GeoTIFF would be a variable of its own
     parts = [_open_one(source, hints, wanted) for source in sources]
-    dataset = parts[0] if len(parts) == 1 else _combined(parts, sources)
+    dataset = parts[0]
+    if len(parts) > 1:
+        dataset = _combined(_dated_by_name(parts, sources), sources)
     return with_sources(dataset, source_files(list(sources), parts))
+
+
+def holds_stations(source: Source) -> bool:
+    """Whether a file is NetCDF with the series of stations, and not of a mesh's cells or of regions."""
+    if grid_format(source) != "NetCDF":
+        return False
+    with open_netcdf(Path(source)) as dataset:
+        if outlines_of(dataset) is not None:
+            return False
+        has_ids = any(entry.attrs.get("cf_role") == "timeseries_id" for entry in dataset.variables.values())
+        return has_ids or "station" in dataset.dims or str(dataset.attrs.get("featureType")).lower() == "timeseries"
 
 
 def _open_one(source: Source, hints: Hints, wanted: Sequence[str]) -> xr.Dataset:
@@ -99,6 +126,28 @@ def _open_zarr(source: Source) -> xr.Dataset:
     return dataset
 
 
+def _dated_by_name(parts: list[xr.Dataset], sources: Sequence[Source]) -> list[xr.Dataset]:
+    """Give maps of one grid that have no time the dates in the names of their files, if each has its own."""
+    dates = [_date_in(Path(source).name) for source in sources]
+    are_distinct = None not in dates and len(set(dates)) == len(dates)
+    if not are_distinct or any(time_names(part) or "time" in part.dims for part in parts):
+        return parts
+    if not all(part.coords.equals(parts[0].coords) for part in parts):
+        return parts
+    return [part.assign_coords(time=np.datetime64(date, "ns")) for part, date in zip(parts, dates, strict=True)]
+
+
+def _date_in(name: str) -> datetime.date | None:
+    """The one date in a name such as rain.2020.07.31.tif or rain_20200731.tif."""
+    dates = set()
+    for year, _, month, day in _DATE_IN_A_NAME.findall(name):
+        with contextlib.suppress(ValueError):
+            dates.add(datetime.date(int(year), int(month), int(day)))
+    if len(dates) != 1:
+        return None
+    return dates.pop()
+
+
 def _combined(parts: list[xr.Dataset], sources: Sequence[Source]) -> xr.Dataset:
     """Join files by their coordinates, whatever the order of their names."""
     files = listing(sources)
@@ -119,7 +168,7 @@ def _combined(parts: list[xr.Dataset], sources: Sequence[Source]) -> xr.Dataset:
         reason = str(error).partition("\n")[0]
         raise GeostatError(
             f"{files} cannot be joined ({reason}). They must share one grid and calendar, and hold other times or "
-            "other variables."
+            "other variables. Maps without a time need a date in each name, as in rain_2020-07-31.tif."
         ) from error
     assert isinstance(dataset, xr.Dataset)
     _require_no_overlap(dataset, parts, files)

@@ -122,9 +122,12 @@ def _layers(dataset: xr.Dataset, dims: tuple[Hashable, Hashable]) -> list[_Layer
     layers = []
     count = 0
     for name, array in dataset.items():
-        if is_numeric(array) and set(dims) <= set(array.dims):
-            layers.append(_Layer(str(name), array.transpose(..., *dims), count + 1))
-            count += layers[-1].bands.size
+        if not set(dims) <= set(array.dims):
+            continue
+        if not is_numeric(array):
+            raise GeostatError(f"{name!r} does not hold numbers, and GeoTIFF holds nothing else. Write NetCDF or Zarr.")
+        layers.append(_Layer(str(name), array.transpose(..., *dims), count + 1))
+        count += layers[-1].bands.size
     if not 0 < count <= _MOST_BANDS:
         raise GeostatError(
             f"The result would have {count:,} bands, one for each variable and step, and GeoTIFF holds from 1 to "
@@ -154,8 +157,8 @@ def _describe(file: RasterFile, dataset: xr.Dataset, layers: list[_Layer]) -> No
     for layer in layers:
         array = layer.values
         shared = {key: array.attrs[key] for key in _BAND_TAGS if key in array.attrs} | {VARIABLE_TAG: layer.name}
-        if "flag_values" in array.attrs:
-            shared["flag_values"] = " ".join(map(str, np.ravel(array.attrs["flag_values"])))
+        for key in {"flag_values", "flag_masks"} & set(array.attrs):
+            shared[key] = " ".join(map(str, np.ravel(array.attrs[key])))
         dates = [name for name, entry in array.coords.items() if not entry.ndim and is_time(entry.variable)]
         texts = {dim: label_texts(array[dim].variable) for dim in array.dims[:-2]}
         for step, band in np.ndenumerate(layer.bands):
