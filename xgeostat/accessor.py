@@ -471,6 +471,8 @@ class GeostatAccessor:
     ) -> xr.Dataset:
         """Area-weighted means, or conserved sums, of a grid's cells by their true overlap with the target's.
 
+        The grid may be unstructured, if the Dataset has its CF bounds or its UGRID topology.
+
         Parameters
         ----------
         onto

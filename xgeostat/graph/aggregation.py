@@ -13,8 +13,7 @@ from xgeostat._types import Array, Booleans, DaskArray, Floats, Integers, Sparse
 from xgeostat.geometry.areas import overlap
 from xgeostat.geometry.areas.distortion import Distortion
 from xgeostat.geometry.areas.lattice import Lattice
-from xgeostat.geometry.areas.shapes import Boxes, Shapes
-from xgeostat.geometry.reach import box_around
+from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.geometry.space import Space
 from xgeostat.graph.classes import largest_class, tally
 from xgeostat.graph.remap import Chunks, Remap, Weights, Window, cut
@@ -61,12 +60,10 @@ class Shares:
         return np.where(areas > 0, areas, np.inf)
 
     def source_box(self, window: Window) -> Floats:
-        return box_around(self.within(window).samples(), self.grid.reference, self.grid.reference)
+        return overlap.box_of(self.within(window), self.grid.reference)
 
     def target_box(self, *arrays: Array) -> Floats:
-        shapes = self.kind.holding(*arrays)
-        reference = shapes.frame if isinstance(shapes, Boxes) else shapes.reference
-        return box_around(shapes.samples(), reference, self.grid.reference)
+        return overlap.box_of(self.kind.holding(*arrays), self.grid.reference)
 
 
 class Aggregation:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from xgeostat._types import DaskArray, Floats
 from xgeostat.cf.places.axes import SpatialAxes
-from xgeostat.cf.places.cells import cell_measure, read_cells
+from xgeostat.cf.places.cells import cell_measure, has_cells, read_cells
 from xgeostat.errors import GeostatError, listing
 from xgeostat.geometry import supports
 from xgeostat.geometry.areas import overlap
@@ -30,6 +30,8 @@ from xgeostat.inputs.sites import require_standing_still
 
 _PLACES_PER_CHUNK = 2**17
 _REGIONS_PER_CHUNK = 2**10
+# Each cell of an unstructured mesh becomes a polygon of some dozens of points.
+_FACES_PER_CHUNK = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,12 +60,17 @@ class Gridded:
         cure = "To get means over areas from points, use block_krige."
         return read_cells(self.dataset, self.spatial_axes, self.what, cure)
 
+    @property
+    def _is_mesh(self) -> bool:
+        return len(self.spatial_axes.dims) == 1 and not has_cells(self.dataset, self.spatial_axes)
+
     def _chunked(self, array: xr.DataArray) -> DaskArray:
         """An array on this grid with the axes (steps, grid), in chunks of a size to work on."""
         places = {dim: self.dataset.sizes[dim] for dim in self.spatial_axes.dims}
         steps = {dim: size for dim, size in array.sizes.items() if dim not in places}
         variable = array.variable
-        place_chunks = choose_chunks(places, {}, VALUES_PER_CHUNK, [variable])
+        most_cells = _FACES_PER_CHUNK if self._is_mesh else VALUES_PER_CHUNK
+        place_chunks = choose_chunks(places, {}, most_cells, [variable])
         step_budget = VALUES_PER_CHUNK / math.prod(place_chunks.values())
         step_chunks = choose_chunks(steps, {}, step_budget, [variable])
         if any(dim not in array.dims for dim in places):

@@ -14,6 +14,7 @@ from xgeostat.cf.places import regions
 from xgeostat.cf.places.axes import SpatialAxes
 from xgeostat.cf.places.cells import counted_once, read_cells, without_placeholders
 from xgeostat.cf.places.frames import are_points
+from xgeostat.cf.places.meshes import with_mesh_bounds
 from xgeostat.cf.places.outlines import without_outlines
 from xgeostat.cf.time_rules import time_dims
 from xgeostat.cf.variables import as_dataset
@@ -155,7 +156,7 @@ def target_shapes(onto: object, data: SpatialAxes, size: object = None, cure: st
         found = regions.read_regions(onto, data.reference)
         assumed_crs = found.assumed_crs and not data.reference.angular
         return Places(found.coordinates, found.spatial_axes, found.shapes, assumed_crs)
-    centers = target_points(onto, data, cells=True)
+    centers = target_points(with_mesh_bounds(as_dataset(onto), None), data, cells=True)
     return centers.as_cells("The target", cure or "Give a grid, or polygons.")
 
 

@@ -10,11 +10,14 @@ import xarray as xr
 from xgeostat._types import DaskArray
 from xgeostat.cf.description import Description, describe
 from xgeostat.cf.names import companion
+from xgeostat.cf.places.meshes import with_mesh_bounds
 from xgeostat.cf.results.coordinates import place_coordinates, step_coordinates
 from xgeostat.cf.results.labels import Labels
 from xgeostat.cf.values import directions
 from xgeostat.cf.values.classes import CATEGORY, Classified, checked, describe_classes, find_categories
+from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_choice, require_number, warn
+from xgeostat.geometry.areas.faces import Faces
 from xgeostat.graph.aggregation import ROUND_OFF
 from xgeostat.inputs.arrays import unread
 from xgeostat.inputs.gridded import Gridded
@@ -41,6 +44,7 @@ def run(
 ) -> xr.Dataset:
     require_choice("how", how, ["mean", "sum", "mode", "fraction"])
     _check_options(how, min_coverage, model)
+    data = with_mesh_bounds(as_dataset(data, "the data"), var)
     if how in ("mode", "fraction"):
         return _of_classes(describe_classes(data, var), onto, how, min_coverage)
     return _of_amounts(describe(data, var), onto, how, min_coverage, model)
@@ -86,6 +90,10 @@ def _of_amounts(layout: Description, onto: object, how: str, min_coverage: float
     values, coverage = call.aggregation.mean() if how == "mean" else call.aggregation.sum()
     variables = call.variables(values, labels.value_attributes(how), coverage)
     if model is not None:
+        if isinstance(call.grid.cells, Faces):
+            raise GeostatError(
+                "model gives the error of a mean over a grid, not over unstructured cells. Leave it out."
+            )
         reference = layout.spatial_axes.reference.working()
         space = call.grid.space(reference)
         model = internal.in_unit(model, reference.length_unit)

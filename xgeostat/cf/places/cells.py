@@ -9,9 +9,11 @@ import xarray as xr
 from xgeostat._types import Booleans, Floats
 from xgeostat.cf import rules
 from xgeostat.cf.places.axes import SpatialAxes
+from xgeostat.cf.places.meshes import read_faces
 from xgeostat.cf.values.missing import decoded_array
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry.areas import axes
+from xgeostat.geometry.areas.faces import Faces
 from xgeostat.geometry.areas.mesh import Mesh, placeless, separated
 from xgeostat.geometry.areas.shapes import Cells, Quadrilaterals, Shapes
 from xgeostat.geometry.reference import LONGITUDE_LIMITS
@@ -28,7 +30,13 @@ def has_cells(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> bool:
 def read_cells(dataset: xr.Dataset, spatial_axes: SpatialAxes, what: str, cure: str) -> Shapes:
     """The cells, as arrays with one axis for each spatial dimension."""
     if not has_cells(dataset, spatial_axes):
-        raise GeostatError(f"{what} is not a grid: its {listing(spatial_axes.names)} are points without cells. {cure}")
+        faces = read_faces(dataset, spatial_axes)
+        if faces is not None:
+            return faces
+        raise GeostatError(
+            f"{what} is not a grid: its {listing(spatial_axes.names)} are points without cells. {cure} "
+            "An unstructured mesh must be a Dataset that has its CF bounds or its UGRID topology."
+        )
     if not _is_curvilinear(dataset, spatial_axes):
         lines = [(dataset.variables[name], _bounds(dataset, name, 2)) for name in spatial_axes.names]
         return _rectilinear(lines, spatial_axes)
@@ -60,7 +68,7 @@ def counted_once(values: xr.DataArray, spatial_axes: SpatialAxes, cells: Shapes)
     idle = cells.repeats
     if idle is None:
         idle = np.zeros((1,) * len(spatial_axes.dims), bool)
-    if isinstance(cells, Quadrilaterals):
+    if isinstance(cells, Quadrilaterals | Faces):
         idle = idle | np.isnan(sum(cells.arrays))
     if not idle.any():
         return values

@@ -16,7 +16,9 @@ from xgeostat import units
 from xgeostat._types import Floats, Geometries, Integers, SparseMatrix
 from xgeostat.geometry.areas import coverage, domain, outlines
 from xgeostat.geometry.areas.distortion import DEGREES, Distortion, is_projected
+from xgeostat.geometry.areas.faces import Faces
 from xgeostat.geometry.areas.shapes import Boxes, Cells, Shapes
+from xgeostat.geometry.reach import box_around
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.space import EARTH_RADIUS
 
@@ -30,6 +32,8 @@ class _Intervals(NamedTuple):
 
 def overlaps(grid: Shapes, shapes: Shapes) -> SparseMatrix:
     """The area (shape, cell) that each shape shares with each cell of the grid."""
+    if isinstance(grid, Faces) and _is_plain_grid(shapes, grid.reference):
+        return overlaps(shapes, grid).T.tocsr()  # following lines is far faster than clipping
     if not isinstance(grid, Cells):
         return _with_polygons(grid, shapes)
     axes = [_Axis(grid, axis) for axis in range(grid.reference.axes)]
@@ -48,6 +52,29 @@ def overlaps(grid: Shapes, shapes: Shapes) -> SparseMatrix:
         sizes = sizes[kept] * lengths.data[entries]
         cells = cells[kept] + lengths.indices[entries].astype(np.int64) * axis.stride
     return sparse.csr_array((sizes, (rows, cells)), (len(shapes), _cell_count(grid)))
+
+
+def _is_plain_grid(shapes: Shapes, reference: Reference) -> bool:
+    """Whether the shapes are a whole rectilinear grid in this reference, in which no cell lies on another."""
+    if not isinstance(shapes, Cells) or shapes.reference != reference:
+        return False
+    west, east, south, north = shapes.arrays
+    if west.shape != east.shape or west.size * south.size != _cell_count(shapes):
+        return False
+    for low, high in (west, east), (south, north):
+        if (np.sort(low, axis=None)[1:] < np.sort(high, axis=None)[:-1]).any():
+            return False
+    return True
+
+
+def box_of(shapes: Shapes, reference: Reference) -> Floats:
+    """The lowest and highest corner of a box around the shapes, in the metric of this reference."""
+    own = shapes.frame if isinstance(shapes, Boxes) else shapes.reference
+    box = box_around(shapes.samples(), own, reference)
+    margin = shapes.bulge()
+    if margin and own != reference:
+        margin = np.inf
+    return np.asarray(box + np.array([[-margin], [margin]]))
 
 
 def areas(shapes: Shapes, reference: Reference) -> Floats:
@@ -143,10 +170,11 @@ def _cell_count(grid: Shapes) -> int:
 
 
 def _corner_arrays(grid: Shapes) -> tuple[tuple[Floats, ...], tuple[Floats, ...]]:
-    """The arrays that hold x, and those that hold y: two edges of a rectilinear grid, four corners of another."""
+    """The arrays that hold x, and those that hold y: two edges of a rectilinear grid, the corners of another."""
     if isinstance(grid, Cells):
         return grid.arrays[:2], grid.arrays[2:4]
-    return grid.arrays[:4], grid.arrays[4:8]
+    half = len(grid.arrays) // 2
+    return grid.arrays[:half], grid.arrays[half:]
 
 
 def _measure(values: Floats, reference: Reference, axis: int) -> Floats:

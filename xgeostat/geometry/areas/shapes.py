@@ -64,6 +64,11 @@ class Shapes:
         """The numbers of nodes per axis to try, until the variance settles."""
         return _LEVELS[self.reference.axes]
 
+    @property
+    def irregular(self) -> bool:
+        """Whether the nodes are cut from a lattice, and are not those of a quadrature rule."""
+        return False
+
     def supports(self, space: Space, count: int, *, even: bool = False) -> Supports:
         """The shapes as `count` Gauss-Legendre or `even` nodes per axis, weighted by area. NaN if there is no place."""
         return by_true_area(self._supports(space, count, even), space.reference)
@@ -85,6 +90,10 @@ class Shapes:
     def samples(self) -> list[Floats]:
         """Coordinates of a mesh or of points that reach as far as the places do."""
         raise NotImplementedError
+
+    def bulge(self) -> float:
+        """How far the places can reach beyond a box around their `samples`, if those are no mesh."""
+        return 0.0
 
 
 @functools.cache
@@ -263,6 +272,10 @@ class Polygons(Shapes):
     @property
     def levels(self) -> tuple[int, ...]:
         return 8, 16, 32, 64, 128
+
+    @property
+    def irregular(self) -> bool:
+        return True
 
     def lattice(self, count: int) -> tuple[Floats, Floats]:
         """The corner and the spacing (polygon, 2) of a lattice of near-square cells, about count² in each polygon."""

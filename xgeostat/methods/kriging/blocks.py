@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
-from xgeostat.geometry.areas.shapes import Polygons, Shapes
+from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.methods.kriging.predictor import Predictor
 from xgeostat.methods.solvers.base import Prediction, Targets
 from xgeostat.status import Status
@@ -40,7 +40,7 @@ class BlockJob:
             steps, which = np.nonzero(unsettled[:, chosen])
             change = np.abs(better.variance - out.variance[:, chosen])
             where = (steps, chosen[which])
-            if not isinstance(shapes, Polygons):
+            if not shapes.irregular:
                 # With so few nodes, the error from a station inside can cancel this one by chance.
                 change = np.maximum(change, np.abs(better_within - within[chosen]))
             within[chosen] = better_within
@@ -84,5 +84,5 @@ class BlockJob:
         targets = Targets(nodes, centers, kriging.covariance.within(nodes), drift)
         if not self.covering or not kriging.searches:
             return targets
-        spread = shapes.supports(space, 32 if isinstance(shapes, Polygons) else 8, even=True)
+        spread = shapes.supports(space, 32 if shapes.irregular else 8, even=True)
         return dataclasses.replace(targets, spread=spread)
