@@ -142,6 +142,8 @@ def test_an_option_has_an_effect_or_is_refused(call, name):
     needs = NEEDS.get(method, {}).get(name, {})
     run, given = getattr(data.geostat, method), given | needs
     value = OTHER_METHODS[method] if name == "method" else OTHER_VALUES[name]
+    if name == "weights" and "onto" in given:
+        value = FINE.height
     if name == "duplicates" or name in REFUSED.get(call, ()):
         with pytest.raises(xg.GeostatError):
             run(**given, **{name: value})

@@ -35,6 +35,7 @@ from xgeostat.inputs.options import (
     Variables,
     VariogramOptions,
     VectorData,
+    WeightGrid,
     Weights,
 )
 from xgeostat.models.base import Model
@@ -381,6 +382,7 @@ class GeostatAccessor:
         size: float | Sequence[float] | None = None,
         discretization: Literal["auto"] | int = "auto",
         period: str | None = None,
+        weights: WeightGrid = None,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
         rescale: bool = False,
@@ -410,6 +412,9 @@ class GeostatAccessor:
         period
             Under a space-time model, also take the mean over periods such as ``"MS"`` for months. Times with CF
             bounds in `onto` do the same. Points without `size` are then averaged over time alone.
+        weights
+            A grid such as population, as in `aggregate`. Each result is then the weighted mean over its block, and a
+            block without any weight is NaN and flagged.
 
         Examples
         --------
@@ -431,7 +436,15 @@ class GeostatAccessor:
             chunks=chunks,
         )
         return operations.block_krige.run(
-            self._data, var, onto, data_options, options, size=size, discretization=discretization, period=period
+            self._data,
+            var,
+            onto,
+            data_options,
+            options,
+            size=size,
+            discretization=discretization,
+            period=period,
+            weights=weights,
         )
 
     @warns_once
@@ -465,6 +478,7 @@ class GeostatAccessor:
         var: Hashable | None = None,
         *,
         onto: Data | VectorData,
+        weights: WeightGrid = None,
         how: Literal["mean", "sum", "mode", "fraction"] = "mean",
         min_coverage: float = 0,
         model: Model | None = None,
@@ -477,6 +491,10 @@ class GeostatAccessor:
         ----------
         onto
             A grid or polygons, as in `block_krige`.
+        weights
+            A grid such as population, in any CRS and resolution, or the name of one in the data or in `onto`. It takes
+            the place of area, and NaN counts as 0. Its units say if it holds counts (``"people"``) or a density
+            (``"people km-2"``). `<var>_status` flags the areas without any weight.
         how
             ``"sum"`` is for amounts per cell: each is shared out by area. For classes, ``"mode"`` gives the one that
             covers the most, and ``"fraction"`` the share of each, along a new dimension `category`.
@@ -496,12 +514,17 @@ class GeostatAccessor:
         >>> mean = cells.geostat.aggregate(onto=xg.grid(resolution=2, bounds=(0, 0, 2, 2)))
         >>> mean.z.values, mean.z_coverage.values
         (array([[2.]]), array([[0.75]]))
+        >>> people = cells.copy(data=[[30, 10], [0, 0]])
+        >>> cells.geostat.aggregate(onto=mean, weights=people).z.values
+        array([[1.25]])
         >>> cover = cells.copy(data=[[10, 10], [10, 50]])
         >>> shares = cover.geostat.aggregate(onto=mean, how="fraction")
         >>> shares.category.values, shares.z.values.ravel()
         (array([10, 50]), array([0.75, 0.25]))
         """
-        return operations.aggregate.run(self._data, var, onto=onto, how=how, min_coverage=min_coverage, model=model)
+        return operations.aggregate.run(
+            self._data, var, onto=onto, how=how, min_coverage=min_coverage, model=model, weights=weights
+        )
 
     @warns_once
     @remembers_sources
@@ -512,6 +535,7 @@ class GeostatAccessor:
         onto: Data,
         support: Support = None,
         points: Data | None = None,
+        weights: WeightGrid = None,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
         rescale: bool = False,
@@ -537,6 +561,9 @@ class GeostatAccessor:
         points
             Point observations of the same variable, to be used together with the areas. A number as `error_variance`
             holds for both; for noisy points beside exact areas, name a variable that only the points have.
+        weights
+            A grid such as population, as in `aggregate`, if the values are means with those weights. It is read at
+            the call.
 
         Examples
         --------
@@ -546,7 +573,12 @@ class GeostatAccessor:
         array([1., 4., 2.])
         """
         data_options = DataOptions(
-            trend=trend, covariates=covariates, transform=transform, error_variance=error_variance, support=support
+            trend=trend,
+            covariates=covariates,
+            transform=transform,
+            error_variance=error_variance,
+            weights=weights,
+            support=support,
         )
         options = KrigingOptions(
             model=model,

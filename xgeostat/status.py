@@ -25,3 +25,4 @@ class Status(IntEnum):
     COARSE_DISCRETIZATION = 7
     EXTRAPOLATED = 8
     TOO_MANY_NEIGHBORS = 9
+    NO_WEIGHT = 10

@@ -40,11 +40,15 @@ class Shares:
 
     def weights(self, window: Window, *arrays: Array) -> SparseMatrix:
         shapes = self.kind.holding(*arrays)
+        return sparse.diags_array(1 / self.sizes(shapes)) @ self.overlaps(window, shapes)
+
+    def overlaps(self, window: Window, shapes: Shapes) -> SparseMatrix:
+        """The areas (shape, cell of the window) that the two share, measured as in `sizes`."""
         cells = self.within(window)
         overlaps = overlap.overlaps(cells, shapes)
         if self.distortion is not None:
             overlaps.data *= overlap.scales_of_some(cells, self.distortion, overlaps.indices)
-        return sparse.diags_array(1 / self.sizes(shapes)) @ overlaps
+        return overlaps
 
     def sizes(self, shapes: Shapes) -> Floats:
         """The areas of which the weights are shares. They are infinite for a shape that has none."""
@@ -138,13 +142,10 @@ class Aggregation:
         return tuple(self.values.chunks[self.step_axes :])
 
     def _over_cells(self, function: Callable[..., Floats]) -> DaskArray:
-        """Call `function(*arrays, kind, distortion)` on each chunk of the grid."""
-        grid = self.shares.grid
-        chunks = self._grid_chunks
-        edges = [_broadcasting_chunks(array, chunks) for array in grid.arrays]
-        meta = np.empty((0,) * len(chunks))
-        distortion = self.shares.distortion
-        return da.map_blocks(function, *edges, kind=grid.holding(), distortion=distortion, chunks=chunks, meta=meta)
+        return _over_cells(function, self.shares.grid, self._grid_chunks, self.shares.distortion)
+
+    def _cell_arrays(self) -> list[DaskArray]:
+        return [_broadcasting_chunks(array, self._grid_chunks) for array in self.shares.grid.arrays]
 
     def _over_shapes(self, function: Callable[..., Floats]) -> DaskArray:
         """Call `function(*arrays, shares)` on each chunk of the shapes."""
@@ -174,6 +175,20 @@ class Aggregation:
         setup = _Extension(shares.grid, shares.kind, model, space, centers, distortion=shares.distortion)
         remap = Remap(setup, self.values, self.step_axes, self.arrays, self.chunks)
         return remap.reduce(_validity, _extension_variances, count=1)[0]
+
+
+def cell_areas(grid: Shapes, chunks: Chunks) -> DaskArray:
+    """The true area of each cell, up to a factor that all share."""
+    return _over_cells(_cell_areas, grid, chunks, overlap.distortion_of(grid))
+
+
+def _over_cells(
+    function: Callable[..., Floats], grid: Shapes, chunks: Chunks, distortion: Distortion | None
+) -> DaskArray:
+    """Call `function(*arrays, kind, distortion)` on each chunk of the grid."""
+    edges = [_broadcasting_chunks(array, chunks) for array in grid.arrays]
+    meta = np.empty((0,) * len(chunks))
+    return da.map_blocks(function, *edges, kind=grid.holding(), distortion=distortion, chunks=chunks, meta=meta)
 
 
 def _broadcasting_chunks(array: Array, chunks: Chunks) -> DaskArray:

@@ -2,7 +2,8 @@
 
 Kriging does that by itself when the areas' nodes are the fine cells. Otherwise a little is left over, from the
 nodes and from cells that straddle two neighbourhoods. With O the overlaps (area, cell) and a the cells' areas, the
-change is Oᵀ y / a, where (O diag(1/a) Oᵀ) y makes up what is missing.
+change is Oᵀ y / a, where (O diag(1/a) Oᵀ) y makes up what is missing. With weights, O and a hold the weight in
+the place of area.
 """
 
 from dataclasses import replace
@@ -20,6 +21,7 @@ from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.graph.aggregation import ROUND_OFF, Shares
 from xgeostat.graph.remap import Window, chunk_shape, cut
 from xgeostat.graph.tasks import task, total
+from xgeostat.graph.weighting import REPROJECTION_ERROR, WeightedRemap, Weighting, in_one_chunk
 from xgeostat.methods.observations import alike_steps
 
 # An area is left alone if, on average, it has less than this share of the fine cells that it touches.
@@ -41,7 +43,9 @@ class _Weights(NamedTuple):
     portions: SparseMatrix  # the share of each cell that lies in the area
 
 
-def make_coherent(estimate: DaskArray, exact: DaskArray, fine: Shapes, areas: Shapes) -> DaskArray:
+def make_coherent(
+    estimate: DaskArray, exact: DaskArray, fine: Shapes, areas: Shapes, weighting: Weighting | None
+) -> DaskArray:
     """The `estimate` (steps, fine grid), changed so that its means over the areas are the `exact` ones.
 
     `exact` has the axes (steps, areas), one chunk along the areas, and NaN where there is no mean to meet.
@@ -51,6 +55,14 @@ def make_coherent(estimate: DaskArray, exact: DaskArray, fine: Shapes, areas: Sh
     shares = Shares(fine, areas.holding(), distortion=overlap.distortion_of(fine))
     setup = task(_Setup(shares, areas), traverse=False)
     weights = [task(_weigh)(setup, window) for window in slices_from_chunks(grid_chunks)]
+    needed = task(_needed_areas)(setup)
+    if weighting is not None:
+        kind, arrays, area_chunks = in_one_chunk(areas)
+        once = replace(shares, grid=fine.once())
+        masses = WeightedRemap(weighting, once, estimate, step_axes, arrays, area_chunks).masses()
+        weights = [task(_by_weight)(one, own) for one, own in zip(weights, masses, strict=True)]
+        totals = weighting.totals(kind, arrays, area_chunks)
+        needed = ((1 - REPROJECTION_ERROR) * totals).to_delayed(optimize_graph=False)[0]
     coupling = total([task(_coupling)(one) for one in weights])
 
     chunks = estimate.to_delayed(optimize_graph=False)
@@ -59,7 +71,7 @@ def make_coherent(estimate: DaskArray, exact: DaskArray, fine: Shapes, areas: Sh
     for steps in np.ndindex(*chunks.shape[:step_axes]):
         indices = [(*steps, *index) for index in np.ndindex(*chunks.shape[step_axes:])]
         sums = total([task(_sums)(one, chunks[index]) for one, index in zip(weights, indices, strict=True)])
-        change = task(_solve)(setup, coupling, sums, np.ravel(means[steps])[0])
+        change = task(_solve)(needed, coupling, sums, np.ravel(means[steps])[0])
         for one, index in zip(weights, indices, strict=True):
             changed = task(_spread)(one, chunks[index], change)
             out[index] = da.from_delayed(changed, chunk_shape(estimate.chunks, index), meta=estimate._meta)
@@ -81,6 +93,20 @@ def _weigh(setup: _Setup, window: Window) -> _Weights:
         return _Weights(overlaps, overlaps, portions)
     scales = overlap.cell_scales(cells, shares.distortion).ravel()
     return _Weights(overlaps, overlaps @ sparse.diags_array(scales), portions)
+
+
+def _by_weight(by_area: _Weights, masses: SparseMatrix) -> _Weights:
+    """The matrices for weighted means. A cell without weight is free, and changes as the areas around it do."""
+    in_cells = masses.sum(axis=0)
+    has_weight = in_cells > 0
+    own = masses @ sparse.diags_array(1 / np.where(has_weight, in_cells, np.inf))
+    free = by_area.portions @ sparse.diags_array(~has_weight / np.maximum(by_area.portions.sum(axis=0), 1))
+    return _Weights(masses, masses, own + free)
+
+
+def _needed_areas(setup: _Setup) -> Floats:
+    """How much of each area must have values, for its mean to be met."""
+    return (1 - 1000 * ROUND_OFF) * overlap.areas(setup.areas, setup.shares.grid.reference)
 
 
 def _with_copies(cells: Shapes, repeats: Booleans, areas: Shapes) -> tuple[SparseMatrix, SparseMatrix]:
@@ -106,12 +132,11 @@ def _sums(weights: _Weights, chunk: Floats) -> Floats:
     return np.array([integrals, covered, covered_in_grid]).swapaxes(1, 2)
 
 
-def _solve(setup: _Setup, coupling: SparseMatrix, sums: Floats, exact: Floats) -> Floats:
+def _solve(needed: Floats, coupling: SparseMatrix, sums: Floats, exact: Floats) -> Floats:
     """The y (step, area) that makes up what is missing. It is 0 for the areas that are left alone."""
     integrals, covered, covered_in_grid = sums
     means = np.reshape(exact, integrals.shape)
-    sizes = overlap.areas(setup.areas, setup.shares.grid.reference)
-    is_complete = covered_in_grid > (1 - 1000 * ROUND_OFF) * sizes
+    is_complete = covered_in_grid > needed
     is_resolved = coupling.diagonal() > _RESOLVED * covered
     change = np.zeros(integrals.shape)
     for steps, rows in alike_steps(np.isfinite(means) & is_complete & is_resolved):

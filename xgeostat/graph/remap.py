@@ -50,6 +50,22 @@ class Weights(NamedTuple):
         return np.reshape(chunk, (-1, cell_count))[:, self.cells]
 
 
+class TaskLayer:
+    """Tasks that are spelled out one by one. A key that is added again stays one task."""
+
+    def __init__(self) -> None:
+        self.tasks: Layer = {}
+
+    def add(self, key: Key, *call: object) -> TaskRef:
+        self.tasks[key] = Task(key, call_serially, *call)
+        return TaskRef(key)
+
+    def share(self, key: str, value: object) -> TaskRef:
+        """A value that many tasks use, and that the graph holds once."""
+        self.tasks[key] = DataNode(key, value)
+        return TaskRef(key)
+
+
 class Remap:
     """Builds the graph that takes `values` (steps, grid) to targets. Only chunks that lie near each other are paired.
 
@@ -67,6 +83,7 @@ class Remap:
         grid_chunks = values.chunks[step_axes:]
         self.windows = slices_from_chunks(grid_chunks)
         self.token = tokenize(weigher, grid_chunks, *targets, chunks)
+        self.inputs = list(targets)  # what the tasks of `add_weights` read
         self.met = self._windows_met()
 
     def _windows_met(self) -> list[list[int]]:
@@ -81,6 +98,14 @@ class Remap:
             box = self.weigher.target_box(*(cut(array, region) for array in arrays))
             met.append(np.flatnonzero(meeting(box, window_boxes)).tolist())
         return met
+
+    def _shared_weigher(self, layer: TaskLayer) -> TaskRef:
+        return layer.share(f"remap-grid-{self.token}", self.weigher)
+
+    def add_weights(self, layer: TaskLayer, index: tuple[int, ...], at: int, places: list[TaskRef]) -> TaskRef:
+        """Add the task that gives the `Weights` of window `at` for the chunk of targets with this index."""
+        key: Key = (f"remap-weights-{self.token}", *index, at)
+        return layer.add(key, _weigh, self._shared_weigher(layer), self.windows[at], *places)
 
     def weighted_sums(self) -> tuple[DaskArray, DaskArray]:
         """Σ weight · value and Σ weight over the cells that have a value, each with the axes (steps, targets)."""
@@ -98,31 +123,24 @@ class Remap:
         values = self.values
         token = tokenize(self.token, values, part, finish, *beside)
         name = f"remap-{token}"
-        weigher = TaskRef(f"remap-grid-{self.token}")
         step_chunks = values.chunks[: self.step_axes]
         window_indices = list(np.ndindex(*values.numblocks[self.step_axes :]))
-        layer: Layer = {weigher.key: DataNode(weigher.key, self.weigher)}
-
-        def add(key: Key, *call: object) -> TaskRef:
-            layer[key] = Task(key, call_serially, *call)
-            return TaskRef(key)
+        layer = TaskLayer()
+        weigher = self._shared_weigher(layer)
 
         for index, met in zip(np.ndindex(*map(len, self.chunks)), self.met, strict=True):
             places = [TaskRef(chunk_key(array, index)) for array in self.targets]
             place_shape = chunk_shape(self.chunks, index)
-            weights = {
-                at: add((f"remap-weights-{self.token}", *index, at), _weigh, weigher, self.windows[at], *places)
-                for at in met
-            }
+            weights = {at: self.add_weights(layer, index, at, places) for at in met}
             for steps in np.ndindex(*map(len, step_chunks)):
                 parts = []
                 for at in met:
                     own = [TaskRef((array.name, *steps, *window_indices[at])) for array in (values, *beside)]
-                    parts.append(add((f"remap-part-{token}", *steps, *index, at), part, weights[at], *own))
+                    parts.append(layer.add((f"remap-part-{token}", *steps, *index, at), part, weights[at], *own))
                 shape = (count, *chunk_shape(step_chunks, steps), *place_shape)
-                add((name, 0, *steps, *index), finish, weigher, List(*parts), shape, *places)
+                layer.add((name, 0, *steps, *index), finish, weigher, List(*parts), shape, *places)
 
-        graph = HighLevelGraph.from_collections(name, layer, dependencies=[values, *beside, *self.targets])
+        graph = HighLevelGraph.from_collections(name, layer.tasks, dependencies=[values, *beside, *self.inputs])
         result_chunks = ((count,), *step_chunks, *self.chunks)
         return da.Array(graph, name, result_chunks, meta=np.empty((0,) * len(result_chunks)))
 
@@ -138,7 +156,12 @@ def cut(array: Array, region: Window) -> Array:
 
 
 def _weigh(weigher: Weigher, window: Window, *targets: Array) -> Weights:
-    matrix = weigher.weights(window, *targets).tocsr()
+    return packed(window, weigher.weights(window, *targets))
+
+
+def packed(window: Window, weights: SparseMatrix) -> Weights:
+    """The weights (target, cell of the window), without the cells that have none if those are many."""
+    matrix = weights.tocsr()
     matrix.eliminate_zeros()
     cell_count = matrix.shape[1]
     used = np.flatnonzero(np.bincount(matrix.indices, minlength=cell_count))

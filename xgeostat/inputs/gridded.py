@@ -24,6 +24,7 @@ from xgeostat.geometry.space import Space, to_degrees
 from xgeostat.graph.aggregation import Aggregation
 from xgeostat.graph.interpolation import ENOUGH_WEIGHT, interpolate
 from xgeostat.graph.remap import VALUES_PER_CHUNK
+from xgeostat.graph.weighting import WeightedAggregation
 from xgeostat.inputs.arrays import choose_chunks, chunk_sizes, coordinate_arrays, lazy
 from xgeostat.inputs.places import Places
 from xgeostat.inputs.sites import require_standing_still
@@ -64,7 +65,7 @@ class Gridded:
     def _is_mesh(self) -> bool:
         return len(self.spatial_axes.dims) == 1 and not has_cells(self.dataset, self.spatial_axes)
 
-    def _chunked(self, array: xr.DataArray) -> DaskArray:
+    def chunked(self, array: xr.DataArray) -> DaskArray:
         """An array on this grid with the axes (steps, grid), in chunks of a size to work on."""
         places = {dim: self.dataset.sizes[dim] for dim in self.spatial_axes.dims}
         steps = {dim: size for dim, size in array.sizes.items() if dim not in places}
@@ -88,10 +89,11 @@ class Gridded:
         if shapes is None or (needs_boxes and not overlap.lines_up(shapes, cells.reference)):
             raise GeostatError("In one or three dimensions, the target must be a rectilinear grid in the data's CRS.")
         lengths = _chunk_lengths(places)
-        values = self._chunked(array)
+        values = self.chunked(array)
         arrays = places.arrays(lengths)
         chunks = chunk_sizes(lengths, places.sizes)
-        return Aggregation(values, cells, shapes.holding(), arrays, chunks, self._measures(array, values))
+        by_area = Aggregation(values, cells, shapes.holding(), arrays, chunks, self._measures(array, values))
+        return by_area if places.weighting is None else WeightedAggregation(by_area, places.weighting)
 
     def _measures(self, array: xr.DataArray, chunked: DaskArray) -> DaskArray | None:
         """The sizes that the data state for their cells, if any, in the same chunks as `chunked`."""
@@ -170,7 +172,7 @@ class Gridded:
         chunks = chunk_sizes(lengths, places.sizes)
         reference = places.spatial_axes.reference
         shared = [dim for dim in self._step_dims(array) if dim not in own_steps]
-        values = self._chunked(array.transpose(*shared, *own_steps, ...) if own_steps else array)
+        values = self.chunked(array.transpose(*shared, *own_steps, ...) if own_steps else array)
         entries = [lazy(entry, lengths) for entry in own_steps.values()]
         return interpolate(values, self.centers, places.arrays(lengths), entries, reference, chunks, nearest=nearest)
 

@@ -124,6 +124,8 @@ class Observed:
             return None
         affordable = int((_MOST_NODES / len(self.sites)) ** (1 / shapes.reference.axes))
         nodes_per_axis = min(self.area_nodes, max(2, affordable))
+        if self.places.weighted_shapes is not None:
+            shapes = self.places.weighted_shapes
         return shapes.take(self.sites.rows).supports(self.space, nodes_per_axis, even=True)
 
     def options(self) -> dict[str, Any]:

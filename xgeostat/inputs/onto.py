@@ -84,7 +84,7 @@ class Onto:
         """The arrays for a graph, with one axis for each key of `chunks`."""
         columns = [lazy(covariate, chunks) for covariate in self.covariates]
         place_chunks = chunk_sizes(chunks, self.places.sizes)
-        return LazyTargets(place_chunks, self.places.arrays(chunks), lazy(self.mask, chunks), columns)
+        return LazyTargets(place_chunks, self.places.job_arrays(chunks), lazy(self.mask, chunks), columns)
 
 
 def read_onto(places: Places, steps: Steps, observed: Observed, mask: Mask) -> Onto:

@@ -30,6 +30,7 @@ PerVariable: TypeAlias = Sequence[Value] | Mapping[str, Value]
 Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data | None]
 Transformation: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
 Errors: TypeAlias = float | str | xr.DataArray | None
+WeightGrid: TypeAlias = str | Data | None
 Support: TypeAlias = Literal["cell"] | VectorData | None
 
 Models: TypeAlias = Model | str | Sequence[Model | str]
@@ -57,6 +58,7 @@ class DataOptions:
     transform: Transformation = None
     error_variance: Errors | PerVariable[Errors] = None
     support: Support = None
+    weights: WeightGrid = None  # within the areas of `support`
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

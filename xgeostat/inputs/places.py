@@ -22,7 +22,8 @@ from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.geometry.areas.shapes import Boxes, Polygons, Shapes
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.space import EARTH_RADIUS
-from xgeostat.inputs.arrays import coordinate_arrays, lazy
+from xgeostat.graph.weighting import Weighting
+from xgeostat.inputs.arrays import chunk_sizes, coordinate_arrays, lazy
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,8 @@ class Places:
     spatial_axes: SpatialAxes
     shapes: Shapes | None = None  # None for points
     assumed_crs: bool = False
+    weighting: Weighting | None = None  # takes the place of area in the means over the shapes
+    weighted_shapes: Shapes | None = None  # the shapes of observations, with that weight read
 
     @property
     def sizes(self) -> dict[Hashable, int]:
@@ -90,6 +93,19 @@ class Places:
             return [lazy(axis, chunks) for axis in self.coordinates]
         variables = [xr.Variable(self.spatial_axes.dims, array) for array in self.shapes.arrays]
         return [lazy(entry.squeeze(), chunks) for entry in variables]
+
+    def job_arrays(self, chunks: Mapping[Hashable, int]) -> list[DaskArray]:
+        """What a kriging job gets of the places: their `arrays`, or one array of shapes with their weight."""
+        if self.weighting is None or self.shapes is None:
+            return self.arrays(chunks)
+        own = {dim: length for dim, length in chunks.items() if dim in self.sizes}
+        weighted = self.weighting.weighted(self.shapes.holding(), self.arrays(own), chunk_sizes(own, self.sizes))
+        return [weighted[tuple(slice(None) if dim in own else None for dim in chunks)]]
+
+    @property
+    def weight_record(self) -> dict[str, object]:
+        """What a result stores about the weights."""
+        return {} if self.weighting is None else self.weighting.record
 
     def regular_steps(self, reference: Reference) -> dict[Hashable, Floats] | None:
         """The vector from one cell to the next along each dimension, or None unless this is an evenly spaced grid.

@@ -27,6 +27,7 @@ from xgeostat.inputs.options import Data, DataOptions, FitOptions, KrigingOption
 from xgeostat.inputs.places import Places, supported
 from xgeostat.inputs.sites import Placed, is_large_grid, read_sites, sensor_times
 from xgeostat.inputs.timeline import is_space_time
+from xgeostat.inputs.weights import with_weighted_supports, with_weights
 from xgeostat.methods.transforms import Transform
 
 _HIGHEST_TREND = 5
@@ -72,6 +73,8 @@ def read_observed(
     target = None if onto is None else onto.contents
     if options.support is not None:
         places = supported(dataset, name, options.support, target)
+        places = with_weights(places, options.weights, places.spatial_axes, target, dataset)
+        places = with_weighted_supports(places, name)
     elif beside is not None:
         places = Places(dataset, read_axes(dataset, name, beside.spatial_axes, "points"))
     else:

@@ -13,10 +13,11 @@ from xgeostat.geometry.areas.shapes import Polygons
 from xgeostat.inputs.multivariate import read_variables
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
-from xgeostat.inputs.options import Data, DataOptions, KrigingOptions, Variables, VectorData
+from xgeostat.inputs.options import Data, DataOptions, KrigingOptions, Variables, VectorData, WeightGrid
 from xgeostat.inputs.places import Places, target_shapes
 from xgeostat.inputs.reader import Purpose
-from xgeostat.methods.kriging.blocks import BlockJob
+from xgeostat.inputs.weights import with_weights
+from xgeostat.methods.kriging.blocks import BlockJob, WeightedBlockJob
 from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.plans.call import Call, Job, Record
 from xgeostat.plans.choose import choose_plan
@@ -35,6 +36,7 @@ def run(
     size: float | Sequence[float] | None,
     discretization: Literal["auto"] | int,
     period: str | None,
+    weights: WeightGrid,
 ) -> xr.Dataset:
     """Krige the means over the cells or polygons of `onto`, or over boxes around its points."""
     if data_options.transform is not None:
@@ -53,12 +55,13 @@ def run(
         places = _bare_points(given, observed)
     if places is None:
         places = target_shapes(given.contents, observed.spatial_axes, size, "Give size= to krige boxes around them.")
+    places = with_weights(places, weights, observed.spatial_axes, given.contents, data)
     job = _job(places, nodes_per_axis, options)
     wanted = plan.read_onto(places)
     record: Record = {"size": getattr(places.shapes, "size", None), "discretization": nodes_per_axis or "auto"}
     if period is not None:
         record["period"] = period
-    return plan.result(wanted, plan.krige(job, wanted), **record)
+    return plan.result(wanted, plan.krige(job, wanted), **record, **places.weight_record)
 
 
 def _read_discretization(discretization: Literal["auto"] | int, observed: Observed) -> int | None:
@@ -88,7 +91,8 @@ def _bare_points(onto: GivenOnto, observed: Observed) -> Places | None:
 def _job(places: Places, nodes_per_axis: int | None, options: KrigingOptions) -> Job:
     if places.shapes is not None:
         covering = options.automatic_neighbors or isinstance(places.shapes, Polygons)
-        return BlockJob(places.shapes.holding(), nodes_per_axis, covering)
+        kind = BlockJob if places.weighting is None else WeightedBlockJob
+        return kind(places.shapes.holding(), nodes_per_axis, covering)
     if nodes_per_axis is not None:
         raise GeostatError("Points have no area to discretise. Leave out discretization, or give size.")
     return PointJob(places.spatial_axes.reference)

@@ -6,11 +6,15 @@ from collections.abc import Hashable
 import xarray as xr
 
 from xgeostat.cf.places.cells import without_placeholders
+from xgeostat.errors import GeostatError
 from xgeostat.inputs.areas_and_points import read_areas_and_points
+from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Data, DataOptions, KrigingOptions
 from xgeostat.inputs.reader import Purpose
 from xgeostat.methods.kriging.predictor import PointJob
+from xgeostat.models.base import Model
+from xgeostat.models.families import DeWijs
 from xgeostat.plans import coherence
 from xgeostat.plans.call import Call
 from xgeostat.plans.choose import choose_plan
@@ -34,6 +38,7 @@ def run(
     if fine is not None:
         areas = coherence.discretized_like(areas, fine)
 
+    _require_even_nodes(options, areas)
     plan = choose_plan(Call("downscale", [areas], options, given, points=observed_points))
     wanted = plan.read_onto(places)
     # The result keeps the target's own coordinates, but nothing is kriged at a placeholder.
@@ -44,4 +49,14 @@ def run(
         estimate, variance, status = kriged.arrays
         estimate = coherence.coherent(estimate, areas, fine, kriged.chunks.steps)
         kriged = dataclasses.replace(kriged, arrays=[estimate, variance, status])
-    return plan.result(wanted, kriged, with_points=points is not None)
+    return plan.result(wanted, kriged, with_points=points is not None, **areas.places.weight_record)
+
+
+def _require_even_nodes(options: KrigingOptions, areas: Observed) -> None:
+    """DeWijs is infinite at a lag of 0, which can be made up for only on an even lattice of nodes."""
+    if areas.places.weighting is None:
+        return
+    for model in options.model if isinstance(options.model, list | tuple) else [options.model]:
+        terms = model.structures if isinstance(model, Model) else ()
+        if model == "de_wijs" or any(isinstance(term, DeWijs) for term in terms):
+            raise GeostatError("DeWijs cannot be used with weights. Use Power with a small exponent.")

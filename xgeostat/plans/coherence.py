@@ -51,7 +51,7 @@ def coherent(estimate: DaskArray, areas: Observed, fine: Shapes, step_chunks: Le
     chunks = step_chunks | dict.fromkeys(areas.spatial_axes.dims, -1)
     means = lazy(areas.values.variable, chunks).astype(float)
     is_exact = (lazy(areas.errors, chunks) == 0) & is_present(means)
-    return make_coherent(estimate, da.where(is_exact, means, np.nan), fine, areas.places.shapes)
+    return make_coherent(estimate, da.where(is_exact, means, np.nan), fine, areas.places.shapes, areas.places.weighting)
 
 
 def _typical_size(shapes: Shapes, measured_like: Shapes) -> float:

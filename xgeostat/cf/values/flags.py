@@ -103,7 +103,7 @@ def _quality_names(dataset: xr.Dataset, name: Hashable) -> list[Hashable]:
         holds_flags = any(key in entry.attrs for key in ATTRIBUTES)
         holds_flags |= str(entry.attrs.get("standard_name")).endswith(("status_flag", "quality_flag"))
         # Where the status of one of our own results speaks against a value, that is NaN already.
-        is_ours = str(entry.attrs.get("long_name")).startswith("kriging status")
+        is_ours = str(entry.attrs.get("long_name")).startswith(("kriging status", "aggregation status"))
         if belongs and holds_flags and not is_ours:
             found.append(other)
     return found

@@ -156,6 +156,13 @@ def drawn_areas(shapes: Shapes, reference: Reference) -> Floats:
     return sizes
 
 
+def edges_in(boxes: Shapes, reference: Reference) -> list[_Intervals]:
+    """The low and high edges along each axis of a reference with which the boxes line up."""
+    edges = _aligned(boxes, reference)
+    assert edges is not None
+    return edges
+
+
 def lines_up(shapes: Shapes, reference: Reference) -> bool:
     """Whether the shapes are boxes along the axes of this reference."""
     return _aligned(shapes.some(1), reference) is not None

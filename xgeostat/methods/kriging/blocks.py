@@ -2,11 +2,13 @@
 
 import dataclasses
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.areas.shapes import Shapes
+from xgeostat.geometry.areas.weighted import Weighted
 from xgeostat.methods.kriging.predictor import Predictor
 from xgeostat.methods.solvers.base import Prediction, Targets
 from xgeostat.status import Status
@@ -86,3 +88,19 @@ class BlockJob:
             return targets
         spread = shapes.supports(space, 32 if shapes.irregular else 8, even=True)
         return dataclasses.replace(targets, spread=spread)
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedBlockJob(BlockJob):
+    """Kriges weighted means. The places of a chunk are one array, of which every entry is all its `Weighted` shapes."""
+
+    def __call__(
+        self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
+    ) -> Prediction:
+        shapes = cast(Weighted, places[0].flat[0])
+        has_weight = shapes.totals > 0
+        job = BlockJob(shapes, self.discretization, self.covering)
+        out = job(kriging, list(shapes.arrays), covariates, wanted & has_weight)
+        is_empty = np.broadcast_to(wanted & ~has_weight, (kriging.steps, len(has_weight)))
+        out.fail(np.tile(is_empty, (kriging.parts, 1)), Status.NO_WEIGHT)
+        return out
