@@ -200,6 +200,32 @@ def test_classes_stay_classes_in_a_geotiff():
     assert "does not hold numbers" in refusal("aggregate words.nc z --onto cells.nc --how mode -o words.tif")
 
 
+def test_weights_from_a_file_or_by_name():
+    people = np.zeros((4, 6))
+    people[0, 0] = 1
+    people[3, 5] = 3
+    write_tiff("pop.tif", people)
+    GRID.assign(people=GRID.z.copy(data=people).assign_attrs(units="people")).to_netcdf("both.nc")
+    box = "--resolution 3,2 --bounds 10,46,13,48 -o out.nc --overwrite"
+    for files in "cells.nc --weights count=pop.tif", "cells.nc --weights people=both.nc", "both.nc z --weights people":
+        succeed(f"aggregate {files} {box}")
+        assert_allclose(xr.load_dataset("out.nc").z, (VALUES[0, 0] + 3 * VALUES[3, 5]) / 4)
+    assert "is an input" in refusal("aggregate cells.nc --onto cells.nc --weights pop.tif -o pop.tif --overwrite")
+
+
+def test_weights_in_kriging_and_downscaling():
+    people = GRID.rename(z="people")
+    people.people.attrs["units"] = "people"
+    write_tiff("pop.tif", VALUES, described={"units": ["people"]})
+    coarse = xg.grid(resolution=1, bounds=(10, 46, 13, 48), crs=4326)
+    succeed("krige cells.nc --resolution 1 --bounds 10,46,13,48 --weights pop.tif --model model.json -o means.nc")
+    means = GRID.geostat.block_krige(onto=coarse, weights=people, model=MODEL).compute()
+    assert_allclose(xr.load_dataset("means.nc").z, means.z)
+    succeed("downscale means.nc z --onto pop.tif --weights people --model model.json -o fine.nc")
+    fine = means.geostat.downscale("z", onto=people, weights=people, model=MODEL)
+    assert_allclose(xr.load_dataset("fine.nc").z, fine.z)
+
+
 def test_messages_name_options_only_where_there_are_some():
     text = "Pass that as stations=. Or x=... and time_format='%Y', or .isel(time=0)."
     assert in_command_terms(text) == "Pass that as --stations. Or --x ... and --time-format '%Y', or .isel(time=0)."

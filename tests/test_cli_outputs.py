@@ -1,6 +1,7 @@
 """The command writes the format that the output's suffix names."""
 
 import csv
+import signal
 import sqlite3
 import sys
 from contextlib import closing
@@ -224,6 +225,21 @@ def test_a_failure_leaves_the_old_file(name):
     with dask.config.set(scheduler=fail):
         assert run(*line.split()).exit_code == 2
     assert everything() == before
+
+
+@pytest.mark.parametrize("name", ["out.nc", "out.tif"])
+def test_a_terminated_job_leaves_the_old_file_and_no_partial_one(name):
+    def terminate(graph, keys, **_):
+        assert list(Path().glob(".*.part"))
+        signal.raise_signal(signal.SIGTERM)
+
+    line = f"{KRIGE} {TARGETS[name]} -o {name} --overwrite"
+    succeed(line)
+    before = everything()
+    with dask.config.set(scheduler=terminate):
+        assert run(*line.split()).exit_code == 143
+    assert everything() == before
+    assert signal.getsignal(signal.SIGTERM) == signal.SIG_DFL
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")

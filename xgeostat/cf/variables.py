@@ -82,6 +82,12 @@ def choose_variable(dataset: xr.Dataset, var: Hashable | None, others: Iterable[
     return found[0]
 
 
+def with_only(dataset: xr.Dataset, var: Hashable) -> xr.Dataset:
+    """The dataset without its other measurements. What places or describes this variable stays."""
+    _require_variable(dataset, var)
+    return dataset.drop_vars([name for name in _measured(dataset, ()) if name != var])
+
+
 def _require_variable(dataset: xr.Dataset, var: object) -> None:
     if isinstance(var, Hashable) and var in dataset.variables:
         return

@@ -94,14 +94,16 @@ def _require_no_data_options(given: Options) -> None:
 @click.option("--block", is_flag=True, help="Krige the means over the cells or polygons of the target.")
 @numbers("--size", "SIZE[,SIZE]", "Krige the means over boxes of this size around the target's points.")
 @click.option("--period", help="Under a space-time model, krige the means over periods, such as MS for months.")
+@options.weights
 @options.mask
 @options.solve
 @options.source
 def krige(block: bool, size: float | list[float] | None, period: str | None, **given: object) -> None:
     """Map VAR with its kriging variance."""
     with understood(given) as job:
-        if block or size is not None or period is not None:
-            job.write(job.data.geostat.block_krige(size=size, period=period, **job.options))
+        weights = job.options.pop("weights")
+        if block or any(option is not None for option in (size, period, weights)):
+            job.write(job.data.geostat.block_krige(size=size, period=period, weights=weights, **job.options))
         else:
             job.write(job.data.geostat.krige(**job.options))
 
@@ -118,6 +120,7 @@ def krige(block: bool, size: float | list[float] | None, period: str | None, **g
 )
 @click.option("--min-coverage", type=float, default=0.0, help="The least share of an area that must have values.")
 @click.option("--model", help="A model's JSON file, to get the error that gaps cause.")
+@options.weights
 @options.source
 def aggregate(**given: object) -> None:
     """Average or sum a grid, or count its classes, over other cells or over polygons."""
@@ -140,6 +143,7 @@ def interpolate(**given: object) -> None:
 @options.maps
 @click.option("--support", metavar="FILE", help="The polygons that the values are means over, if they are not cells.")
 @click.option("--points", metavar="FILE", help="Point observations to use as well.")
+@options.weights
 @options.solve
 @options.source
 def downscale(**given: object) -> None:

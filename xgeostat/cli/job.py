@@ -32,6 +32,8 @@ class Job:
         self.output = self._output()
         self.inputs = self._inputs(scratch)
         self._read_data()
+        if options.get("weights") is not None:
+            options["weights"] = self._weights(options["weights"])
         if "onto" in options:
             options["onto"] = self._target()
         readers: dict[str, Callable[[Any], object]] = {
@@ -100,6 +102,9 @@ class Job:
         wanted = [entry for entry in self.options.get("covariates", ()) if "=" not in entry]
         if self.options.get("mask") is not None:
             wanted.append(self.options["mask"])
+        weights = self.options.get("weights")
+        if isinstance(weights, str) and weights not in self.data.variables:
+            wanted.append(weights)
         return self.inputs.target(onto, wanted, crs)
 
     def _model(self, text: str) -> xg.Model | str | list[str]:
@@ -117,6 +122,19 @@ class Job:
             name, _, file = entry.partition("=")
             covariates[name] = self.inputs.further(file, [name]) if file else None
         return covariates
+
+    def _weights(self, text: str) -> xr.Dataset | str:
+        """The grid of FILE or NAME=FILE, or else the name of a variable."""
+        from xgeostat.cf.variables import with_only
+
+        if text in self.data.variables:
+            return text
+        name, _, file = text.partition("=")
+        if file and not Path(text).exists():
+            return with_only(self.inputs.further(file, [name]), name)
+        if Path(text).suffix or Path(text).is_file():
+            return self.inputs.further(text)
+        return text
 
     def _support(self, text: str) -> Path | str:
         if text == "cell":

@@ -1,9 +1,12 @@
 """How the command speaks: one line for a mistake or a warning, in the terms of its own options."""
 
+import contextlib
 import re
+import signal
 import sys
 import threading
 import warnings
+from collections.abc import Iterator
 from typing import Any, NoReturn
 
 import click
@@ -13,7 +16,7 @@ from xgeostat.errors import GeostatError
 from xgeostat.text import printable
 
 _OPTIONS = "x|y|z|crs|time|station|time_format|decimal|sheet|neighbors|resolution|size|support|mean|trend|max_lag|bins"
-_OPTIONS += "|time_lags|period|parameter|stations|how"
+_OPTIONS += "|time_lags|period|parameter|stations|how|weights"
 # An argument may end a clause without a value. One of xarray's sel or isel is no option.
 _ARGUMENT = re.compile(rf"(?<![\w-])(?<!sel\()(?P<name>{_OPTIONS})=(?P<end>[.,;]?(?: |$))?")
 
@@ -61,7 +64,7 @@ class OneLineGroup(click.Group):
     """Commands that end on a mistake with one line and exit code 2, and no traceback."""
 
     def main(self, *arguments: Any, **options: Any) -> NoReturn:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _tidy_termination():
             warnings.showwarning = _WarningLines()
             try:
                 options["standalone_mode"] = False
@@ -76,6 +79,20 @@ class OneLineGroup(click.Group):
             except click.Abort:
                 code = _fail("Interrupted.", 130)
         sys.exit(code or 0)
+
+
+@contextlib.contextmanager
+def _tidy_termination() -> Iterator[None]:
+    """Turn SIGTERM, by which a batch system ends a job, into an exit that removes partial and temporary files."""
+    is_main_thread = threading.current_thread() is threading.main_thread()
+    if not is_main_thread or signal.getsignal(signal.SIGTERM) != signal.SIG_DFL:
+        yield
+        return
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
 
 
 def _fail(message: str, code: int = 2) -> int:

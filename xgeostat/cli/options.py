@@ -81,6 +81,11 @@ target = group(
     click.option("--onto-crs", help="The CRS of that grid, or of a target that states none."),
 )
 mask = click.option("--mask", metavar="NAME", help="A variable of the target that is true where values are wanted.")
+weights = click.option(
+    "--weights",
+    metavar="NAME[=FILE]|FILE",
+    help="A grid such as population that weighs the means: a variable of INPUT or of the target, or another file.",
+)
 model = click.option(
     "--model",
     default="auto",
