@@ -38,6 +38,7 @@ nav:
       - variograms.md
       - fitting.md
       - kriging.md
+      - nonstationary.md
       - support.md
       - simulation.md
       - cokriging.md

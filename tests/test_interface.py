@@ -14,7 +14,8 @@ ROOT = Path(__file__).parents[1]
 PART = xg.Exponential(1, 1)
 # Each argument that a constructor requires, by name.
 ARGUMENTS = {"space": PART, "time": PART, "joint": PART, "variables": ["a"], "components": [(PART, [[1]])]}
-SHAPES = ("scale", "smoothness", "exponent")
+ARGUMENTS |= {"model": PART, "axes": {"a": 1}}
+SHAPES = ("scale", "smoothness", "exponent", "axes")
 
 
 def parameters(name, function):

@@ -11,7 +11,7 @@ from xgeostat.kernels import forms
 from xgeostat.kernels.covariance import covariance_at
 from xgeostat.models import base
 from xgeostat.models.families import Bounded
-from xgeostat.models.table import Row, RowProduct, assemble, tabulate
+from xgeostat.models.table import tabulate
 
 
 class Cauchy(Bounded):
@@ -28,9 +28,8 @@ def correlation(h, scale):
 @pytest.fixture(autouse=True)
 def registered():
     base.register("new_cauchy")(Cauchy)
-    base.register("swelling")(Swelling)
     yield
-    del base.REGISTRY["new_cauchy"], base.REGISTRY["swelling"]
+    del base.REGISTRY["new_cauchy"]
 
 
 def test_it_has_its_curve_and_its_practical_range():
@@ -95,32 +94,13 @@ def test_an_unknown_form_is_taken_for_no_other():
     assert np.isnan(covariance_at(table, np.ones((1, 3)))).all()
 
 
-class Swelling(Cauchy):
-    """A model that is not stationary: its deviation grows with x."""
-
-    _trait_sources = ()
-
-    def _traits(self, nodes, sources):
-        return 1 + nodes[:, :1] / 50
-
-    def _table(self, frame):
-        product = RowProduct(self.psill, [*self._rows(frame), Row(forms.DEVIATIONS, [0])])
-        return assemble([product], bounded=True)._replace(traits=1)
+def test_its_deviation_may_vary():
+    grid = mesh().assign(swell=lambda grid: 1 + grid.x / 50)
+    fields = xg.simulate(xg.Varying(Cauchy(1, 10), sd="swell"), onto=grid, realizations=2000, seed=0).field
+    assert_allclose(fields.std("realization").mean("y"), grid.swell, rtol=0.05)
 
 
-def test_a_model_that_is_not_stationary_is_simulated_from_its_matrix():
-    fields = xg.simulate(Swelling(1, 10), onto=mesh(), realizations=2000, seed=0).field
-    assert_allclose(fields.std("realization").mean("y"), 1 + mesh().x / 50, rtol=0.05)
-
-
-@pytest.mark.parametrize("method", ["circulant", "spectral"])
-def test_generators_that_rest_on_the_lag_refuse_a_model_that_is_not_stationary(method):
-    with pytest.raises(xg.GeostatError, match='same everywhere.*method="cholesky"'):
-        xg.simulate(Swelling(1, 10), onto=mesh(), method=method)
-
-
-def test_fits_refuse_a_model_that_is_not_stationary():
-    with pytest.raises(xg.GeostatError, match="A fit needs a model that is the same everywhere"):
-        stations().geostat.fit_model("z", model=Swelling(1, 10))
-    with pytest.raises(xg.GeostatError, match="A fit needs a model that is the same everywhere"):
-        stations().geostat.variogram("z").geostat.fit_variogram(Swelling(1, 10))
+@pytest.mark.parametrize("options", [{"sd": 2}, {"scale": 2}])
+def test_waves_are_refused_for_it_where_it_varies_too(options):
+    with pytest.raises(xg.GeostatError, match="Cauchy has no spectrum"):
+        xg.simulate(xg.Varying(Cauchy(1, 10), **options), onto=mesh(), method="spectral")

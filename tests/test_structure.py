@@ -79,7 +79,11 @@ def trespasses(sources):
         package = package_of(module)
         attributes = {node.attr for node in ast.walk(tree) if isinstance(node, ast.Attribute)}
         for name in attributes & set(owners) - ALSO_OF_LIBRARIES:
-            if package not in owners[name]:
+            # A package may use what belongs to one that it lies in.
+            if not any(
+                f"{package}.".startswith(f"{owner}.")
+                for owner in owners[name] - {"xgeostat"} | {package} & owners[name]
+            ):
                 found.add((module, name))
         for imported in taken_from_modules(tree):
             source, _, name = imported.rpartition(".")

@@ -25,6 +25,8 @@ from xgeostat.models.families import (
     Spherical,
     Wave,
 )
+from xgeostat.models.nonstationary.deformed import Deformed
+from xgeostat.models.nonstationary.varying import Varying
 from xgeostat.models.space_time import Gneiting, Metric, ProductSum, Separable, SumMetric
 
 __all__ = [
@@ -33,6 +35,7 @@ __all__ = [
     "Coregionalization",
     "Cubic",
     "DeWijs",
+    "Deformed",
     "Exponential",
     "Gaussian",
     "GeostatError",
@@ -52,6 +55,7 @@ __all__ = [
     "Separable",
     "Spherical",
     "SumMetric",
+    "Varying",
     "Wave",
     "__version__",
     "datasets",

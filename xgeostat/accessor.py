@@ -27,6 +27,7 @@ from xgeostat.inputs.options import (
     KrigingOptions,
     Mask,
     Models,
+    Names,
     Neighbors,
     PerVariable,
     Support,
@@ -252,6 +253,8 @@ class GeostatAccessor:
         mean: float | None = None,
         transform: Transformation = None,
         error_variance: Errors = None,
+        varying: Mapping[str, Names] | None = None,
+        deformation: Names | None = None,
     ) -> Model:
         """Fit a model to these observations. With the defaults, the family is chosen by cross-validation.
 
@@ -268,6 +271,12 @@ class GeostatAccessor:
             ``"cell"`` or polygons, if the values are means over them. The model is that of points all the same.
         trend, covariates, mean, transform, error_variance
             As in `krige`. The known error is not part of the model.
+        varying
+            Fit a `Varying` model. Each of ``"sd"``, ``"scale"``, ``"anisotropy"`` and ``"nugget"`` may be given
+            ``"space"``, to be smooth in space, or variables, to be log-linear in them, or both.
+        deformation
+            Fit a `Deformed` model: ``"space"`` for a smooth deformation, which needs many steps, and variables for
+            further axes.
 
         Examples
         --------
@@ -278,7 +287,15 @@ class GeostatAccessor:
         data_options = DataOptions(
             trend=trend, covariates=covariates, transform=transform, error_variance=error_variance, support=support
         )
-        options = FitOptions(model=model, method=method, fixed=fixed, anisotropic=anisotropic, mean=mean)
+        options = FitOptions(
+            model=model,
+            method=method,
+            fixed=fixed,
+            anisotropic=anisotropic,
+            mean=mean,
+            varying=varying,
+            deformation=deformation,
+        )
         return operations.fit_model.run(self._data, var, data_options, options)
 
     @warns_once

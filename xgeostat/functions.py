@@ -8,7 +8,7 @@ import xarray as xr
 from xgeostat import operations
 from xgeostat._calls import warns_once
 from xgeostat.inputs.options import Chunks, Crs
-from xgeostat.models.base import Model
+from xgeostat.models.base import Drawing, Model
 
 
 @warns_once
@@ -132,3 +132,17 @@ def simulate(
     ((1, 200, 300), 2)
     """
     return operations.simulate.unconditional(model, onto, realizations, seed, mean, method, chunks)
+
+
+@warns_once
+def model_parameters(model: Model, onto: xr.Dataset | xr.DataArray) -> xr.Dataset:
+    """What `Model.parameters` gives."""
+    return operations.model_maps.parameters(model, onto)
+
+
+@warns_once
+def plot_model(model: Model, onto: xr.Dataset | xr.DataArray, around: Sequence[float] | None, ax: Drawing) -> Drawing:
+    """What `Model.plot` gives."""
+    from xgeostat import plot
+
+    return plot.draw(operations.model_maps.subject(model, onto, around), None, ax)

@@ -20,6 +20,12 @@ class Frame(NamedTuple):
     layered: bool = False  # they also have heights
     most_dimensions: float = math.inf  # in which the model as a whole is valid
     may_project: bool = True
+    axes: int = 3  # how many coordinates the data have
+
+    @property
+    def dimensions(self) -> int:
+        """In how many dimensions the points lie. Those on the sphere lie in three."""
+        return 3 if self.curved else self.axes
 
     def carried(self, stretch: Floats, most_dimensions: float) -> Floats:
         """Turn a matrix that acts on lags (east, north, up) into one (4, 4) that acts on the lags between points.

@@ -9,9 +9,9 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.space import Space, chords_and_heights
 from xgeostat.kernels import forms
-from xgeostat.kernels.covariance import Table
+from xgeostat.kernels.covariance import Supports, Table
 from xgeostat.kernels.search import Exclusion, nearest
-from xgeostat.kernels.stretched import StretchedTree, build_stretched_tree, nearest_stretched
+from xgeostat.kernels.stretched import Query, StretchedTree, build_stretched_tree, nearest_stretched
 from xgeostat.kernels.tree import Tree, build_tree
 
 # A direction in which the model does not vary keeps this share of its length, so that the nearest still come first.
@@ -20,7 +20,10 @@ _WEAKEST = 1e-7
 
 @dataclass(frozen=True, eq=False)
 class Metric:
-    """A linear map of the points or, on a sphere with heights, of their places and heights."""
+    """A linear map of the points or, on a sphere with heights, of their places and heights.
+
+    It measures between *places*: rows that begin with a point, which is all that this class needs of them.
+    """
 
     matrix: Floats | None = None  # None is plain distance
     vertical_gain: float = 1.0  # what it stretches a vertical lag by; it stretches no level one
@@ -70,6 +73,26 @@ class Metric:
             dilation = float(np.linalg.norm(lengths * space.extent) / diagonal)
         return cls(matrix / level, float(lengths[2]), dilation)
 
+    @property
+    def is_plain(self) -> bool:
+        return self.matrix is None
+
+    def places(self, points: Supports) -> Floats:
+        """The place of each node."""
+        return points.nodes
+
+    def middles(self, where: Supports, centers: Floats) -> Floats:
+        """The place in the middle of each support, whose points these are."""
+        return centers
+
+    def across(self, places: Floats) -> Floats:
+        """For each place, if it has an ellipse, a vector whose product with a lag from there is one more axis."""
+        return np.zeros((0, 3))
+
+    def spacing(self, even: float, coordinates: Floats) -> float:
+        """The distance in the metric between sites at these coordinates. `even` is the plain one, if spread evenly."""
+        return even * self.dilation
+
     def __call__(self, points: Floats) -> Floats:
         """The coordinates (n, 3 or 4) between which plain distance is this metric."""
         if self.matrix is None:
@@ -99,12 +122,13 @@ def _slopes(table: Table, factor: int, space: Space) -> Floats:
 
 
 class Index:
-    """Points, arranged for finding the nearest in a metric. A radius or sectors need the plain one."""
+    """Places, arranged for finding the nearest in a metric. Sectors need the plain one."""
 
-    def __init__(self, points: Floats, metric: Metric = PLAIN) -> None:
-        self.points = points
+    def __init__(self, places: Floats, metric: Metric = PLAIN) -> None:
+        self.places = places
+        self.points = np.ascontiguousarray(places[:, :3])
         self.metric = metric
-        self.coordinates = metric(points)
+        self.coordinates = metric(places)
 
     @functools.cached_property
     def tree(self) -> Tree:
@@ -124,14 +148,30 @@ class Index:
     ) -> tuple[Integers, Integers]:
         """Each target's neighbours, padded with 0, and their count.
 
-        `exclusion` leaves points out by their index, or by a buffer in plain distance. `beyond` leaves out all points
-        up to a distance in the metric, which must cover those that are excluded by index.
+        `exclusion` leaves points out by their index, or by a buffer in plain distance. `radius` is a distance in the
+        metric. `beyond` leaves out all points up to such a distance, which must cover those that are excluded by index.
         """
         centers = self.metric(targets)
+        across = self.metric.across(targets)
         buffered = exclusion is not None and bool((exclusion[:, 2] >= 0).any())
-        if self.metric.matrix is not None and (buffered or centers.shape[1] > 3):
-            targets = np.ascontiguousarray(targets)
-            return nearest_stretched(self._stretched_tree, centers, targets, wanted, exclusion, beyond)
-        if beyond is not None:
-            exclusion = Exclusion.within(beyond)
-        return nearest(self.tree, centers, wanted, radius, exclusion=exclusion)
+        if self.metric.is_plain or not (buffered or centers.shape[1] > 3 or len(across)):
+            exclusion = exclusion if beyond is None else Exclusion.within(beyond)
+            return nearest(self.tree, centers, wanted, radius, exclusion=exclusion)
+        query = Query(
+            centers=centers,
+            points=np.ascontiguousarray(targets[:, :3]),
+            across=across,
+            exclusion=np.array([[0.0, 0.0, -1.0]]) if exclusion is None else exclusion,
+            floors=np.full(len(centers), -1.0) if beyond is None else np.square(beyond),
+            ceiling=min(radius, 1e150) ** 2,
+        )
+        return nearest_stretched(self._stretched_tree, query, wanted)
+
+    def distances(self, targets: Floats, sites: Integers) -> Floats:
+        """The distances (target, column) in the metric from each target to its row of sites."""
+        lags = self.coordinates.take(sites, axis=0) - self.metric(targets)[:, None]
+        squared = np.einsum("tca,tca->tc", lags, lags)
+        across = self.metric.across(targets)
+        if len(across):
+            squared += np.einsum("tca,ta->tc", self.points[sites] - targets[:, None, :3], across) ** 2
+        return np.asarray(np.sqrt(squared))

@@ -91,7 +91,7 @@ class Space:
             lowest_cosine = float(turned[2].min()) / EARTH_RADIUS
         if layered:
             extent[2] = (box[1, -1] - box[0, -1]) * EARTH_RADIUS
-        oriented = Frame(frame, reference.angular, layered)
+        oriented = Frame(frame, reference.angular, layered, axes=reference.axes)
         return cls(reference, center, oriented, diagonal, spacing or 1.0, encircling, box, extent, lowest_cosine)
 
     @property

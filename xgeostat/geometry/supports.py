@@ -26,7 +26,7 @@ def tagged(supports: Supports, tags: ArrayLike) -> Supports:
 
 
 def take(supports: Supports, chosen: Integers | slice) -> Supports:
-    """Some of the supports, with their tags and traits."""
+    """Some of the supports, with their tags, traits and sources."""
     nodes: Integers | slice
     if all_points(supports):
         nodes = chosen
@@ -39,7 +39,9 @@ def take(supports: Supports, chosen: Integers | slice) -> Supports:
         sizes = np.diff(supports.starts)[chosen]
         nodes, _ = ranges(supports.starts[:-1][chosen], sizes)
         taken = Supports(supports.nodes[nodes], supports.weights[nodes], np.append(0, np.cumsum(sizes)))
-    return taken._replace(tags=_rows(supports.tags, chosen), traits=_rows(supports.traits, nodes))
+    return taken._replace(
+        tags=_rows(supports.tags, chosen), traits=_rows(supports.traits, nodes), sources=_rows(supports.sources, nodes)
+    )
 
 
 def _rows(array: Floats, chosen: Integers | slice) -> Floats:
@@ -65,9 +67,9 @@ def average(supports: Supports, node_values: Floats) -> Floats:
 
 
 def join(parts: list[Supports]) -> Supports:
-    nodes, weights, _, tags, traits = map(np.concatenate, zip(*parts, strict=True))
+    nodes, weights, _, tags, traits, sources = map(np.concatenate, zip(*parts, strict=True))
     sizes = np.concatenate([np.diff(part.starts) for part in parts])
-    return Supports(nodes, weights, np.append(0, np.cumsum(sizes)), tags, traits)
+    return Supports(nodes, weights, np.append(0, np.cumsum(sizes)), tags, traits, sources)
 
 
 def lattice_steps(support: Supports, axes: int) -> Floats:

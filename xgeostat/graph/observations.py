@@ -15,7 +15,7 @@ from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
 from xgeostat.graph.tasks import per_chunk
 from xgeostat.kernels.covariance import Supports
-from xgeostat.methods.observations import Observations, clean, drift_columns, polynomial
+from xgeostat.methods.observations import Observations, clean, drift_columns, polynomial, split_sources
 
 #: The sizes of a chunk along its step axes. Inside a task, those axes are flattened to one.
 StepShape: TypeAlias = tuple[int, ...]
@@ -46,11 +46,12 @@ class LazyObservations:
     covariates: list[DaskArray]
     areas: Supports | None = None  # in the order of the sites, where the observations are not points
     positions: LazyPositions | None = None  # if the sensors move; `graph.snapshots` then reads them
+    source_count: int = 0  # so many of the covariates, at their end, are the model's sources and no drift
 
     def per_chunk(self, label: str, function: Callable[..., object], *arguments: object) -> DaskArray:
         """An array of objects: `function(observations, shape of the steps, *arguments)` for each chunk."""
         assert self.positions is None, "moving sensors have no sites that all steps share"
-        reading = _Reading(self.sites, self.areas, self.space, self.trend, function, arguments)
+        reading = _Reading(self.sites, self.areas, self.space, self.trend, self.source_count, function, arguments)
         arrays = [step_indices(self.values, self.step_axes), self.values, self.errors, *self.covariates]
         return per_chunk(label, _read_chunk, reading, arrays, self.step_axes)
 
@@ -80,6 +81,7 @@ class _Reading(NamedTuple):
     areas: Supports | None
     space: Space
     trend: int | None
+    source_count: int
     function: Callable[..., object]
     arguments: tuple[object, ...]
 
@@ -89,5 +91,7 @@ def _read_chunk(reading: _Reading, indices: Integers, *chunks: Array) -> object:
     places = chunks[0].shape[len(steps) :]
     values, errors, *covariates = (flatten(chunk, steps, places).take(reading.sites.rows, axis=1) for chunk in chunks)
     where = supports.from_points(reading.sites.points) if reading.areas is None else reading.areas
+    covariates, sources = split_sources(covariates, reading.source_count)
+    where = where._replace(sources=sources)
     drift = drift_columns(polynomial(reading.space, reading.trend, where), covariates)
     return reading.function(clean(where, values, errors, drift, np.ravel(indices)), steps, *reading.arguments)

@@ -17,6 +17,7 @@ from xgeostat.methods.kriging.predictor import gaussian
 from xgeostat.methods.simulation import ensemble
 from xgeostat.methods.simulation.generators import Embedding, Generator
 from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.models.covariance import Covariance
 
 #: Makes a generator. It is called in a task, once for the whole graph.
 Maker = Callable[[], Generator]
@@ -35,11 +36,11 @@ def _make(make: Maker, _: Floats) -> Generator:
 
 
 def unconditional(
-    make: Maker, keys: DaskArray, reading: ensemble.Reading, mean: float, targets: LazyTargets
+    make: Maker, keys: DaskArray, reading: ensemble.Reading, covariance: Covariance, mean: float, targets: LazyTargets
 ) -> DaskArray:
     """One field for each of the keys of random streams."""
     prepared = per_chunk("prepare-fields", _with_keys, None, [keys, _generator(make, keys.ndim)], keys.ndim)
-    job = functools.partial(ensemble.unconditional, reading=reading, mean=mean)
+    job = functools.partial(ensemble.unconditional, reading=reading, covariance=covariance, mean=mean)
     (fields,) = over_targets(prepared, job, targets, [float])
     return fields
 

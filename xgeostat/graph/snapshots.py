@@ -16,7 +16,7 @@ from xgeostat.geometry.space import Space
 from xgeostat.graph.observations import LazyObservations, StepShape, flatten, step_indices
 from xgeostat.graph.tasks import per_chunk
 from xgeostat.kernels.covariance import Supports
-from xgeostat.methods.observations import Observations, clean, drift_columns, polynomial
+from xgeostat.methods.observations import Observations, clean, drift_columns, polynomial, split_sources
 from xgeostat.methods.solvers.recipe import Recipe
 
 #: Selects some of a chunk's steps, and keeps all their axes.
@@ -108,7 +108,9 @@ def per_snapshot(
         start = len(arrays)
         arrays += [*coordinates, source.values, source.errors, *source.covariates]
         span = slice(start, len(arrays))
-        variables.append(_Variable(source.sites, source.areas, source.trend, reference, span, len(coordinates)))
+        variables.append(
+            _Variable(source.sites, source.areas, source.trend, reference, span, len(coordinates), source.source_count)
+        )
         moving += coordinates
     work = _Work(function, shared, variables, sources[0].space, own_space, varying_axes(moving, step_axes))
     return per_chunk(label, _work_on_chunk, work, [*arrays, *extras], step_axes)
@@ -123,6 +125,7 @@ class _Variable(NamedTuple):
     reference: Reference | None  # of the coordinates, if the sensors move
     span: slice  # of its coordinates, values, errors and covariates among the arrays
     coordinate_count: int
+    source_count: int
 
 
 class _Work(NamedTuple):
@@ -170,6 +173,8 @@ def _snapshot(work: _Work, arrays: list[Array]) -> Snapshot:
         if is_silent:
             values = np.full(values.shape, np.nan)
         where = supports.from_points(sites.points) if variable.areas is None else variable.areas
+        covariates, sources = split_sources(covariates, variable.source_count)
+        where = where._replace(sources=sources)
         drift = drift_columns(polynomial(space, variable.trend, where), covariates)
         parts.append(clean(where, values, errors, drift, indices.ravel()))
         all_sites.append(sites)

@@ -1,6 +1,6 @@
 """Covariates: where each one comes from, and the drift columns that it makes at the data and at the target."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from typing import TypeAlias
 
@@ -27,6 +27,8 @@ _MOST_CLASSES = 50
 
 #: What marks a class: a text, or the number of a flag.
 Label: TypeAlias = str | bytes | float
+#: Gives the circle on which a variable lies, or None for plain numbers. The text names the variable.
+CircleFinder: TypeAlias = Callable[[xr.DataArray, str], directions.Circle | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,8 @@ class Covariate:
     units: str | None
     circle: directions.Circle | None = None  # of a direction, whose columns are its sine and cosine
     on_grid: list[xr.DataArray] | None = None  # the same columns on `grid`, if they have been made
+    find_circle: CircleFinder | None = None  # says whether it is a direction, if not its name and attributes do
+    factor: float = 1.0  # what the columns were multiplied by, after they were read in `units`
 
     @property
     def column_names(self) -> list[str]:
@@ -86,7 +90,12 @@ def _entry(covariate: object) -> tuple[object, object]:
 
 
 def read_covariate(
-    name: str, given: xr.Dataset | xr.DataArray | None, places: Places, values: xr.DataArray, onto: object
+    name: str,
+    given: xr.Dataset | xr.DataArray | None,
+    places: Places,
+    values: xr.DataArray,
+    onto: object,
+    find_circle: CircleFinder | None = None,
 ) -> Covariate:
     """A covariate at the places of the observed `values`.
 
@@ -105,18 +114,20 @@ def read_covariate(
 
     if own is not None:
         classes = _classes(own, what)
-        circle = _circle(own, what)
+        circle = (find_circle or _circle)(own, what)
         columns = [conform(column, dataset, values.dims, what) for column in _columns(own, classes, circle, what)]
         if in_memory(own.variable) and in_memory(values.variable):
             _warn_if_missing(columns[0], values.variable, what)
-        return Covariate(name, columns, grid, classes, own.attrs.get("units"), circle)
+        return Covariate(name, columns, grid, classes, own.attrs.get("units"), circle, find_circle=find_circle)
     if grid is not None:
-        return _read_from_grid(name, grid, places, values)
+        return _read_from_grid(name, grid, places, values, find_circle)
 
     if isinstance(onto, xr.Dataset | xr.DataArray):
         target = as_dataset(onto)
         if name in target.variables:
-            covariate = _read_from_grid(name, _gridded(target, name, places.spatial_axes, what), places, values)
+            covariate = _read_from_grid(
+                name, _gridded(target, name, places.spatial_axes, what), places, values, find_circle
+            )
             # The target has its own values, so it needs no grid to take them from.
             return replace(covariate, grid=None, on_grid=None)
     reason = "cannot be the variable itself" if name == values.name else "is missing from the data"
@@ -126,15 +137,17 @@ def read_covariate(
     )
 
 
-def _read_from_grid(name: str, grid: Gridded, places: Places, values: xr.DataArray) -> Covariate:
+def _read_from_grid(
+    name: str, grid: Gridded, places: Places, values: xr.DataArray, find_circle: CircleFinder | None
+) -> Covariate:
     classes = _classes(grid.values, grid.what)
-    circle = _circle(grid.values, grid.what)
+    circle = (find_circle or _circle)(grid.values, grid.what)
     on_grid = _columns(grid.values, classes, circle, grid.what)
     at_places = [grid.at(column, places, categorical=classes is not None) for column in on_grid]
     columns = [conform(column, places.dataset, values.dims, grid.what) for column in at_places]
     if places.shapes is not None and grid.centers.is_grid:
         _warn_if_partly_covered(grid, places.shapes)
-    return Covariate(name, columns, grid, classes, grid.values.attrs.get("units"), circle, on_grid)
+    return Covariate(name, columns, grid, classes, grid.values.attrs.get("units"), circle, on_grid, find_circle)
 
 
 def _given_grid(name: str, given: xr.Dataset | xr.DataArray, beside: SpatialAxes, what: str) -> Gridded:
@@ -197,8 +210,11 @@ def _matching_columns(covariate: Covariate, array: xr.DataArray, what: str) -> l
     """The columns of `array` with the classes that the covariate has in the data, and in its unit there."""
     circle = None
     if covariate.circle is not None:
-        circle = _circle(array, what) or covariate.circle
+        circle = (covariate.find_circle or _circle)(array, what) or covariate.circle
     columns = covariate.on_grid or _columns(array, covariate.classes, circle, what)
+
+    if covariate.factor != 1:
+        columns = [_chunked(column).astype(float) * covariate.factor for column in columns]
 
     in_target = array.attrs.get("units")
     in_data = covariate.units

@@ -54,6 +54,7 @@ class Observed:
     circle: directions.Circle | None  # if they are directions; `values` are then their sine and cosine
     area_nodes: int = AREA_NODES
     passing_repeats: int = 0  # how often a moving sensor lies at the place of another
+    sources: list[Covariate] = dataclasses.field(default_factory=list)  # what the model depends on
 
     @property
     def name(self) -> str:
@@ -97,8 +98,12 @@ class Observed:
 
     @property
     def columns(self) -> list[xr.Variable]:
-        """The drift columns of all covariates."""
-        return [column for covariate in self.covariates for column in covariate.columns]
+        """The drift columns of all covariates, and then the columns of the model's sources."""
+        return [column for covariate in self.covariates + self.sources for column in covariate.columns]
+
+    @property
+    def source_count(self) -> int:
+        return sum(len(source.columns) for source in self.sources)
 
     @property
     def covariate_classes(self) -> list[object]:
@@ -149,6 +154,7 @@ class Observed:
             [lazy(column, chunks) for column in self.columns],
             self.areas,
             positions,
+            self.source_count,
         )
 
     def chunked(self, chunks: Mapping[Hashable, int]) -> ChunkedObservations:
@@ -192,7 +198,8 @@ class Observed:
             places=places,
             values=xr.DataArray(pick(self.values.variable), name=self.values.name),
             read_sites=lambda: sites,
-            covariates=self._picked_covariates(pick),
+            covariates=_picked(self.covariates, pick),
+            sources=_picked(self.sources, pick),
             errors=pick(self.errors),
         )
 
@@ -208,7 +215,8 @@ class Observed:
             values=self.values.isel(chosen, missing_dims="ignore"),
             step_dims=dims,
             errors=pick(self.errors),
-            covariates=self._picked_covariates(pick),
+            covariates=_picked(self.covariates, pick),
+            sources=_picked(self.sources, pick),
         )
 
     def with_settled_transform(self, model: Models | None = None) -> "Observed":
@@ -228,5 +236,6 @@ class Observed:
         present = np.where(is_present(values), values, np.nan)
         return dataclasses.replace(self, transform=self.transform.estimated(present))
 
-    def _picked_covariates(self, pick: Callable[[xr.Variable], xr.Variable]) -> list[Covariate]:
-        return [dataclasses.replace(one, columns=list(map(pick, one.columns))) for one in self.covariates]
+
+def _picked(covariates: list[Covariate], pick: Callable[[xr.Variable], xr.Variable]) -> list[Covariate]:
+    return [dataclasses.replace(one, columns=list(map(pick, one.columns))) for one in covariates]

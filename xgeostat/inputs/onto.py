@@ -104,7 +104,7 @@ def read_onto(places: Places, steps: Steps, observed: Observed, mask: Mask) -> O
     else:
         covariates = [
             conform(column, frame, dims, f"the target's covariate {covariate.name!r}")
-            for covariate in observed.covariates
+            for covariate in observed.covariates + observed.sources
             for column in target_columns(covariate, places)
         ]
     wanted = xr.Variable((), True)

@@ -44,6 +44,7 @@ Estimator: TypeAlias = Literal["matheron", "cressie", "dowd"]
 Directions: TypeAlias = int | Sequence[float | tuple[float, float]] | None
 TimeLags: TypeAlias = int | Sequence[float | str] | None
 
+Names: TypeAlias = str | Sequence[str]
 Fixed: TypeAlias = Iterable[str] | Mapping[str, float]
 FitMethod: TypeAlias = Literal["auto", "wls", "ml", "reml"]
 Weights: TypeAlias = Literal["count/distance2", "count", "cressie", "none"] | None
@@ -104,6 +105,8 @@ class FitOptions:
     fixed: Fixed
     anisotropic: bool | Literal["auto"]
     mean: float | None
+    varying: Mapping[str, Names] | None
+    deformation: Names | None
 
 
 def read_quantiles(quantiles: ArrayLike | None) -> tuple[float, ...]:

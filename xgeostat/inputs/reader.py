@@ -19,16 +19,19 @@ from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
 from xgeostat.inputs.arrays import coordinate_arrays, unread
-from xgeostat.inputs.covariates import read_covariate, requested
+from xgeostat.inputs.covariates import Covariate, read_covariate, requested
 from xgeostat.inputs.moving import read_tracks
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Data, DataOptions, FitOptions, KrigingOptions, Transformation
 from xgeostat.inputs.places import Places, supported
 from xgeostat.inputs.sites import Placed, is_large_grid, read_sites, sensor_times
+from xgeostat.inputs.sources import read_source, without_differing_repeats
 from xgeostat.inputs.timeline import is_space_time
 from xgeostat.inputs.weights import with_weighted_supports, with_weights
 from xgeostat.methods.transforms import Transform
+from xgeostat.models import internal
+from xgeostat.models.placement import Source
 
 _HIGHEST_TREND = 5
 
@@ -40,12 +43,13 @@ class Purpose:
     in_time: bool = False  # scattered points are wanted at their own times, not as one map
     allows_classes: bool = False  # the values will not be averaged
     linear_use: str | None = None  # names a use that takes directions for plain numbers, for the warning
+    sources: tuple[Source, ...] = ()  # the variables that the model depends on
 
     @classmethod
     def of(cls, options: KrigingOptions | FitOptions) -> "Purpose":
         """The purpose that follows from the model and the known mean."""
         linear_use = None if options.mean is None else "a known mean"
-        return cls(in_time=is_space_time(options.model), linear_use=linear_use)
+        return cls(in_time=is_space_time(options.model), linear_use=linear_use, sources=internal.sources(options.model))
 
 
 def read_observed(
@@ -62,7 +66,7 @@ def read_observed(
     `onto` may supply covariates that the data lack. `beside` are other observations, whose space these must share.
     """
     given_covariates = requested(options.covariates)
-    with_other_roles = list(given_covariates)
+    with_other_roles = [*given_covariates, *(source.name for source in purpose.sources)]
     if isinstance(options.error_variance, str):
         with_other_roles.append(options.error_variance)
     dataset, name = read_variable(data, var, with_other_roles, in_time=purpose.in_time, classes=purpose.allows_classes)
@@ -87,6 +91,9 @@ def read_observed(
     space, sites, passing_repeats = _read_space(places, values, beside)
     transform = _read_transform(options.transform, places, values, step_dims)
     covariates = [read_covariate(key, grid, places, values, target) for key, grid in given_covariates.items()]
+    sources = [read_source(one, given_covariates.get(one.name), places, values, target) for one in purpose.sources]
+    if sources and not places.moving_dims:
+        sites = functools.cache(functools.partial(_sites_apart, sites, sources, places))
     errors = _read_errors(places.dataset, options.error_variance, values)
     return Observed(
         places=places,
@@ -102,6 +109,7 @@ def read_observed(
         is_lazy=is_lazy,
         circle=circle,
         passing_repeats=passing_repeats,
+        sources=sources,
     )
 
 
@@ -162,6 +170,10 @@ def _read_sites_beside(places: Places, reference: Reference, beside: Observed | 
     if beside is None:
         return read_sites(places, reference)
     return read_sites(places, reference, Placed(beside.sites, beside.space))
+
+
+def _sites_apart(sites: Callable[[], Sites], sources: list[Covariate], places: Places) -> Sites:
+    return without_differing_repeats(sites(), sources, places.sizes)
 
 
 def _read_transform(

@@ -14,6 +14,7 @@ from xgeostat.cf.places.axes import SpatialAxes
 from xgeostat.cf.values import directions
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry.areas.mesh import placeless
+from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.sites import Sites, snapped
 from xgeostat.geometry.space import Space, embed
@@ -129,3 +130,15 @@ def _without_placeholders(coordinates: list[Floats], reference: Reference) -> li
     if not are_placeholders:
         return coordinates
     return [np.where(lost, np.nan, axis) for axis in (x, y)]
+
+
+def space_around(places: Places) -> Space:
+    """The space of a target that comes without observations."""
+    spatial_axes = places.spatial_axes
+    reference = spatial_axes.reference.working()
+    outline = np.empty((0, 3))
+    if all(places.sizes.values()):
+        outline = sample_points(coordinate_arrays(places.dataset, spatial_axes), spatial_axes.reference, reference)
+    if not len(outline):
+        raise GeostatError(f"onto has no valid position in {listing(spatial_axes.names)}. Check its coordinates.")
+    return Space.around(np.unique(outline, axis=0), reference)

@@ -6,19 +6,9 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels import forms
-from xgeostat.kernels.covariance import (
-    KEY,
-    SPARE,
-    TRAITS,
-    Supports,
-    Table,
-    covariance_at,
-    evaluate,
-    lag_space,
-    require_traits,
-    store_origin,
-)
+from xgeostat.kernels.covariance import Supports, Table, covariance_at, evaluate, lag_space, require_traits
 from xgeostat.kernels.jit import kernel
+from xgeostat.kernels.lags import KEY, SPARE, TRAITS, store_origin
 from xgeostat.kernels.simd import WIDTH, padded
 
 

@@ -9,7 +9,19 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import forms
 from xgeostat.kernels.elementary import arccos, exp, log
 from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.lags import (
+    DISTANCE,
+    KEY,
+    ORIGIN,
+    PRODUCT,
+    SPARE,
+    TRAITS,
+    if_same_place,
+    store_origin,
+    store_trait,
+)
 from xgeostat.kernels.layers import EARTH_RADIUS, chord_and_rise
+from xgeostat.kernels.measures import measure, multiply_traits
 from xgeostat.kernels.simd import (
     WIDTH,
     Lanes,
@@ -30,17 +42,6 @@ from xgeostat.kernels.simd import (
 
 # Lags are evaluated in runs that stay in the first-level cache.
 _RUN = 256
-# The rows of an array of lags, after x, y and z.
-#: The lag between two tags.
-KEY = 3
-_PRODUCT = 4
-_DISTANCE = 5
-#: The first of three rows for the point from which each lag starts. They are read only for a layered table.
-ORIGIN = 6
-#: The first of two rows that `evaluate` leaves to its caller.
-SPARE = 9
-#: From here on, two rows for each trait: its value where the lag starts, and where it ends.
-TRAITS = 11
 # The rows of an array of source nodes, after x, y and z. Their traits come last.
 _TAG = 3
 _NUGGET = 4
@@ -82,6 +83,7 @@ class Supports(NamedTuple):
     starts: Integers  # (support + 1): where each support's nodes lie
     tags: Floats = np.zeros((0, 1))  # (support, instant), if any; a target is the mean over its instants
     traits: Floats = np.zeros((0, 0))  # (node, trait), if any: what a model that is not stationary knows of a node
+    sources: Floats = np.zeros((0, 0))  # (node, column), if any: the variables from which it works that out
 
 
 @inline
@@ -151,31 +153,7 @@ def _layered_distances(axes: Floats, pace: float, lags: Floats, count: int) -> N
         for row in range(4):
             part = x * axes[row, 0] + y * axes[row, 1] + z * axes[row, 2] + rise * axes[row, 3]
             squared += part * part
-        store(lags, _DISTANCE * stride + at, sqrt(squared))
-
-
-@inline
-def store_origin(lags: Floats, count: int, axis: int, origin: Lanes) -> None:
-    """Note where the first `count` lags start."""
-    for at in range(0, count, WIDTH):
-        store(lags, (ORIGIN + axis) * lags.shape[1] + at, origin)
-
-
-@inline
-def store_trait(lags: Floats, count: int, trait: int, start: Lanes, ends: Floats, offset: int) -> None:
-    """Note a trait of the first `count` lags. Its values at their ends stand in `ends`, from `offset` on."""
-    row = (TRAITS + 2 * trait) * lags.shape[1]
-    for at in range(0, count, WIDTH):
-        store(lags, row + at, start)
-        store(lags, row + lags.shape[1] + at, load(ends, offset + at))
-
-
-@helper
-def _multiply_traits(trait: int, lags: Floats, count: int) -> None:
-    stride = lags.shape[1]
-    row = (TRAITS + 2 * trait) * stride
-    for at in range(0, count, WIDTH):
-        store(lags, _DISTANCE * stride + at, load(lags, row + at) * load(lags, row + stride + at))
+        store(lags, DISTANCE * stride + at, sqrt(squared))
 
 
 @inline
@@ -195,13 +173,13 @@ def _scaled_distances(axes: Floats, pace: float, layered: bool, lags: Floats, co
         _layered_distances(axes, pace, lags, count)
     elif isotropic and xx == 0.0:
         for at in range(0, count, WIDTH):
-            store(lags, _DISTANCE * stride + at, absolute(load(lags, KEY * stride + at)) * pace)
+            store(lags, DISTANCE * stride + at, absolute(load(lags, KEY * stride + at)) * pace)
     elif isotropic and pace == 0.0:
         for at in range(0, count, WIDTH):
             x = load(lags, at)
             y = load(lags, stride + at)
             z = load(lags, 2 * stride + at)
-            store(lags, _DISTANCE * stride + at, sqrt(x * x + y * y + z * z) * abs(xx))
+            store(lags, DISTANCE * stride + at, sqrt(x * x + y * y + z * z) * abs(xx))
     else:
         for at in range(0, count, WIDTH):
             x = load(lags, at)
@@ -211,7 +189,7 @@ def _scaled_distances(axes: Floats, pace: float, layered: bool, lags: Floats, co
             v = x * yx + y * yy + z * yz
             w = x * zx + y * zy + z * zz
             t = load(lags, KEY * stride + at) * pace
-            store(lags, _DISTANCE * stride + at, sqrt(u * u + v * v + w * w + t * t))
+            store(lags, DISTANCE * stride + at, sqrt(u * u + v * v + w * w + t * t))
 
 
 @kernel
@@ -222,17 +200,23 @@ def evaluate(
 
     Short loops, each with one job, overlap far better in the processor than one long one.
     """
-    products = _PRODUCT * lags.shape[1]
-    distances = _DISTANCE * lags.shape[1]
+    products = PRODUCT * lags.shape[1]
+    distances = DISTANCE * lags.shape[1]
     continues = False
     written = False
+    measured = False  # an earlier row has found r
     for factor in range(len(table.forms)):
         form = table.forms[factor]
         amplitude = table.amplitudes[factor]
         ends = table.ends_product[factor]
         start = table.starts[factor]
         stop = table.starts[factor + 1]
-        _scaled_distances(table.axes[factor], table.paces[factor], table.layered, lags, count)
+        if not (measured or form == forms.REPLACED or form == forms.ELLIPSES or form == forms.DEVIATIONS):
+            _scaled_distances(table.axes[factor], table.paces[factor], table.layered, lags, count)
+        measured = forms.REPLACED <= form <= forms.ELLIPSES
+        if measured:
+            continues = measure(form, table.axes[factor], table.coefficients[start:stop], continues, lags, count)
+            continue
         if form == forms.DAMPED_POLYNOMIAL and stop - start == 1 and ends and not continues and not written:
             for at in range(0, count, WIDTH):
                 store(out, offset + at, exp(0.0 - load(lags, distances + at)) * amplitude)
@@ -243,7 +227,10 @@ def evaluate(
                 shrinkage = exp(log(load(lags, products + at)) * table.couplings[factor])
                 store(lags, distances + at, load(lags, distances + at) * shrinkage)
         if form == forms.DEVIATIONS:
-            _multiply_traits(int(table.coefficients[start]), lags, count)
+            multiply_traits(int(table.coefficients[start]), lags, count)
+        elif form == forms.NUGGET and table.traits:
+            for at in range(0, count, WIDTH):
+                store(lags, distances + at, if_same_place(lags, at, table.traits, 1.0 if points else 0.0))
         else:
             for at in range(distances, distances + count, WIDTH):
                 store(lags, at, _shape(form, load(lags, at), table.coefficients, start, stop, bool(points)))
@@ -295,10 +282,7 @@ def _average_over_target(
                 for at in range(0, run, WIDTH):
                     value = load(lags, SPARE * _RUN + at)
                     if last - first == 1:
-                        x = load(lags, at)
-                        y = load(lags, _RUN + at)
-                        z = load(lags, 2 * _RUN + at)
-                        value += where(x * x + y * y + z * z == 0.0, load(sources, _NUGGET * stride + begin + at), 0.0)
+                        value += if_same_place(lags, at, table.traits, load(sources, _NUGGET * stride + begin + at))
                     store(out, begin + at, load(out, begin + at) + value * weight)
 
 
@@ -414,8 +398,10 @@ def lag_space(table: Table, width: int) -> Floats:
 
 def require_traits(table: Table, *places: Supports) -> None:
     """Kernels check no index, so they would read past the traits that are not there."""
-    if table.traits and any(where.traits.shape != (len(where.weights), table.traits) for where in places):
-        raise ValueError("A covariance that is not stationary needs supports with their traits attached.")
+    for supports in places:
+        node_count, trait_count = supports.traits.shape
+        if table.traits and (node_count != len(supports.weights) or trait_count < table.traits):
+            raise ValueError("A covariance that is not stationary needs supports with their traits attached.")
 
 
 def covariance_at(table: Table, lags: Floats, origin: Floats | None = None) -> Floats:
@@ -445,7 +431,7 @@ def covariance_between(table: Table, targets: Supports, sources: Supports) -> Fl
     if len(sources.tags):
         columns[_TAG, :node_count] = np.repeat(sources.tags[:, 0], sizes)
     if table.traits:
-        columns[_SOURCE_TRAITS:, :node_count] = sources.traits.T
+        columns[_SOURCE_TRAITS:, :node_count] = sources.traits.T[: table.traits]
     out = np.empty((len(targets.starts) - 1, len(sizes)))
     _fill_rows(table, columns, sources, targets, lag_space(table, _RUN), workspace(padded(node_count)), out)
     return out

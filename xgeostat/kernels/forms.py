@@ -15,7 +15,12 @@ SPIKE = 11  # 1 at r = 0, else 0
 NUGGET = 12  # a spike that areas do not see
 LOOKUP = 13  # c at the index r
 DEVIATIONS = 14  # the product of trait c₀ at the two ends, whatever r
-COUNT = 15
+# These rows measure r for the row that follows them. The last two also multiply the product, to keep it valid.
+REPLACED = 15  # the lag is that of three traits, from c₀ on
+FURTHER_AXIS = 16  # r² gains the square of c₁ times the lag of trait c₀
+SCALES = 17  # trait c₀ multiplies the scale at each end, in c₁ dimensions
+ELLIPSES = 18  # each end has a matrix, in the traits from c₀ on, and r is multiplied by c₁
+COUNT = 19
 
 # Pieces of equal width within each octave of r, so that a float's exponent finds the piece.
 FIRST_OCTAVE = -60

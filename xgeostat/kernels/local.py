@@ -12,17 +12,9 @@ import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import (
-    KEY,
-    Supports,
-    Table,
-    evaluate,
-    lag_space,
-    require_traits,
-    store_origin,
-    store_trait,
-)
+from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits
 from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.lags import KEY, if_same_place, store_origin, store_trait
 from xgeostat.kernels.simd import WIDTH, Lanes, absolute, count_true, load, splat, sqrt, store, where, workspace
 from xgeostat.status import Status
 
@@ -102,7 +94,7 @@ def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
     lags = batch.lags
     matrix = batch.matrix
     stride = batch.sites.shape[1]
-    # Only sites with errors can share a place. Without those, and with none absent, the nugget is on the
+    # Only sites with errors can share a place and its traits. Without those, and with none absent, the nugget is on the
     # diagonal alone.
     irregular = 0
     for at in range(0, size * WIDTH, WIDTH):
@@ -123,15 +115,13 @@ def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
             for at in range(0, own + WIDTH, WIDTH):
                 store(lags, KEY * stride + at, load(sites, _TAG * stride + at) + origin)
         for trait in range(table.traits):
-            first = (_TRAITS + trait) * stride
-            store_trait(lags, own + WIDTH, trait, load(sites, first + own), sites, first)
+            offset = (_TRAITS + trait) * stride
+            store_trait(lags, own + WIDTH, trait, load(sites, offset + own), sites, offset)
         evaluate(table, lags, own + WIDTH, matrix, start, np.bool_(True))
         present = load(sites, _PRESENT * stride + own)
-        for at in range(0 if irregular else own, own + WIDTH, WIDTH):
-            x = load(lags, at)
-            y = load(lags, stride + at)
-            z = load(lags, 2 * stride + at)
-            nugget = where(x * x + y * y + z * z == 0.0, table.nugget, 0.0)
+        first = 0 if irregular else own
+        for at in range(first, own + WIDTH, WIDTH):
+            nugget = if_same_place(lags, at, table.traits, table.nugget)
             store(matrix, start + at, (load(matrix, start + at) + nugget) * present)
         store(matrix, start + own, load(matrix, start + own) + load(sites, _ERROR * stride + own))
 

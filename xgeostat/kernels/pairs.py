@@ -240,7 +240,9 @@ def _add_map(cloud: Cloud, axes: Floats, edges: Floats, leaves: Integers, block:
     for left in leaves:
         for right in range(0 if cloud.kind == BETWEEN else left, tree.columns.shape[1] // LEAF_SIZE):
             first, stop = _possible_bins(tree, left, right, edges, edges[:0])
-            for group in range(len(values) if first < stop else 0):
+            if first >= stop:
+                continue
+            for group in range(len(values)):
                 _fill_distances(tree, left, right, edges[:0], cloud.kind, block)
                 _fill_terms(cloud, group, left, right, False, block)
                 for at in range(_BLOCK):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import helper, kernel
+from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
 from xgeostat.kernels.tree import Tree, squared_distance_to_box
 
@@ -34,6 +34,21 @@ class _Scratch(NamedTuple):
     starts: Integers  # how many nodes a search starts from, then those nodes
 
 
+@inline
+def _settle_ties(candidates: Floats, count: int) -> None:
+    """Among candidates at one distance, rank the lower index first."""
+    stride = candidates.shape[1]
+    for at in range(0, count, WIDTH):
+        squared = load(candidates, at)
+        index = load(candidates, _INDEX * stride + at)
+        rank = load(candidates, _RANK * stride + at)
+        for other in range(count):
+            rank = where(
+                (squared == candidates[_SQUARED, other]) & (index > candidates[_INDEX, other]), rank + 1.0, rank
+            )
+        store(candidates, _RANK * stride + at, rank)
+
+
 @helper
 def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
     """Sort the nearest to the front. Counting the smaller ones needs no branch, so it beats a heap."""
@@ -51,16 +66,9 @@ def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
         store(candidates, _RANK * stride + at, first_rank)
         store(candidates, _RANK * stride + at + WIDTH, second_rank)
         ranks += first_rank + second_rank if at + WIDTH < count else first_rank
-    # Ties, which the index settles, show as ranks that add up short.
-    for at in range(0, count if total(ranks) < count * (count - 1) // 2 else 0, WIDTH):
-        squared = load(candidates, at)
-        index = load(candidates, _INDEX * stride + at)
-        rank = load(candidates, _RANK * stride + at)
-        for other in range(count):
-            rank = where(
-                (squared == candidates[_SQUARED, other]) & (index > candidates[_INDEX, other]), rank + 1.0, rank
-            )
-        store(candidates, _RANK * stride + at, rank)
+    # Ties show as ranks that add up short.
+    if total(ranks) < count * (count - 1) // 2:
+        _settle_ties(candidates, count)
     for at in range(count):
         place = np.uint64(candidates[_RANK, at])
         candidates[_SORTED_SQUARED, place] = candidates[_SQUARED, at]

@@ -12,8 +12,9 @@ import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import limits
-from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits, store_origin, store_trait
+from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits
 from xgeostat.kernels.jit import helper, inline, kernel
+from xgeostat.kernels.lags import if_same_place, store_origin, store_trait
 from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
 
 # A drift column that keeps less of itself than this, or a gap that leaves less, goes to the factorising kernel.
@@ -117,10 +118,7 @@ def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch)
         store_trait(lags, size + 1, trait, splat(own), vectors, (_TRAITS + trait) * width)
     evaluate(table, lags, size + 1, vectors, _ROW * width, np.bool_(True))
     for at in range(0, size + 1, WIDTH):
-        x = load(lags, at)
-        y = load(lags, width + at)
-        z = load(lags, 2 * width + at)
-        store(row, at, load(row, at) + where(x * x + y * y + z * z == 0.0, table.nugget, 0.0))
+        store(row, at, load(row, at) + if_same_place(lags, at, table.traits, table.nugget))
     _multiply(inverse, row, size, product)
     entry = row[size] + series.errors[site]
     pivot = entry - _dot(row, 0, product, 0, size)

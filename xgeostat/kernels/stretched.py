@@ -1,4 +1,4 @@
-"""Nearest neighbours in a metric of up to four axes, while a buffer around each target holds in plain distance."""
+"""Nearest neighbours in a metric of any number of axes, while a buffer around each target holds in plain distance."""
 
 from typing import NamedTuple
 
@@ -19,6 +19,17 @@ class StretchedTree(NamedTuple):
     indices: Integers  # (place)
     lows: Floats  # (node, axis)
     highs: Floats
+
+
+class Query(NamedTuple):
+    """The targets of a search."""
+
+    centers: Floats  # (target, axis), in the metric
+    points: Floats  # (target, 3)
+    across: Floats  # (target, 3), if any: a lag's product with this counts as one more axis
+    exclusion: Floats  # (target or 1, 3), as `Exclusion` makes them
+    floors: Floats  # (target): only greater squared distances are taken
+    ceiling: float  # the greatest squared distance that is taken
 
 
 def build_stretched_tree(coordinates: Floats, points: Floats) -> StretchedTree:
@@ -47,18 +58,23 @@ def _squared_gap(lows: Floats, highs: Floats, row: int, centers: Floats, target:
     return squared
 
 
+@inline
+def _squared_across(tree: StretchedTree, place: int, query: Query, target: int) -> float:
+    """What a target's own ellipse adds to its squared distance from a place."""
+    part = 0.0
+    for axis in range(3):
+        part += (tree.points[place, axis] - query.points[target, axis]) * query.across[target, axis]
+    return part * part
+
+
 @kernel
 def _search(
-    tree: StretchedTree,
-    centers: Floats,
-    points: Floats,
-    exclusion: Floats,
-    floors: Floats,
-    stack: Integers,
-    best: Floats,
-    neighbors: Integers,
-    counts: Integers,
+    tree: StretchedTree, query: Query, stack: Integers, best: Floats, neighbors: Integers, counts: Integers
 ) -> None:
+    centers = query.centers
+    points = query.points
+    exclusion = query.exclusion
+    floors = query.floors
     wanted = neighbors.shape[1]
     first_leaf = len(tree.lows) // 2
     for target in range(len(centers)):
@@ -66,7 +82,7 @@ def _search(
         found = neighbors[target]
         count = 0
         depth = 1
-        bound = 1e300
+        bound = query.ceiling
         stack[0] = 1
         while depth:
             depth -= 1
@@ -83,6 +99,8 @@ def _search(
             start = (node - first_leaf) * _LEAF_SIZE
             for place in range(start, min(start + _LEAF_SIZE, len(tree.indices))):
                 squared = _squared_gap(tree.coordinates, tree.coordinates, place, centers, target)
+                if len(query.across):
+                    squared += _squared_across(tree, place, query, target)
                 index = tree.indices[place]
                 if not floors[target] < squared <= bound or excluded[0] <= index < excluded[1]:
                     continue
@@ -103,16 +121,9 @@ def _search(
         counts[target] = count
 
 
-def nearest_stretched(
-    tree: StretchedTree, centers: Floats, points: Floats, wanted: int, exclusion: Floats | None, beyond: Floats | None
-) -> tuple[Integers, Integers]:
-    """As `nearest`, for targets at `points` that have the coordinates `centers` in the metric.
-
-    Only what lies farther than `beyond` in the metric is taken.
-    """
-    neighbors = np.zeros((len(centers), wanted), np.int32)
-    counts = np.empty(len(centers), np.int32)
-    exclusion = np.array([[0.0, 0.0, -1.0]]) if exclusion is None else exclusion
-    floors = np.full(len(centers), -1.0) if beyond is None else np.square(beyond)
-    _search(tree, centers, points, exclusion, floors, np.empty(64, np.int64), np.empty(wanted), neighbors, counts)
+def nearest_stretched(tree: StretchedTree, query: Query, wanted: int) -> tuple[Integers, Integers]:
+    """Each target's neighbours, nearest first and padded with 0, and their count."""
+    neighbors = np.zeros((len(query.centers), wanted), np.int32)
+    counts = np.empty(len(query.centers), np.int32)
+    _search(tree, query, np.empty(64, np.int64), np.empty(wanted), neighbors, counts)
     return neighbors, counts

@@ -1,12 +1,15 @@
 """Sums of plane waves, and white noise that depends on nothing but a key and the place."""
 
+import functools
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat._types import Floats
-from xgeostat.kernels.elementary import cosine_of_turns, log
+from xgeostat.kernels.elementary import cosine_of_turns, exp, log
 from xgeostat.kernels.jit import inline, kernel
-from xgeostat.kernels.simd import WIDTH, load, padded, splat, sqrt, store, workspace
+from xgeostat.kernels.simd import WIDTH, load, padded, splat, sqrt, store, where, workspace
 
 Keys = NDArray[np.uint64]
 # The tables of this many waves stay in the first-level cache.
@@ -40,9 +43,37 @@ def _sum_in_more_dimensions(waves: Floats, columns: Floats, out: Floats) -> None
             store(out, at, load(out, at) + cosine_of_turns(turns) * waves[wave, axes + 1])
 
 
+@kernel
+def _sum_of_packets(axes: int, lowest: float, highest: float, waves: Floats, columns: Floats, out: Floats) -> None:
+    rows, stride = columns.shape
+    for wave in range(len(waves)):
+        for at in range(0, stride, WIDTH):
+            turns = splat(waves[wave, rows])
+            for axis in range(axes):
+                turns += load(columns, axis * stride + at) * waves[wave, axis]
+            damping = splat(0.0)
+            for feature in range(axes, rows):
+                damping += load(columns, feature * stride + at) * waves[wave, feature]
+            value = cosine_of_turns(turns) * exp(0.0 - damping) * waves[wave, rows + 1]
+            store(out, at, load(out, at) + where((damping > lowest) & (damping < highest), value, 0.0))
+
+
 def sum_at_points(waves: Floats, points: Floats) -> Floats:
     """Σ amplitude · cos 2π(k · x + phase), for waves with the columns k, phase and amplitude."""
     add = _sum_at_points if points.shape[1] == 3 else _sum_in_more_dimensions
+    return _in_runs(add, waves, points)
+
+
+def sum_of_packets(waves: Floats, points: Floats, features: Floats, span: tuple[float, float]) -> Floats:
+    """The same sum with each wave damped by exp(−d · features), and left out where that product is not in `span`.
+
+    The waves have the columns k, d, phase and amplitude.
+    """
+    add = functools.partial(_sum_of_packets, points.shape[1], *span)
+    return _in_runs(add, waves, np.hstack([points, features]))
+
+
+def _in_runs(add: Callable[[Floats, Floats, Floats], None], waves: Floats, points: Floats) -> Floats:
     out = workspace(padded(len(points)))
     for start in range(0, len(points), 512):
         columns = workspace(points.shape[1], padded(len(points[start : start + 512])))

@@ -92,11 +92,24 @@ def drift_columns(polynomial: Floats, covariates: list[Floats]) -> Floats:
     return drift
 
 
+def split_sources(columns: list[Floats], count: int) -> tuple[list[Floats], Floats]:
+    """Part the covariates (step or 1, place) from the last `count` columns, which are the sources of a model.
+
+    Those come as (place, column), with NaN where they are missing. They are the same at all steps of a chunk.
+    """
+    if not count:
+        return columns, np.zeros((0, 0))
+    sources = np.column_stack([column[0] for column in columns[-count:]])
+    return columns[:-count], np.where(is_present(sources), sources, np.nan)
+
+
 def clean(
     where: Supports, values: Floats, errors: Floats, drift: Floats, steps: Integers | None = None
 ) -> Observations:
-    """Observations from raw arrays. One counts only if its value, error and drift are all present."""
+    """Observations from raw arrays. One counts only if its value, error, drift and sources are all present."""
     usable = is_present(values) & is_present(errors) & is_present(drift).all(axis=2)
+    if len(where.sources):
+        usable &= np.isfinite(where.sources).all(axis=1)
     if (usable & (errors < 0)).any():
         raise GeostatError(
             f"error_variance is negative in places (down to {np.nanmin(errors):g}). "

@@ -7,11 +7,13 @@ from __future__ import annotations
 
 import copy
 import dataclasses
+import importlib
 import math
 import numbers
 import re
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Sequence
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
@@ -24,6 +26,7 @@ from xgeostat.geometry.frame import PLANE, Frame
 from xgeostat.kernels import forms
 from xgeostat.models import storage
 from xgeostat.models.anisotropy import Anisotropy, direction, stretch
+from xgeostat.models.placement import EVERYWHERE_ALIKE, Columns, Placement, Source
 from xgeostat.models.report import Report
 from xgeostat.models.storage import Entry, Json
 from xgeostat.models.table import ISOTROPIC_AXES, Row, RowProduct, assemble, tabulate
@@ -39,6 +42,10 @@ PRACTICAL_CORRELATION = 0.05
 
 #: What a constructor takes, by name. The values differ by family, and `**` lets mypy accept nothing narrower.
 Arguments: TypeAlias = dict[str, Any]
+#: A Dataset or DataArray. Models know no labels, and hand them on to `_functions`.
+Labeled: TypeAlias = Any
+#: Axes or a figure of matplotlib, which is optional.
+Drawing: TypeAlias = Any
 Kind = TypeVar("Kind", bound="Model")
 
 #: Every class of model, by the name that it has in JSON and in `fit_model`.
@@ -123,17 +130,17 @@ class Model:
     @property
     def nugget(self) -> float:
         """The micro-scale variance."""
-        return math.fsum(term.psill for term in self._terms if isinstance(term, Nugget))
+        return math.fsum(term.psill for term in self._typical_terms if isinstance(term, Nugget))
 
     @property
     def error_variance(self) -> float:
         """The variance of the measurement error."""
-        return math.fsum(term.variance for term in self._terms if isinstance(term, MeasurementError))
+        return math.fsum(term.variance for term in self._typical_terms if isinstance(term, MeasurementError))
 
     @property
     def structures(self) -> tuple[Term, ...]:
         """The parts other than nugget and measurement error."""
-        return tuple(term for term in self._terms if term._factors)
+        return tuple(term for term in self._terms if not isinstance(term, Nugget | MeasurementError))
 
     @property
     def sill(self) -> float:
@@ -147,6 +154,8 @@ class Model:
         """Where the structures' correlation falls to 0.05, or to 0 if it gets there, along the major axes."""
         if not self._bounded:
             return math.inf
+        if not self._stationary:
+            return self._typical.practical_range
         terms = [term for term in self.structures if term._amplitude > 0] or list(self.structures)
         ends = [min(factor._end for factor in term._factors) for term in terms]
         last_end = max(ends, default=0.0)
@@ -176,6 +185,7 @@ class Model:
 
         from xgeostat.models.numerics import averages
 
+        self._require_stationary("A regularised variogram")
         box = averages.read_box(support, "support")
         self._require_valid(box.dimensions, points=False)
         if azimuth is None:
@@ -222,6 +232,36 @@ class Model:
             raise GeostatError(f"This model has no sill, so it has no covariance: {self!r}. Use variogram(h).")
         return self._line(azimuth, dip).covariance(h, self.sill)
 
+    def parameters(self, onto: Labeled) -> Labeled:
+        """Map the model's standard deviation, scale, anisotropy and nugget at the places of `onto`.
+
+        Of several structures, the largest gives the scale and anisotropy. A `Deformed` model also gives the
+        coordinates in which it measures distance.
+
+        Examples
+        --------
+        >>> grid = xr.Dataset({"rough": ("x", [1.0, 3.0])}, {"x": [0, 10]})
+        >>> xg.Varying(xg.Exponential(4, 10), sd="rough").parameters(grid)["sd"].values
+        array([2., 6.])
+        """
+        return _functions().model_parameters(self, onto)
+
+    def plot(self, onto: Labeled, *, around: Sequence[float] | None = None, ax: Drawing = None) -> Drawing:
+        """Draw how the model changes over the places of `onto`: its parameters with ellipses, or its deformed grid.
+
+        Parameters
+        ----------
+        around
+            Draw instead the correlation with this place, (x, y) or (longitude, latitude) as in `onto`.
+        ax
+            The matplotlib axes to draw on, one for each panel.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+        """
+        return _functions().plot_model(self, onto, around, ax)
+
     def to_json(self) -> str:
         """The model and its report as text that `Model.from_json` reads in every later version."""
         return storage.to_json(self._entry(), self.length_unit, self.report)
@@ -229,7 +269,7 @@ class Model:
     @staticmethod
     def from_json(text: str | bytes) -> Model:
         """Read a model that `to_json` wrote. The text is parsed as data, never evaluated."""
-        return storage.from_json(text, _read_model)
+        return storage.from_json(text, read_model)
 
     def __add__(self, other: Model) -> Model:
         if not isinstance(other, Model):
@@ -245,7 +285,7 @@ class Model:
     def __mul__(self, other: Model | float) -> Model:
         if isinstance(other, numbers.Real):
             factor = require_positive("a model's factor", other, zero=True)
-            return nest([term._with_amplitude(term._amplitude * factor) for term in self._terms], self.length_unit)
+            return nest([term._scaled(factor) for term in self._terms], self.length_unit)
         if not isinstance(other, Model):
             return NotImplemented
         unit = self.length_unit or other.length_unit
@@ -286,7 +326,47 @@ class Model:
     @property
     def _level(self) -> float:
         """The sill of the terms that have one. γ is this less what the kernel gives."""
-        return math.fsum(term._amplitude for term in self._terms if term._bounded)
+        return math.fsum(term._amplitude for term in self._typical_terms if term._bounded)
+
+    @property
+    def _stationary(self) -> bool:
+        """Whether no term depends on more than the lag."""
+        return not any(term._wraps for term in self._terms)
+
+    @property
+    def _typical_terms(self) -> tuple[Term, ...]:
+        """The terms as they are where nothing that varies from place to place changes them."""
+        return tuple(plain for term in self._terms for plain in term._unwrapped())
+
+    @property
+    def _typical(self) -> Model:
+        return nest(self._typical_terms, self.length_unit)
+
+    @property
+    def _sources(self) -> tuple[Source, ...]:
+        """The variables that the model needs at the data and at the target."""
+        if self._stationary:
+            return ()
+        return tuple(dict.fromkeys(source for term in self._terms for source in term._own_sources()))
+
+    def _require_stationary(self, what: str) -> None:
+        if not self._stationary:
+            raise GeostatError(
+                f"{what} needs a model that is the same everywhere, and this one is not: {self!r}. Use the model "
+                "inside it, which is its attribute `model`, or map it with .parameters(onto)."
+            )
+
+    def _pieces(self, frame: Frame | None, first_trait: int = 0) -> tuple[list[Piece], int]:
+        """The plain terms, each with the traits that it reads, and the index after the last trait."""
+        pieces = []
+        for term in self._terms:
+            own, first_trait = term._own_pieces(frame, first_trait)
+            pieces += own
+        return pieces, first_trait
+
+    def _traits(self, frame: Frame, points: Floats, columns: Columns) -> list[Floats]:
+        """The value at each point of each trait, in the order that `_pieces` counts them."""
+        return [trait for term in self._terms for trait in term._own_traits(frame, points, columns)]
 
     def _identity(self) -> Hashable:
         """What equal models have in common. The order of the terms and the report are no part of it."""
@@ -320,14 +400,25 @@ class Model:
 
     def _table(self, frame: Frame | None) -> Table:
         """What the kernel reads. `tabulate` finishes it."""
-        products = [RowProduct(term._amplitude, term._rows(frame)) for term in self.structures]
-        return assemble(products, self._bounded)._replace(nugget=self.nugget)
+        pieces, _ = self._pieces(frame)
+        nuggets = []
+        products = []
+        for term, placement in pieces:
+            if isinstance(term, Nugget) and not placement.deviations:
+                nuggets.append(term.psill)
+            elif not isinstance(term, MeasurementError):
+                products.append(RowProduct(term._amplitude, _placed_rows(term, placement, frame)))
+        table = assemble(products, self._bounded)._replace(nugget=math.fsum(nuggets))
+        if self._stationary:
+            return table
+        traits = max(piece.placement.traits_read for piece in pieces)
+        return table._replace(traits=traits, layered=any(piece.placement.layered for piece in pieces))
 
     def _require_valid(self, dimensions: int, *, points: bool = True, with_time: bool = False) -> None:
         """Refuse a space in which the model is not positive definite. `with_time` adds a dimension to it."""
         for term in self.structures:
-            for factor in term._factors:
-                factor._require_valid(dimensions, points=points, with_time=with_time)
+            for part in [term] if term._wraps else term._factors:
+                part._require_valid(dimensions, points=points, with_time=with_time)
 
     def _entry(self) -> Entry:
         """The model's part of its JSON."""
@@ -337,6 +428,7 @@ class Model:
         """The model along one direction or, with no azimuth, along each structure's major axis."""
         from xgeostat.models.numerics import curves
 
+        self._require_stationary("A curve over distance")
         way = curves.read_direction(azimuth, dip)
         frame = None if azimuth is None else PLANE
         return curves.Line(tabulate(self, frame), way)
@@ -345,6 +437,7 @@ class Model:
         """The variance of the mean over a point (None), a box or polygons; −γ̄ for the parts without a sill."""
         from xgeostat.models.numerics import averages
 
+        self._require_stationary("The variance of a mean")
         if region is None:
             self._require_valid(1)
             return self._level - self.error_variance
@@ -358,6 +451,8 @@ class Term(Model):
 
     #: The attribute that holds the amplitude.
     _amplitude_name: ClassVar[str] = "psill"
+    #: Whether it holds another model, which it changes from place to place.
+    _wraps: ClassVar[bool] = False
 
     @property
     def _terms(self) -> tuple[Term, ...]:
@@ -379,8 +474,24 @@ class Term(Model):
     def _with_amplitude(self, amplitude: float) -> Self:
         return self._replace(**{self._amplitude_name: float(amplitude)})
 
+    def _scaled(self, factor: float) -> Term:
+        """The term with its covariance multiplied by `factor`."""
+        return self._with_amplitude(self._amplitude * factor)
+
     def _with_factors(self, factors: Iterable[Structure]) -> Term:
         return self
+
+    def _unwrapped(self) -> tuple[Term, ...]:
+        return (self,)
+
+    def _own_sources(self) -> list[Source]:
+        return []
+
+    def _own_pieces(self, frame: Frame | None, first_trait: int) -> tuple[list[Piece], int]:
+        return [Piece(self, EVERYWHERE_ALIKE)], first_trait
+
+    def _own_traits(self, frame: Frame, points: Floats, columns: Columns) -> list[Floats]:
+        return []
 
     def _stretched(self, factor: float) -> Term:
         return self._with_factors(part._stretched(factor) for part in self._factors)
@@ -414,6 +525,13 @@ class Term(Model):
     def _from_term_entry(cls, arguments: Entry) -> Self:
         """The term from what `_term_entry` gave, less the family's name."""
         return cls(**arguments)
+
+
+class Piece(NamedTuple):
+    """A term that wraps no other, and how it changes from place to place."""
+
+    term: Term
+    placement: Placement
 
 
 @register("nugget")
@@ -557,6 +675,10 @@ class Structure(Term):
             f"data have {counted} (longitude and latitude count as 3). Use {instead} instead."
         )
 
+    def _gaussian_rates(self, tails: Floats, generator: np.random.Generator) -> Floats:
+        """Draws of a, such that the correlation is the mean of exp(−a r²). Small `tails` give large ones."""
+        raise self._no_spectrum()
+
     def _spectrum(self, extent: float) -> Spectrum:
         """The spectrum for an amplitude of 1. `extent` is a long distance of the problem, for lack of a scale."""
         raise self._no_spectrum()
@@ -628,7 +750,7 @@ def nest(terms: Iterable[Term], length_unit: str | None = None, report: Report |
             at = places[type(term)]
             parts[at] = parts[at]._with_amplitude(parts[at]._amplitude + term._amplitude)
             continue
-        if not term._factors:
+        if isinstance(term, Nugget | MeasurementError):
             places[type(term)] = len(parts)
         parts.append(term._replace(length_unit=length_unit, report=None))
     model = parts[0] if len(parts) == 1 else Nested(parts)
@@ -639,13 +761,33 @@ def shown(value: object) -> str:
     """An argument as the repr of a model shows it."""
     if isinstance(value, tuple):
         return f"[{', '.join(map(shown, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{name!r}: {shown(item)}" for name, item in value.items()) + "}"
     if isinstance(value, float):
         return f"{value:.6g}"
     return repr(value)
 
 
+def _functions() -> ModuleType:
+    """The top-level functions. They lie above the models, so a method that takes labelled places finds them by name."""
+    return importlib.import_module("xgeostat.functions")
+
+
+def _placed_rows(term: Term, placement: Placement, frame: Frame | None) -> list[Row]:
+    """The rows of a plain term, each after those that measure its distance."""
+    if placement is EVERYWHERE_ALIKE:
+        return term._rows(frame)
+    rows = placement.deviation_rows()
+    if not term._factors:
+        return rows + term._rows(frame)
+    for factor, row in zip(term._factors, term._rows(placement.frame or frame), strict=True):
+        rows += [*placement.measuring_rows(row.axes, factor._length), row]
+    return rows
+
+
 def _multiply(left: Term, right: Term) -> Term:
     for term in left, right:
+        term._require_stationary("A product of models")
         if isinstance(term, MeasurementError) or not term._bounded:
             raise GeostatError(
                 f"{term._describe()} is not the covariance of a field, so it cannot be multiplied. "
@@ -657,7 +799,7 @@ def _multiply(left: Term, right: Term) -> Term:
     return Product(psill, [*left._factors, *right._factors])
 
 
-def _read_model(entry: Entry, unit: str | None = None, report: Report | None = None) -> Model:
+def read_model(entry: Entry, unit: str | None = None, report: Report | None = None) -> Model:
     """The model from what `_entry` gave: a list of terms, or a kind and the arguments of its constructor."""
     if "kind" in entry:
         kinds = {name: kind for name, kind in REGISTRY.items() if not issubclass(kind, Term)}
@@ -673,7 +815,7 @@ def _read_argument(value: Json) -> object:
     if isinstance(value, list):
         return [_read_argument(item) for item in value]
     if isinstance(value, dict):
-        return _read_model(value)
+        return read_model(value)
     return value
 
 

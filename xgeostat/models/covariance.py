@@ -1,33 +1,18 @@
 """A model bound to a space: all that a solver needs to know of it."""
 
 from dataclasses import dataclass
-from typing import Protocol, runtime_checkable
 
 import numpy as np
 
 from xgeostat._types import Floats, Integers
 from xgeostat.errors import GeostatError
-from xgeostat.geometry.frame import Frame
+from xgeostat.geometry.frame import PLANE, Frame
 from xgeostat.kernels import covariance as kernel
 from xgeostat.kernels.covariance import Supports, Table
+from xgeostat.kernels.lags import KEY
 from xgeostat.models.base import Model
+from xgeostat.models.placement import Source, split_columns
 from xgeostat.models.table import tabulate
-
-
-@runtime_checkable
-class HasTraits(Protocol):
-    """A model that is not stationary. Its table reads traits of both ends of a lag, which it works out here."""
-
-    #: The variables that the traits depend on. They are found as covariates are, and do not become drift.
-    _trait_sources: tuple[str, ...]
-
-    def _traits(self, nodes: Floats, sources: Floats) -> Floats:
-        """The traits (node, trait) of nodes (node, 3) that have these values (node, source)."""
-
-
-def trait_sources(model: object) -> tuple[str, ...]:
-    """The names of the variables that a model needs at the data and at the target."""
-    return model._trait_sources if isinstance(model, HasTraits) else ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,12 +20,13 @@ class Covariance:
     """Covariances between supports. A model without a sill gives −γ in their place."""
 
     table: Table  # what the kernels read
-    varying: HasTraits | None = None
+    varying: Model | None = None  # the model, if it has traits
+    frame: Frame | None = None
 
     @property
     def stationary(self) -> bool:
         """Whether the covariance depends on the lag alone. Every shortcut that relies on that asks here."""
-        return not self.table.traits
+        return self.varying is None
 
     @property
     def bounded(self) -> bool:
@@ -51,17 +37,23 @@ class Covariance:
         return self.table.variables
 
     @property
-    def source_count(self) -> int:
-        """How many variables the traits depend on."""
-        return len(trait_sources(self.varying))
+    def sources(self) -> tuple[Source, ...]:
+        """The variables that it needs at the data and at the target."""
+        return () if self.varying is None else self.varying._sources
 
-    def attach(self, supports: Supports, sources: Floats) -> Supports:
-        """The supports with their traits, from their values (support, source) of the `trait_sources`."""
+    @property
+    def source_count(self) -> int:
+        """The number of their columns."""
+        return sum(source.width for source in self.sources)
+
+    def attach(self, supports: Supports) -> Supports:
+        """The supports with their traits, which follow from the nodes and their sources."""
         if self.varying is None:
             return supports
-        at_nodes = np.repeat(sources, np.diff(supports.starts), axis=0)
-        traits = self.varying._traits(supports.nodes, at_nodes)
-        return supports._replace(traits=np.ascontiguousarray(traits, float))
+        columns = split_columns(self.sources, supports.sources)
+        with np.errstate(invalid="ignore"):  # a place without a position or a source gets NaN
+            traits = self.varying._traits(self.frame or PLANE, supports.nodes, columns)
+        return supports._replace(traits=np.ascontiguousarray(np.column_stack(traits), float))
 
     def between(self, targets: Supports, sources: Supports) -> Floats:
         """The mean covariance of every target (rows) with every source (columns)."""
@@ -88,7 +80,7 @@ class Covariance:
         if not len(points.tags):
             return np.full(count, kernel.covariance_at(self.table, np.zeros((1, 3)))[0] + self.table.nugget)
         lags = np.zeros((count, 4))
-        lags[:, kernel.KEY] = points.tags[:, 0] * (self.table.pairing + 1)
+        lags[:, KEY] = points.tags[:, 0] * (self.table.pairing + 1)
         return kernel.covariance_at(self.table, lags) + self.table.nugget
 
     def at_lags(self, lags: Floats) -> Floats:
@@ -105,4 +97,4 @@ class Covariance:
 def bind(model: Model, frame: Frame | None, node_spacing: float = 0.0) -> Covariance:
     """The covariance of a model, without its measurement error. The arguments are those of `tabulate`."""
     table = tabulate(model, frame, node_spacing)
-    return Covariance(table, model if isinstance(model, HasTraits) else None)
+    return Covariance(table) if model._stationary else Covariance(table, model, frame)

@@ -6,6 +6,7 @@ import functools
 import math
 from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from xgeostat._types import Floats
@@ -131,6 +132,9 @@ class Exponential(Bounded):
     def _variance_beyond(self, wave_numbers: Floats) -> Floats:
         return spectra.matern_beyond(0.5, wave_numbers)
 
+    def _gaussian_rates(self, tails: Floats, generator: np.random.Generator) -> Floats:
+        return spectra.matern_rates(0.5, tails)
+
 
 @register("gaussian")
 class Gaussian(Bounded):
@@ -150,6 +154,9 @@ class Gaussian(Bounded):
 
     def _variance_beyond(self, wave_numbers: Floats) -> Floats:
         return spectra.powered_exponential_beyond(2, wave_numbers)
+
+    def _gaussian_rates(self, tails: Floats, generator: np.random.Generator) -> Floats:
+        return np.ones(len(tails))
 
 
 @register("spherical")
@@ -248,6 +255,9 @@ class Matern(Bounded):
     def _variance_beyond(self, wave_numbers: Floats) -> Floats:
         return spectra.matern_beyond(self.smoothness, wave_numbers)
 
+    def _gaussian_rates(self, tails: Floats, generator: np.random.Generator) -> Floats:
+        return spectra.matern_rates(self.smoothness, tails)
+
 
 @register("powered_exponential")
 class PoweredExponential(Bounded):
@@ -284,6 +294,9 @@ class PoweredExponential(Bounded):
 
     def _variance_beyond(self, wave_numbers: Floats) -> Floats:
         return spectra.powered_exponential_beyond(self.exponent, wave_numbers)
+
+    def _gaussian_rates(self, tails: Floats, generator: np.random.Generator) -> Floats:
+        return spectra.stable_rates(self.exponent / 2, tails, generator.random(len(tails)))
 
 
 @register("wave")

@@ -10,12 +10,15 @@ import dataclasses
 from collections.abc import Mapping, Sequence
 from typing import TypeVar
 
+import numpy as np
+
 from xgeostat._types import Floats
 from xgeostat.geometry.frame import PLANE, Frame
 from xgeostat.models.anisotropy import ISOTROPIC
-from xgeostat.models.base import Model, Search, Structure, Term
+from xgeostat.models.base import Model, Piece, Search, Structure, Term
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.numerics.spectra import Spectrum
+from xgeostat.models.placement import Source
 from xgeostat.models.report import Report
 from xgeostat.models.space_time import SpaceTime, VariogramSizes
 from xgeostat.models.table import tabulate
@@ -28,6 +31,16 @@ AnyModel = TypeVar("AnyModel", bound=Model)
 def is_bounded(model: Model) -> bool:
     """Whether the model has a sill."""
     return model._bounded
+
+
+def is_stationary(model: Model) -> bool:
+    """Whether the model is the same everywhere."""
+    return model._stationary
+
+
+def sources(model: object) -> tuple[Source, ...]:
+    """The variables that a model needs at the data and at the target. What is no model needs none."""
+    return model._sources if isinstance(model, Model) else ()
 
 
 def has_anisotropy(model: Model) -> bool:
@@ -74,6 +87,16 @@ def with_vertical_ratios_divided(model: Model, divisor: float) -> Model:
 def terms(model: Model) -> tuple[Term, ...]:
     """The summands of a model of one variable in space. Any other model is refused."""
     return model._terms
+
+
+def pieces(model: Model, frame: Frame) -> list[Piece]:
+    """The terms with `Varying` and `Deformed` taken off, each with how those change it."""
+    return model._pieces(frame)[0]
+
+
+def typical(model: Model) -> Model:
+    """The stationary model that holds where nothing that varies from place to place changes it."""
+    return model if model._stationary else model._typical
 
 
 def factors(model: Model) -> list[Structure]:
@@ -132,6 +155,11 @@ def spectrum(factor: Structure, extent: float) -> Spectrum:
     `extent` is a long distance of the problem, for factors that have no scale.
     """
     return factor._spectrum(extent)
+
+
+def gaussian_rates(factor: Structure, tails: Floats, generator: np.random.Generator) -> Floats:
+    """Draws of a, such that a factor's correlation is the mean of exp(−a r²). Small `tails` give large ones."""
+    return factor._gaussian_rates(tails, generator)
 
 
 # Models of several variables

@@ -44,6 +44,10 @@ class Joint(Model):
             f"This needs a model of one variable in space, not a {type(self).__name__}. {self._alternative}"
         )
 
+    @property
+    def _stationary(self) -> bool:
+        return True
+
     def _identity(self) -> Hashable:
         return type(self).__name__, tuple(self._arguments().values()), self.length_unit
 
@@ -70,6 +74,13 @@ def _written(argument: object) -> Json:
 
 
 def require_plain(name: str, part: object) -> Model:
+    """Refuse anything but a model of one variable in space that is the same everywhere."""
+    model = require_spatial(name, part)
+    model._require_stationary("A model of several variables, or of space and time,")
+    return model
+
+
+def require_spatial(name: str, part: object) -> Model:
     """Refuse anything but a model of one variable in space."""
     if isinstance(part, Model) and not isinstance(part, Joint):
         return part

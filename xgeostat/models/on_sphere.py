@@ -7,7 +7,7 @@ import numpy as np
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, warn
 from xgeostat.geometry.space import EARTH_RADIUS, Space
-from xgeostat.models.base import Model
+from xgeostat.models.base import Model, Nugget, nest
 from xgeostat.models.table import tabulate
 
 # Degrees from the centre. There, the plane that touches the centre shortens a lag by up to 6%.
@@ -20,6 +20,11 @@ def check_on_sphere(model: Model, space: Space, targets: Floats | None = None) -
     """Beyond a region, refuse a model that has to be projected on a plane, and warn of an azimuth given by the user."""
     if not space.frame.curved:
         return
+    if not model._stationary:
+        pieces, _ = model._pieces(space.frame)
+        # The others have directions of their own.
+        terms = [term for term, placement in pieces if placement.frame is None and placement.ellipse is None]
+        model = nest([Nugget(0), *terms], model.length_unit, model.report)
     exact = tabulate(model, space.frame._replace(may_project=False))
     if exact.isotropic:
         return

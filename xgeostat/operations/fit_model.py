@@ -1,12 +1,15 @@
 """The `fit_model` verb."""
 
+import dataclasses
+
 from xgeostat.errors import GeostatError, require_choice
 from xgeostat.inputs.multivariate import is_multivariate, read_variables
+from xgeostat.inputs.nonstationary import read_wanted, sources_of
 from xgeostat.inputs.options import Data, DataOptions, FitOptions, Variables
 from xgeostat.inputs.reader import Purpose
 from xgeostat.inputs.timeline import is_space_time
 from xgeostat.models.base import Model
-from xgeostat.variography import fit_data, fit_joint
+from xgeostat.variography import fit_data, fit_joint, fit_nonstationary
 
 
 def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptions) -> Model:
@@ -15,11 +18,19 @@ def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptio
     anisotropic = _read_anisotropic(options.anisotropic)
     is_joint = is_multivariate(var) or is_space_time(options.model)
     _require_workable(options, is_joint=is_joint, has_support=data_options.support is not None)
-    variables = read_variables(data, var, data_options, Purpose.of(options))
+    wanted = read_wanted(options)
+    purpose = Purpose.of(options)
+    if wanted is not None:
+        if is_joint:
+            raise GeostatError("Only a model of one variable in space can change from place to place. Fit such a one.")
+        purpose = dataclasses.replace(purpose, sources=sources_of(wanted))
+    variables = read_variables(data, var, data_options, purpose)
     if len(variables) > 1:
         return fit_joint.of_variables(variables, options.model, options.method, options.fixed, anisotropic)
     observed = variables[0].with_settled_transform()
     mean = fit_data.known_mean(observed, options.mean)
+    if wanted is not None:
+        return fit_nonstationary.of_observed(observed, options, wanted, anisotropic, mean)
     return fit_data.of_observed(observed, options.model, options.method, options.fixed, anisotropic, mean)
 
 

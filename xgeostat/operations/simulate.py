@@ -11,17 +11,16 @@ from xgeostat.cf.results.coordinates import place_coordinates
 from xgeostat.cf.results.labels import Labels
 from xgeostat.cf.values import directions
 from xgeostat.cf.variables import as_dataset
-from xgeostat.errors import GeostatError, listing, require_choice, require_count, require_number
-from xgeostat.geometry.reach import sample_points
-from xgeostat.geometry.space import Space
-from xgeostat.inputs.arrays import coordinate_arrays
+from xgeostat.errors import require_choice, require_count, require_number
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Chunks, Data, DataOptions, KrigingOptions
 from xgeostat.inputs.places import Places
 from xgeostat.inputs.reader import Purpose, read_observed
+from xgeostat.inputs.sites import space_around
 from xgeostat.models import internal
 from xgeostat.models.base import Model
-from xgeostat.models.joint import require_plain
+from xgeostat.models.joint import require_spatial
+from xgeostat.models.nonstationary.wrapper import require_same_space
 from xgeostat.models.on_sphere import check_on_sphere
 from xgeostat.models.table import require_valid
 from xgeostat.plans import results, simulation
@@ -59,7 +58,7 @@ def unconditional(
     model: Model, onto: Data, realizations: int, seed: int | None, mean: float, method: str, chunks: Chunks
 ) -> xr.Dataset:
     """Gaussian random fields with the model's variogram at the places of `onto`."""
-    model = require_plain("model", model)
+    model = require_spatial("model", model)
     realizations = require_count("realizations", realizations)
     seed = _read_seed(seed)
     mean = require_number("mean", mean)
@@ -67,9 +66,10 @@ def unconditional(
     dataset = as_dataset(onto)
     spatial_axes = read_axes(dataset, None, None, "onto")
     places = Places(dataset, spatial_axes)
-    space = _space_around(places)
+    space = space_around(places)
     model = internal.in_unit(model, space.reference.length_unit)
     require_valid(model, space.dimensions)
+    require_same_space(model, space.reference)
     check_on_sphere(model, space)
 
     values, generator = simulation.unconditional(
@@ -89,14 +89,3 @@ def _read_seed(seed: int | None) -> int:
 def _with_realizations(labels: Labels, count: int) -> Labels:
     attrs = {"standard_name": "realization", "units": "1"}
     return labels.with_leading(xr.Variable(simulation.REALIZATION, np.arange(count), attrs))
-
-
-def _space_around(places: Places) -> Space:
-    spatial_axes = places.spatial_axes
-    reference = spatial_axes.reference.working()
-    outline = np.empty((0, 3))
-    if all(places.sizes.values()):
-        outline = sample_points(coordinate_arrays(places.dataset, spatial_axes), spatial_axes.reference, reference)
-    if not len(outline):
-        raise GeostatError(f"onto has no valid position in {listing(spatial_axes.names)}. Check its coordinates.")
-    return Space.around(np.unique(outline, axis=0), reference)

@@ -14,7 +14,6 @@ from numpy.typing import DTypeLike
 from xgeostat._types import DaskArray, Floats, Integers
 from xgeostat.errors import GeostatError, listing
 from xgeostat.geometry import supports
-from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.graph import kriging as graph
 from xgeostat.graph import validation
 from xgeostat.graph.chunks import steps_per_chunk, targets_per_chunk
@@ -29,7 +28,7 @@ from xgeostat.methods.solvers.choice import choose_solvers
 from xgeostat.methods.solvers.recipe import Recipe, Request
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
-from xgeostat.models.table import tabulate
+from xgeostat.models.nonstationary.search_metric import search_metric
 from xgeostat.plans import checks, results, simulation
 from xgeostat.plans.call import Call, Chunking, Job, Kriged, Lengths, Record, Validated
 from xgeostat.plans.search import Search, read_search, warn_of_crowds
@@ -78,7 +77,9 @@ class Plan(ABC):
     def krige(self, job: Job, onto: Onto, most_steps: float = math.inf) -> Kriged:
         """Run the job at the target, with at most `most_steps` steps in a chunk. A model is fitted if none is given."""
         requested = requested_chunks(self.options.chunks, onto.step_sizes, onto.places.sizes)
+        requested = self._with_steady_sources(requested, onto)
         recipe = self.settle(None if onto.is_own else onto.outline)
+        checks.warn_of_sources_in_shapes(recipe.model, onto.places)
         chunks = self._chunks(recipe, onto, requested, most_steps)
         arrays = self.predict(recipe, job, onto, chunks)
         quantiles = job.quantiles if isinstance(job, PointJob) else ()
@@ -89,7 +90,9 @@ class Plan(ABC):
         sizes = {dim: size for observed in self.all_observed for dim, size in observed.places.sizes.items()}
         requested = requested_chunks(self.options.chunks, self.observed.step_sizes, sizes)
         recipe = self.settle(np.empty((0, 3)))
-        found = self.validate(recipe, self.step_chunks(recipe, requested), folds, buffer)
+        found = self.validate(
+            recipe, self.step_chunks(recipe, self._with_steady_sources(requested, None)), folds, buffer
+        )
         by_variable = []
         for observed, arrays in zip(self.all_observed, found, strict=True):
             dims = observed.step_dims + observed.spatial_axes.dims
@@ -101,6 +104,7 @@ class Plan(ABC):
         """Draw random fields at the target that agree with the observations. The first axis is the realisation."""
         sizes = {simulation.REALIZATION: realizations, **onto.step_sizes}
         requested = requested_chunks(self.options.chunks, sizes, onto.places.sizes)
+        requested = self._with_steady_sources(requested, onto)
         recipe = self.settle(onto.outline)
         step_chunks = functools.partial(self.step_chunks, recipe, requested)
         chunks = simulation.conditional_chunks(self.observed, onto, realizations, requested, step_chunks)
@@ -133,6 +137,7 @@ class Plan(ABC):
         """The options that this kind cannot serve, with the reasons."""
         neighborhood = self.search.neighborhood
         needs_points = neighborhood.smooth or neighborhood.global_trend
+        is_stationary = self.call.is_stationary
         return [
             Refusal(
                 "period",
@@ -144,6 +149,11 @@ class Plan(ABC):
                 "smooth or global_trend",
                 needs_points and self.observed.places.shapes is not None,
                 "smooth and global_trend work on point observations, not on areas. Leave them out.",
+            ),
+            Refusal(
+                "model",
+                self.observed.places.shapes is not None and not is_stationary,
+                "A model that changes from place to place needs observations at points, not over areas.",
             ),
             Refusal(
                 "global_trend",
@@ -238,9 +248,8 @@ class Plan(ABC):
     def recipe(self, model: Model, repeats: int) -> Recipe:
         """The options as the tasks get them. `repeats` is the number of sites at the place of another."""
         space = self.observed.space
-        metric = PLAIN
-        if self.options.automatic_neighbors:
-            metric = Metric.of_model(tabulate(model, space.frame), space)
+        metric = search_metric(model, space, anisotropic=self.options.automatic_neighbors)
+        checks.require_plain_if_sectors(self.search.neighborhood, metric)
         return Recipe(
             model=model,
             space=space,
@@ -268,6 +277,23 @@ class Plan(ABC):
     ) -> list[list[DaskArray]]:
         """The graph of a cross-validation: the arrays of each variable."""
         return validation.cross_validate(recipe, self._sources(recipe, step_chunks), None, folds, buffer)
+
+    def _with_steady_sources(self, requested: Lengths, onto: Onto | None) -> Lengths:
+        """The chunk lengths, with one step in a chunk wherever a variable that the model depends on changes."""
+        count = self.observed.source_count
+        if not count:
+            return requested
+        columns = self.observed.columns[-count:]
+        if onto is not None:
+            columns += onto.covariates[-count:]
+        changing = [dim for dim in self.observed.step_dims if any(dim in column.dims for column in columns)]
+        for dim in changing:
+            if requested.get(dim, 1) != 1:
+                raise GeostatError(
+                    f"A variable that the model depends on changes along {dim!r}, so each chunk holds one step. "
+                    f"Leave {dim!r} out of chunks, and use .chunk() on the result."
+                )
+        return requested | dict.fromkeys(changing, 1)
 
     def _sources(self, recipe: Recipe, step_chunks: Lengths) -> list[LazyObservations]:
         return [observed.observations(step_chunks, constant=recipe.mean is None) for observed in self.all_observed]

@@ -11,6 +11,7 @@ from xgeostat.inputs.options import KrigingOptions
 from xgeostat.methods.kriging.blocks import BlockJob
 from xgeostat.methods.kriging.exceedance import GaussianJob
 from xgeostat.methods.kriging.predictor import PointJob
+from xgeostat.models import internal
 from xgeostat.models.base import Model
 
 #: What is computed at the targets.
@@ -33,6 +34,11 @@ class Call:
     collocated: tuple[str, ...] = ()
     period: str | None = None
     has_status: bool = True  # the result can flag a target, which else takes a warning
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the model is the same everywhere, as one is that is fitted from the names of families."""
+        return not isinstance(self.options.model, Model) or internal.is_stationary(self.options.model)
 
 
 class Chunking(NamedTuple):

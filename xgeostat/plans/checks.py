@@ -5,13 +5,16 @@ from collections.abc import Sequence
 import numpy as np
 
 from xgeostat._types import Floats
-from xgeostat.errors import GeostatError, require_choice, warn
+from xgeostat.errors import GeostatError, listing, require_choice, warn
+from xgeostat.geometry.metric import Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
 from xgeostat.inputs.observed import Observed
+from xgeostat.inputs.places import Places
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.joint import Joint
+from xgeostat.models.nonstationary.wrapper import require_same_space
 from xgeostat.models.on_sphere import check_on_sphere
 from xgeostat.models.table import require_valid
 
@@ -26,6 +29,7 @@ def suited_to_data(model: Model, all_observed: Sequence[Observed], targets: Floa
         )
     require_valid(model, space.dimensions, points=any(map(_has_points, all_observed)))
     model = internal.in_unit(model, space.reference.length_unit)
+    require_same_space(model, space.reference)
     check_on_sphere(model, space, targets)
     return model
 
@@ -58,7 +62,8 @@ def warn_of_lengths_beyond_globe(model: Model, neighborhood: Neighborhood, space
     space.warn_if_beyond_globe("radius", neighborhood.radius)
     unit_is_assumed = model.report is None and model.length_unit is None
     if unit_is_assumed and not isinstance(model, Joint) and internal.is_bounded(model):
-        scales = [internal.length(factor) for factor in internal.factors(model)]
+        terms = [term for term, placement in internal.pieces(model, space.frame) if placement.frame is None]
+        scales = [internal.length(factor) for term in terms for factor in internal.factors(term)]
         space.warn_if_beyond_globe("the model's shortest scale", min(scales, default=None))
 
 
@@ -68,6 +73,23 @@ def require_sill_if_simple(model: Model, neighborhood: Neighborhood, mean: float
     if is_simple and not internal.is_bounded(model):
         option = "global_trend" if mean is None else "mean="
         raise GeostatError(f"Simple kriging needs a sill, which this model lacks: {model!r}. Drop {option}.")
+
+
+def require_plain_if_sectors(neighborhood: Neighborhood, metric: Metric) -> None:
+    if neighborhood.sectors and not metric.is_plain:
+        raise GeostatError(
+            "This model measures distance in a way of its own, in which sectors have no meaning. Leave sectors out."
+        )
+
+
+def warn_of_sources_in_shapes(model: Model, places: Places) -> None:
+    """Warn that a polygon has one value of each variable that the model depends on, however large it is."""
+    names = [source.name for source in internal.sources(model)]
+    if names and places.shapes is not None and places.shapes.irregular:
+        warn(
+            f"The model depends on {listing(names)}, of which each polygon has only its one value. If that varies much "
+            "within one, the variance is approximate: simulate onto a fine grid, and aggregate the realisations."
+        )
 
 
 def count_repeats(all_observed: Sequence[Observed], duplicates: str) -> int:

@@ -22,7 +22,7 @@ class PartitionedPlan(IndependentPlan):
     def applies(cls, call: Call) -> bool:
         observed = call.variables[0]
         are_many_points = observed.site_count > MOST_UNPARTITIONED and observed.places.shapes is None
-        return are_many_points and not observed.moves and not _needs_whole_steps(call)
+        return are_many_points and call.is_stationary and not observed.moves and not _needs_whole_steps(call)
 
     def predict(self, recipe: Recipe, job: Job, onto: Onto, chunks: Chunking) -> list[DaskArray]:
         if isinstance(job, BlockJob) or onto.places.moving_dims:

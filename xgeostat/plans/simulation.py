@@ -12,6 +12,7 @@ import xarray as xr
 
 from xgeostat._types import DaskArray, Floats
 from xgeostat.errors import GeostatError
+from xgeostat.geometry import supports
 from xgeostat.geometry.space import Space
 from xgeostat.graph import simulation as graph
 from xgeostat.graph.chunks import targets_per_chunk
@@ -28,11 +29,13 @@ from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import Onto
 from xgeostat.inputs.options import Chunks
 from xgeostat.inputs.places import Places
+from xgeostat.inputs.sources import loaded_points, sources_of_places
 from xgeostat.methods.simulation import ensemble, generators
+from xgeostat.methods.simulation.nonstationary import NonStationary
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.models import internal
 from xgeostat.models.base import Model
-from xgeostat.models.covariance import Covariance, bind
+from xgeostat.models.covariance import bind
 from xgeostat.plans.call import Chunking, Lengths
 
 REALIZATION = "realization"
@@ -89,11 +92,11 @@ def conditional(
         observed = dataclasses.replace(observed, values=observed.values * scale)
     make: graph.Maker
     target_points = None
-    if _are_few(observed, onto):
+    if _are_few(observed, onto) and not observed.sources:
         generator = "cholesky"
         target_points = _points(onto.places, space)
         points = np.vstack([observed.sites.points, target_points])
-        make = _factorized(recipe.covariance, points)
+        make = functools.partial(generators.Factorized, recipe.covariance, supports.from_points(points))
     else:
         generator = "spectral"
         make = _spectral(recipe.model, space)
@@ -118,8 +121,8 @@ def _are_few(observed: Observed, onto: Onto) -> bool:
 def _generator_of_snapshot(targets: Floats | None, recipe: Recipe, sites: Floats) -> generators.Generator:
     """The exact generator at these sites and targets, or without targets the spectral one."""
     if targets is None:
-        return generators.Spectral(recipe.model, recipe.space)
-    return generators.Factorized(recipe.covariance, np.vstack([sites, targets]))
+        return _spectral(recipe.model, recipe.space)()
+    return generators.Factorized(recipe.covariance, supports.from_points(np.vstack([sites, targets])))
 
 
 def unconditional(
@@ -136,10 +139,12 @@ def unconditional(
     """Random fields with the model's variogram at these places."""
     lengths = _unconditional_chunks(places, realizations, chunks)
     keys = generators.stream_keys(seed, realizations, ())
+    covariance = bind(model, space.frame)
+    sources = sources_of_places(covariance.sources, places)
     make: graph.Maker
     if _factorizes(method, math.prod(places.sizes.values())):
         generator = "cholesky"
-        make = _factorized(bind(model, space.frame), _points(places, space))
+        make = functools.partial(generators.Factorized, covariance, loaded_points(places, space, sources))
     else:
         embedding = _embedding(method, model, places, space)
         if embedding is not None:
@@ -148,19 +153,17 @@ def unconditional(
         make = _spectral(model, space)
 
     everywhere = lazy(xr.Variable((), True), lengths)
-    targets = LazyTargets(chunk_sizes(lengths, places.sizes), places.arrays(lengths), everywhere, [])
+    columns = [lazy(column, lengths) for column in sources]
+    targets = LazyTargets(chunk_sizes(lengths, places.sizes), places.arrays(lengths), everywhere, columns)
     lazy_keys = da.from_array(keys, lengths[REALIZATION])
-    return Drawn(graph.unconditional(make, lazy_keys, _reading(places, space), mean, targets), generator)
-
-
-def _factorized(covariance: Covariance, points: Floats) -> graph.Maker:
-    """What makes the exact generator in a task. A covariance that it cannot serve is refused here, at the call."""
-    generators.require_factorized(covariance)
-    return functools.partial(generators.Factorized, covariance, points)
+    return Drawn(graph.unconditional(make, lazy_keys, _reading(places, space), covariance, mean, targets), generator)
 
 
 def _spectral(model: Model, space: Space) -> graph.Maker:
     """What makes the spectral generator in a task. A model that it cannot serve is refused here, at the call."""
+    if not internal.is_stationary(model):
+        NonStationary(model, space)
+        return functools.partial(NonStationary, model, space)
     generators.require_spectral(model, space)
     return functools.partial(generators.Spectral, model, space)
 
@@ -190,6 +193,8 @@ def _embedding(method: str, model: Model, places: Places, space: Space) -> gener
     if method == "spectral":
         return None
     is_demanded = method == "circulant"
+    if not (is_demanded or internal.is_stationary(model)):
+        return None
     steps = None if space.reference.angular else places.regular_steps(space.reference)
     if steps is None or not internal.is_bounded(model):
         if not is_demanded:

@@ -19,12 +19,18 @@ if TYPE_CHECKING:
 def draw(subject: xr.Dataset, model: Model | None, ax: "GivenAxes") -> "Picture":
     """Draw what `cf.results.pictures.subject` found, and give the figure."""
     require_extra("matplotlib", "Plotting")
-    from xgeostat.plot import diagnostics, joint, maps, variograms
+    from xgeostat.plot import diagnostics, joint, maps, models, variograms
 
     if not isinstance(model, Model | None):
         raise GeostatError(f"model is {model!r}, but must be a Model. To choose a variable, use var=.")
     kind = subject.attrs["kind"]
-    of_values = {"map": maps.draw_maps, "data": diagnostics.draw_data, "validation": diagnostics.draw_validation}
+    of_values = {
+        "map": maps.draw_maps,
+        "data": diagnostics.draw_data,
+        "validation": diagnostics.draw_validation,
+        "model": models.draw_parameters,
+        "correlation": models.draw_correlation,
+    }
     if kind in of_values:
         if model is not None:
             raise GeostatError(

@@ -21,8 +21,7 @@ def draw_maps(subject: xr.Dataset, ax: GivenAxes) -> Picture:
     if "Y" not in subject:
         return _draw_transect(subject, ax)
     layers = [name for name in _COLORS if name in subject]
-    width = 2.0 + np.clip(3.4 / _height_over_width(subject), 2.0, 3.8)
-    axes = panels(ax, len(layers), (width, 4.2))
+    axes = panels(ax, len(layers), panel_size(subject))
     for name, panel in zip(layers, axes, strict=True):
         draw_layer(panel, subject, subject[name], cmap=_COLORS[name])
     if subject.attrs["title"] and ax is None:
@@ -30,11 +29,24 @@ def draw_maps(subject: xr.Dataset, ax: GivenAxes) -> Picture:
     return axes[0].figure
 
 
-def draw_layer(ax: Axes, subject: xr.Dataset, layer: xr.DataArray, **style: Any) -> None:
-    """Draw one map with its colour bar: filled polygons, the cells of a grid, or else dots."""
-    x, y, values = (np.asarray(entry, float) for entry in xr.broadcast(subject["X"], subject["Y"], layer))
+def panel_size(subject: xr.Dataset) -> tuple[float, float]:
+    """The width and height of one map with its colour bar, in inches."""
+    return 2.0 + float(np.clip(3.4 / _height_over_width(subject), 2.0, 3.8)), 4.2
+
+
+def plotted_positions(subject: xr.Dataset, layer: xr.DataArray) -> tuple[Floats, Floats]:
+    """Where each value of a layer is drawn."""
+    _, x, y = (np.asarray(entry, float) for entry in xr.broadcast(layer, subject["X"], subject["Y"]))
     if subject.attrs["angular"]:
         x = _without_seam(x)
+    return x, y
+
+
+def draw_layer(ax: Axes, subject: xr.Dataset, layer: xr.DataArray, **style: Any) -> None:
+    """Draw one map with its colour bar: filled polygons, the cells of a grid, or else dots."""
+    layer = xr.broadcast(subject["X"], subject["Y"], layer)[2].assign_attrs(layer.attrs)
+    x, y = plotted_positions(subject, layer)
+    values = np.asarray(layer, float)
     values = np.where(np.isnan(values), np.nan, values)  # some files hold signalling NaN, of which matplotlib warns
     artist: Collection
     if _has_outlines(subject):

@@ -20,14 +20,22 @@ from xgeostat.methods.residuals import residuals, transformed
 from xgeostat.methods.solvers.vecchia import Mapper
 from xgeostat.methods.transforms import Transform, steady_steps
 
-# A bounded sample has about this many values, in no fewer and no more steps than these.
-_VALUES = 9000
+# A bounded sample has no fewer and no more steps than these.
 _FEWEST_STEPS = 8
 _MOST_STEPS = 200
 # From this many sites on, two steps are enough.
 _MANY_SITES = 20_000
-_MOST_SITES = 250_000
 _PATCHES = 12
+
+
+class Bounds(NamedTuple):
+    """How large a bounded sample is."""
+
+    sites: int = 250_000  # at most
+    values: int = 9000  # about
+
+
+_USUAL_BOUNDS = Bounds()
 
 
 class _Part(NamedTuple):
@@ -37,18 +45,26 @@ class _Part(NamedTuple):
     had_steady_steps: bool
 
 
-def load_sample(observed: Observed, mean: float | None, mapper: Mapper, *, bounded: bool, standardized: bool) -> Sample:
+def load_sample(
+    observed: Observed,
+    mean: float | None,
+    mapper: Mapper,
+    *,
+    bounded: bool,
+    standardized: bool,
+    bounds: Bounds = _USUAL_BOUNDS,
+) -> Sample:
     """Read the observations for a fit by likelihood: all of them, or if `bounded` a sample of steps and sites.
 
     Steps without variation, such as dry days, say nothing about the model and are left out. `standardized` scales
     all steps to the same spread.
     """
-    if bounded and observed.site_count > _MOST_SITES:
-        observed = observed.at_rows(_patchy_sample(observed))
+    if bounded and observed.site_count > bounds.sites:
+        observed = observed.at_rows(_patchy_sample(observed, bounds.sites))
     if observed.moves:
-        return _of_moving_sensors(observed, mean, mapper, bounded=bounded, standardized=standardized)
+        return _of_moving_sensors(observed, mean, mapper, bounded=bounded, standardized=standardized, bounds=bounds)
     site_count = len(observed.sites)
-    wanted = _bounded_steps(site_count) if bounded else math.prod(observed.step_sizes.values())
+    wanted = _bounded_steps(site_count, bounds) if bounded else math.prod(observed.step_sizes.values())
     chunks = choose_chunks(observed.step_sizes, {}, steps_per_chunk(site_count), [observed.values.variable])
     lazy = observed.observations(chunks, constant=mean is None)
     per_chunk = lazy.per_chunk("fit-sample", _varied_steps, observed.transform, observed.sites.repeats, wanted)
@@ -65,7 +81,7 @@ def load_sample(observed: Observed, mean: float | None, mapper: Mapper, *, bound
 
 
 def _of_moving_sensors(
-    observed: Observed, mean: float | None, mapper: Mapper, *, bounded: bool, standardized: bool
+    observed: Observed, mean: float | None, mapper: Mapper, *, bounded: bool, standardized: bool, bounds: Bounds
 ) -> Sample:
     """The sample of `load_sample` where each step has sites of its own."""
     chunks = choose_chunks(observed.step_sizes, {}, steps_per_chunk(observed.site_count), [observed.values.variable])
@@ -91,7 +107,7 @@ def _of_moving_sensors(
 
     lots = np.concatenate([_lots(step.values) for step in steps])
     steps = [steps[at] for at in np.argsort(lots, kind="stable")]
-    few = _bounded_steps(math.ceil(np.mean([step.values.size for step in steps])))
+    few = _bounded_steps(math.ceil(np.mean([step.values.size for step in steps])), bounds)
     if bounded:
         steps = steps[:few]
     factors = np.ones(len(steps))
@@ -113,9 +129,9 @@ def _column_names(observed: Observed) -> list[str]:
     return [name for covariate in observed.covariates for name in covariate.column_names]
 
 
-def _bounded_steps(site_count: int) -> int:
+def _bounded_steps(site_count: int, bounds: Bounds) -> int:
     fewest = _FEWEST_STEPS if site_count < _MANY_SITES else 2
-    return int(np.clip(_VALUES / site_count, fewest, _MOST_STEPS))
+    return int(np.clip(bounds.values / site_count, fewest, _MOST_STEPS))
 
 
 def _spreads(data: Observations) -> Floats:
@@ -156,11 +172,11 @@ def _varied_steps(
     return _Part(data.select(_drawn(data.values, count), np.arange(data.values.shape[1])), bool(steady.any()))
 
 
-def _patchy_sample(observed: Observed) -> Integers:
+def _patchy_sample(observed: Observed, count: int) -> Integers:
     """The rows of a sample of sites: half from all over, and half in whole patches, which keep the shortest lags."""
     generator = np.random.default_rng(0)
     sizes = list(observed.places.sizes.values())
-    half = _MOST_SITES // 2
+    half = count // 2
     per_patch = half // _PATCHES
     is_grid = len(sizes) > 1
     if is_grid:

@@ -33,11 +33,19 @@ class Fit(NamedTuple):
         return max(self.quadratic / self.freedom, 1e-300)
 
 
+class Innovations(NamedTuple):
+    """How each observation of a group differs from what the earlier ones predict."""
+
+    errors: Floats  # (step, site), in standard deviations
+    log_variances: Floats  # (site)
+
+
 class Evaluation(NamedTuple):
     """What the likelihood says of one covariance."""
 
     fit: Fit
     coefficients: Floats  # of the trend
+    innovations: list[Innovations]
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +114,8 @@ class Likelihood:
         """The fit and the trend's coefficients, averaged over the steps. None if the covariance is singular."""
         whole = None
         if self._shares_a_matrix:
-            whole = covariance.between(self.data.supports, self.data.supports)
+            sites = covariance.attach(self.data.supports)
+            whole = covariance.between(sites, sites)
         # The threads go to the groups or, if there is only one, to its whitener.
         over_groups: Mapper = map
         within_group: Mapper = map
@@ -126,26 +135,30 @@ class Likelihood:
                 return None
             return self._regress(group, *found)
 
-        parts = list(over_groups(of_group, self.groups))
-        if any(part is None for part in parts):
+        parts = [part for part in over_groups(of_group, self.groups) if part is not None]
+        if len(parts) < len(self.groups):
             return None
         fit = Fit(
             freedom=sum(part.fit.freedom for part in parts),
             determinant=sum(part.fit.determinant for part in parts),
             quadratic=sum(part.fit.quadratic for part in parts),
         )
-        return Evaluation(fit, np.hstack([part.coefficients for part in parts]).mean(axis=1))
+        coefficients = np.hstack([part.coefficients for part in parts]).mean(axis=1)
+        return Evaluation(fit, coefficients, [one for part in parts for one in part.innovations])
 
-    def _regress(self, group: _Group, whitened: Floats, determinant: float) -> Evaluation:
+    def _regress(self, group: _Group, whitened: Floats, log_variances: Floats) -> Evaluation:
         """Regress a group's whitened steps on its whitened drift. The coefficients are (term, step)."""
         drift = whitened[: group.terms]
         values = whitened[group.terms :]
         basis, triangle = np.linalg.qr(drift.T)
         projected = basis.T @ values.T
-        quadratic = float(np.square(values - projected.T @ basis.T).sum())
+        errors = values - projected.T @ basis.T
+        quadratic = float(np.square(errors).sum())
+        determinant = float(np.sum(log_variances))
         freedom = whitened.shape[1]
         if self.restricted:
             determinant += 2 * float(np.log(np.abs(np.diag(triangle))).sum())
             freedom -= group.terms
         fit = Fit(group.steps * freedom, group.steps * determinant, quadratic)
-        return Evaluation(fit, group.to_coefficients @ np.linalg.solve(triangle, projected))
+        coefficients = group.to_coefficients @ np.linalg.solve(triangle, projected)
+        return Evaluation(fit, coefficients, [Innovations(errors, log_variances)])

@@ -27,6 +27,7 @@ from xgeostat.methods.solvers.vecchia import NEIGHBORS, Mapper
 from xgeostat.models import internal
 from xgeostat.models.base import Model, Nugget
 from xgeostat.models.covariance import bind
+from xgeostat.models.nonstationary.search_metric import search_metric
 from xgeostat.models.report import Report
 
 # A quick likelihood is exact up to this many observations a step, and beyond it predicts this many in all.
@@ -142,6 +143,12 @@ class Sample:
             return Likelihood(self.data, restricted, _QUICK_EXACT, _QUICK_TERMS, self.mapper, self._metric)
         return Likelihood(self.data, restricted, MOST_EXACT, None, self.mapper, self._metric)
 
+    def likelihood_like(self, model: Model, *, restricted: bool) -> Likelihood:
+        """A quick likelihood, in which neighbours are those that are nearest in this model's metric."""
+        data = dataclasses.replace(self.data, supports=bind(model, self.space.frame).attach(self.data.supports))
+        metric = search_metric(model, self.space)
+        return Likelihood(data, restricted, _QUICK_EXACT, _QUICK_TERMS, self.mapper, metric)
+
     def evaluate(self, likelihood: Likelihood, model: Model) -> Evaluation | None:
         """What a likelihood of these data says of a model. None if its covariance is singular."""
         return likelihood.evaluate(bind(model, self.space.frame), model.error_variance)
@@ -248,7 +255,7 @@ def fit_by_likelihood(
         if quick is likelihood and not axes:
             maxima[choice.label] = fit_candidate(sample, likelihood, choice, pins)
             continue
-        rough = _rough_fit(sample, quick, choice, pins, axes, always_turn=bool(anisotropic))
+        rough = rough_fit(sample, quick, choice, pins, axes, always_turn=bool(anisotropic))
         maxima[choice.label] = fit_candidate(
             sample, likelihood, choice, rough.pins, rough.axes, start=rough.maximum.model
         )
@@ -273,7 +280,7 @@ def fit_by_likelihood(
     return best.model, report
 
 
-class _RoughFit(NamedTuple):
+class RoughFit(NamedTuple):
     """A first fit, and the pins and the axes of anisotropy with which to refine it."""
 
     maximum: Maximum
@@ -281,11 +288,17 @@ class _RoughFit(NamedTuple):
     axes: int
 
 
-def _rough_fit(
-    sample: Sample, likelihood: Likelihood, choice: Candidate, pins: Pins, axes: int, always_turn: bool
-) -> _RoughFit:
+def rough_fit(
+    sample: Sample,
+    likelihood: Likelihood,
+    choice: Candidate,
+    pins: Pins,
+    axes: int,
+    always_turn: bool,
+    longest: float = 1000.0,
+) -> RoughFit:
     """Fit without anisotropy, then with a vertical one, then with any, and keep what the data call for."""
-    kept = _RoughFit(fit_candidate(sample, likelihood, choice, pins, rough=True), pins, 0)
+    kept = RoughFit(fit_candidate(sample, likelihood, choice, pins, rough=True, longest=longest), pins, 0)
     if not axes or not choice.model.structures:
         return kept
     if sample.thickness is not None:
@@ -293,12 +306,14 @@ def _rough_fit(
         if choice.given:  # the user's own azimuth and ratio are held
             level = dict.fromkeys(LEVEL)
         level = {**level, **pins}
-        layered = fit_candidate(sample, likelihood, choice, level, axes, rough=True)
+        layered = fit_candidate(sample, likelihood, choice, level, axes, rough=True, longest=longest)
         if always_turn or sample.calls_for_layers(layered, kept.maximum):
-            kept = _RoughFit(layered, level, axes)
-    turned = fit_candidate(sample, likelihood, choice, pins, axes, rough=True, start=kept.maximum.model)
+            kept = RoughFit(layered, level, axes)
+    turned = fit_candidate(
+        sample, likelihood, choice, pins, axes, rough=True, longest=longest, start=kept.maximum.model
+    )
     if always_turn or sample.calls_for_anisotropy(turned, kept.maximum):
-        return _RoughFit(turned, pins, axes)
+        return RoughFit(turned, pins, axes)
     return kept
 
 

@@ -13,7 +13,6 @@ from xgeostat._types import Floats
 from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.models import internal
 from xgeostat.models.base import Model, Nugget, Search, Structure, find_registered, nest, registered, registered_name
-from xgeostat.models.covariance import bind
 from xgeostat.models.slots import Slot, slots, value_of, with_values
 
 #: The argument `fixed`, as a user gives it.
@@ -44,6 +43,11 @@ def candidates(model: object, automatic: Sequence[str]) -> list[Candidate]:
     A name stands for a nugget plus that family, "a+b" for a nugget plus both, and "auto" for the `automatic` names.
     """
     if isinstance(model, Model):
+        if not internal.is_stationary(model):
+            raise GeostatError(
+                "A model that changes from place to place has no one variogram, and is fitted on its own. "
+                f"Use fit_model(model=...) with it alone: {model!r}."
+            )
         return [Candidate(_label(model), model, given=True)]
     if isinstance(model, str):
         if model == "auto":
@@ -112,7 +116,7 @@ def refuse_unknown(unknown: list[str], known: Iterable[str]) -> None:
         raise GeostatError(f"fixed names {listing(map(repr, unknown))}, but the model has only: {choices}.")
 
 
-def pinned(fixed: Fixed, choices: list[Candidate], axes: int = 0) -> Pins:
+def pinned(fixed: Fixed, choices: list[Candidate], axes: int = 0) -> dict[str, float | None]:
     """The argument `fixed`, checked against the candidates."""
     pins = as_pins(fixed)
     for name, value in pins.items():
@@ -144,8 +148,6 @@ class Parameters:
         `axes` is the number of dimensions in which anisotropy is fitted. A vertical ratio is sought around
         `thickness`, the data's height over their width, if that is known.
         """
-        # Every fitter comes through here, and none of them gives the sites their traits.
-        bind(candidate.model, None).require_stationary("A fit", "Start from such a model, or use this one unfitted.")
         self.candidate = candidate
         self.shortest = shortest
         self.reach = reach

@@ -7,12 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from xgeostat._types import Floats, Integers
-from xgeostat.geometry.metric import PLAIN, Metric
-from xgeostat.geometry.neighborhood import Neighborhood
-from xgeostat.kernels.search import Exclusion, nearest
-from xgeostat.kernels.tree import build_tree
+from xgeostat._types import Floats
 from xgeostat.methods.fitting.diagnosis import ALL_NUGGET, shape_warnings
+from xgeostat.methods.fitting.held_out import HeldOut
 from xgeostat.methods.fitting.likelihood import Likelihood
 from xgeostat.methods.fitting.maximum_likelihood import (
     LEVEL,
@@ -25,13 +22,8 @@ from xgeostat.methods.fitting.maximum_likelihood import (
 )
 from xgeostat.methods.fitting.optimizer import Maximum
 from xgeostat.methods.fitting.parameters import named_candidate
-from xgeostat.methods.observations import Observations, alike_steps
-from xgeostat.methods.solvers.base import site_targets
-from xgeostat.methods.solvers.local import LocalSolver, LocalSystem
-from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.warps import gaussian_crps
 from xgeostat.models.base import Model, Nugget
-from xgeostat.models.covariance import bind
 from xgeostat.models.families import Exponential
 from xgeostat.models.report import Report
 from xgeostat.models.slots import Slot, value_of
@@ -59,11 +51,6 @@ _IN_FOUR_DIMENSIONS = {"spherical": "pentaspherical"}
 # A later candidate must predict this much better to be preferred.
 _MARGIN = 0.005
 _FEWEST_FREEDOM = 6
-_HELD_OUT = 2500
-_NEIGHBORS = 48
-# Among more sites than this, a smaller neighbourhood is used, which widens where it must.
-_MANY_SITES = 1000
-_NEIGHBORS_AMONG_MANY = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,67 +63,11 @@ class _Trial:
     crps: float
 
 
-class _HeldOut(NamedTuple):
-    """Steps with the same gaps, the sites among them that are predicted, and what each of those may not use."""
-
-    data: Observations
-    sites: Integers
-    exclusion: Floats  # as `Exclusion` makes it
-
-
-class _Validation:
-    """Leaves observations out with a buffer as wide as the gaps that will be bridged."""
-
-    def __init__(self, sample: Sample, targets: Floats | None) -> None:
-        self.sample = sample
-        self.parts: list[_HeldOut] = []
-        data = sample.data
-        generator = np.random.default_rng(0)
-        groups = [(steps, sites) for steps, sites in alike_steps(data.valid, data.errors, data.drift) if len(sites) > 1]
-        share = _HELD_OUT / sum(len(sites) for _, sites in groups)
-        for steps, sites in groups:
-            part = data.select(steps, sites)
-            count = min(len(sites), math.ceil(share * len(sites)))
-            held = np.sort(generator.choice(len(sites), count, replace=False))
-            wanted = sample.missing(steps[0]) if targets is None else targets
-            gaps = _gaps(part.supports.nodes, wanted)
-            buffers = np.quantile(gaps, (generator.permutation(count) + 0.5) / count)
-            exclusion = Exclusion.within(0.999 * np.minimum(buffers, sample.reach / 4))
-            self.parts.append(_HeldOut(part, held, exclusion))
-
-    def run(self, model: Model, maximum: Maximum | None) -> _Trial:
-        """Predict the held-out values with one model, and score it."""
-        space = self.sample.space
-        has_drift = self.sample.data.drift.shape[2] > 0
-        mean = None if has_drift else 0.0
-        metric = PLAIN
-        if self.sample.axes == 3:
-            metric = Metric.of_model(bind(model, space.frame).table, space)
-        residuals = []
-        variances = []
-        for part, held, exclusion in self.parts:
-            many = part.values.shape[1] > _MANY_SITES
-            neighborhood = Neighborhood(_NEIGHBORS_AMONG_MANY if many else _NEIGHBORS)
-            recipe = Recipe(model, space, 0, mean, neighborhood, (LocalSolver(many),), metric=metric)
-            found = LocalSystem(part, recipe).predict(site_targets(recipe.covariance, part, held), exclusion)
-            residuals.append((part.values[:, held] - found.estimate).ravel())
-            variances.append((found.variance + part.errors[:, held]).ravel())
-        residual = np.concatenate(residuals)
-        predicted = np.isfinite(residual)
-        residual = residual[predicted]
-        variance = np.maximum(np.concatenate(variances), 1e-200)[predicted]
-        crps = math.inf
-        if len(residual):
-            crps = float(gaussian_crps(residual, variance).mean())
-        return _Trial(model, maximum, residual / np.sqrt(variance), crps)
-
-
-def _gaps(points: Floats, targets: Floats) -> Floats:
-    """The distance from each target to the nearest of the points."""
-    if not len(targets):
-        return np.zeros(1)
-    closest = nearest(build_tree(points), targets, 1)[0][:, 0]
-    return np.asarray(np.linalg.norm(points[closest] - targets, axis=1))
+def _tried(held_out: HeldOut, model: Model, maximum: Maximum | None) -> _Trial:
+    """Predict the held-out values with one model, and score it."""
+    residuals, variances, _ = held_out.predict(model)
+    crps = float(gaussian_crps(residuals, variances).mean()) if len(residuals) else math.inf
+    return _Trial(model, maximum, residuals / np.sqrt(variances), crps)
 
 
 def select(
@@ -161,18 +92,18 @@ def select(
     maxima = _fit_families(sample, likelihood, layered, anisotropic)
     noise = fit_noise(sample, likelihood)
 
-    validation = _Validation(sample, targets)
-    trials = {label: validation.run(maximum.model, maximum) for label, maximum in maxima.items()}
+    held_out = HeldOut(sample, targets)
+    trials = {label: _tried(held_out, maximum.model, maximum) for label, maximum in maxima.items()}
     for label, model in others.items():
         if not model.sill > 0:
             continue
         fit = sample.criterion(likelihood)(model)
         if fit is not None:
             factor = fit.best_factor if sample.scalable else 1.0
-            trials[label] = validation.run(model * factor, None)
+            trials[label] = _tried(held_out, model * factor, None)
     least = min(trial.crps for trial in trials.values())
     chosen = next(label for label, trial in trials.items() if trial.crps <= least * (1 + _MARGIN))
-    trials["nugget"] = validation.run(noise.model, noise)
+    trials["nugget"] = _tried(held_out, noise.model, noise)
     if noise.deviance - min(maximum.deviance for maximum in maxima.values()) < STRUCTURE_GAIN:
         return _calibrated(sample, likelihood, trials, "nugget", [ALL_NUGGET])
     return _calibrated(sample, likelihood, trials, chosen, [])

@@ -87,6 +87,8 @@ class BlockJob:
         if not self.covering or not kriging.searches:
             return targets
         spread = shapes.supports(space, 32 if shapes.irregular else 8, even=True)
+        if not kriging.covariance.stationary:
+            spread, _ = kriging.described(spread, covariates)
         return dataclasses.replace(targets, spread=spread)
 
 

@@ -14,7 +14,15 @@ from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.sites import snapped
 from xgeostat.kernels.covariance import Supports
-from xgeostat.methods.observations import Observations, drift_columns, merge_coincident, of_steps, variable_spans
+from xgeostat.methods.kriging import block_sources
+from xgeostat.methods.observations import (
+    Observations,
+    drift_columns,
+    merge_coincident,
+    of_steps,
+    split_sources,
+    variable_spans,
+)
 from xgeostat.methods.solvers.base import Prediction, Share, Targets, honor_data, point_targets
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.transforms import steady_steps
@@ -35,9 +43,9 @@ class Gaussian(NamedTuple):
 def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> Gaussian:
     """Transform the observations, add the model's error to theirs, merge those that coincide, and attach traits."""
     warp = make_warp(recipe.transform, data.values, in_time=recipe.in_time, multivariate=recipe.multivariate)
-    where, drift = recipe.with_traits(data.supports, data.drift)
+    where = recipe.covariance.attach(data.supports)
     errors = data.errors + recipe.model.error_variance
-    data = dataclasses.replace(data, supports=where, values=warp.forward(data.values), errors=errors, drift=drift)
+    data = dataclasses.replace(data, supports=where, values=warp.forward(data.values), errors=errors)
     return Gaussian(merge_coincident(data, repeats), warp)
 
 
@@ -49,6 +57,7 @@ class Predictor(ABC):
     parts = 1  # a prediction has the rows of all steps this many times
     factors: Floats | None = None  # (step, variable): what variances are rescaled by
     sites: Floats  # the points of the observations
+    site_supports: Supports  # the same with their sources, where a model can have any
 
     def __init__(self, recipe: Recipe, warp: Warp) -> None:
         self.recipe = recipe
@@ -68,8 +77,12 @@ class Predictor(ABC):
         return self.factors[:, where.tags[:, 0].astype(int)]
 
     def described(self, where: Supports, covariates: list[Floats]) -> tuple[Supports, Floats]:
-        """The supports of targets with their traits, and their drift."""
-        return self.recipe.with_traits(where, drift_columns(self.recipe.polynomial(where), covariates))
+        """The supports of targets with their traits, and their drift. The model's sources end the covariates."""
+        covariates, sources = split_sources(covariates, self.covariance.source_count)
+        if sources.size:
+            at_nodes = block_sources.at_nodes(where, sources, self.site_supports, self.covariance.sources)
+            where = where._replace(sources=at_nodes)
+        return self.covariance.attach(where), drift_columns(self.recipe.polynomial(where), covariates)
 
     def at_points(self, places: list[Floats], reference: Reference, covariates: list[Floats]) -> Targets:
         """Targets at coordinates that broadcast against each other."""
@@ -95,7 +108,7 @@ class DirectPredictor(Predictor):
         if not described.all():
             targets = dataclasses.replace(targets, drift=np.where(present, targets.drift, 1.0))
         if not self.covariance.stationary:
-            described = described & is_present(targets.variances)
+            described = described & np.isfinite(supports.average(targets.supports, targets.supports.traits)).all(axis=1)
         out = self._predict(targets, wanted & described & placed)
         self._flag_extrapolation(targets, out)
         reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
@@ -107,10 +120,18 @@ class DirectPredictor(Predictor):
     def _flag_extrapolation(self, targets: Targets, out: Prediction) -> None:
         has_trend = targets.drift.shape[2] > 1
         # Cokriging flags each variable by its own sill, and without one sill no variance is too large.
-        has_one_sill = self.covariance.bounded and self.covariance.stationary and np.ndim(self.recipe.model.sill) == 0
+        has_one_sill = self.covariance.bounded and np.ndim(self.recipe.model.sill) == 0
         if has_trend and has_one_sill:
-            sill = self.recipe.model.sill
+            sill = self._sill(targets)
             out.flag_extrapolation(sill if self.factors is None else sill * self.factors)
+
+    def _sill(self, targets: Targets) -> Floats | float:
+        """The variance of an observation or, where that differs from place to place, the largest at stake."""
+        model = self.recipe.model
+        if self.covariance.stationary:
+            return model.sill
+        at_sites = np.fmax.reduce(self.covariance.point_variances(self.site_supports))
+        return np.maximum(targets.variances, at_sites) + model.error_variance
 
 
 class Kriging(DirectPredictor):
@@ -124,6 +145,7 @@ class Kriging(DirectPredictor):
         self.data = data
         self.steps = len(data.values)
         self.sites = data.supports.nodes
+        self.site_supports = data.supports
         self.shares: list[Share] = []
         self.searches = False
         present = data.valid.sum(axis=1)

@@ -12,15 +12,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat._types import Booleans, Floats
+from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.space import Space
 from xgeostat.geometry.thinning import mix
 from xgeostat.kernels.waves import Keys
 from xgeostat.methods.kriging.predictor import Kriging
-from xgeostat.methods.observations import Observations
+from xgeostat.methods.observations import Observations, split_sources
 from xgeostat.methods.simulation.generators import Generator, Mesh, white_noise
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.warps import Warp
+from xgeostat.models.covariance import Covariance
 
 _Entry = TypeVar("_Entry", bound=np.generic)
 
@@ -55,12 +57,15 @@ def unconditional(
     wanted: Booleans,
     *,
     reading: Reading,
+    covariance: Covariance,
     mean: float,
 ) -> list[Floats]:
-    """A chunk of fields (key, place). The arguments are those of every task at targets, so two are not needed."""
+    """A chunk of fields (key, place). `covariates` are the model's sources, and every place is wanted."""
     generator, keys = prepared
-    points = reading.space.embed(coordinates, reading.reference)
-    return [mean + generator.draw(keys, points, reading.mesh(coordinates))]
+    _, sources = split_sources(covariates, len(covariates))
+    points = supports.from_points(reading.space.embed(coordinates, reading.reference))
+    where = covariance.attach(points._replace(sources=sources))
+    return [mean + generator.draw(keys, where, reading.mesh(coordinates))]
 
 
 class Ensemble:
@@ -77,7 +82,7 @@ class Ensemble:
         self.factors = None
         if recipe.rescale:
             self.factors = Kriging(recipe, data).factors
-        seen = generator.draw(self.keys, data.supports.nodes) + (recipe.mean or 0.0)
+        seen = generator.draw(self.keys, data.supports) + (recipe.mean or 0.0)
         if data.errors.any():
             sites = mix(np.arange(seen.shape[1], dtype=np.uint64))
             noise = white_noise(self.keys, sites, 1.0, np.zeros(seen.shape)).reshape(-1, *data.values.shape)
@@ -112,7 +117,7 @@ def conditional(
         coordinates, reading.reference, [ensemble.with_data_rows(column) for column in covariates]
     )
     kriged, variance, _ = kriging.predict(targets, ensemble.with_data_rows(wanted))
-    fields = ensemble.generator.draw(ensemble.keys, targets.centers, reading.mesh(coordinates))
+    fields = ensemble.generator.draw(ensemble.keys, targets.supports, reading.mesh(coordinates))
     fields -= kriged[steps:]
     fields = fields.reshape(-1, steps, len(targets))
     fields += kriging.recipe.mean or 0.0

@@ -7,10 +7,10 @@ import numpy as np
 from scipy import fft
 
 from xgeostat._types import Floats, Integers
-from xgeostat.errors import GeostatError
 from xgeostat.geometry import supports
 from xgeostat.geometry.space import EARTH_RADIUS, Space, chords_and_heights
 from xgeostat.geometry.thinning import mix, scrambled
+from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.search import coincident
 from xgeostat.kernels.waves import Keys, normals, sum_at_points, sum_on_grid
 from xgeostat.models import internal
@@ -26,7 +26,7 @@ _SPIRAL = np.array([0.7548776662466927, 0.5698402909980532])
 # Negative eigenvalues that add up to less than this share of the sill are round-off.
 _ROUND_OFF = 1e-9
 _LAGS_AT_ONCE = 2**16
-_USE_CHOLESKY = 'Simulate at fewer places, or use method="cholesky" in xg.simulate.'
+_USE_AUTO = 'Use method="auto".'
 
 
 class Mesh(NamedTuple):
@@ -46,7 +46,7 @@ class Mesh(NamedTuple):
 class Generator(Protocol):
     """A way to draw fields of one model, chunk by chunk."""
 
-    def draw(self, keys: Keys, points: Floats, mesh: Mesh | None = None) -> Floats:
+    def draw(self, keys: Keys, where: Supports, mesh: Mesh | None = None) -> Floats:
         """Realisations (key, point) with mean 0, and without measurement error."""
 
 
@@ -65,21 +65,18 @@ def white_noise(keys: Keys, places: Keys, deviation: Floats | float, out: Floats
     return out
 
 
-def require_factorized(covariance: Covariance) -> None:
-    """Refuse a covariance whose matrix does not follow from the places alone."""
-    if covariance.source_count:
-        raise GeostatError("A model that depends on other variables cannot be simulated. Give one that does not.")
-
-
 class Factorized:
     """Exact fields at a few places that are known beforehand, from a root of their covariance matrix.
 
     The field of a model without a sill is 0 at the first of them.
     """
 
-    def __init__(self, covariance: Covariance, points: Floats) -> None:
-        self.points = np.unique(points[np.isfinite(points).all(axis=1)], axis=0)
-        where = covariance.attach(supports.from_points(self.points), np.empty((len(self.points), 0)))
+    def __init__(self, covariance: Covariance, where: Supports) -> None:
+        known = np.isfinite(where.nodes).all(axis=1)
+        if len(where.sources):
+            known &= np.isfinite(where.sources).all(axis=1)
+        self.points, first = np.unique(where.nodes[known], axis=0, return_index=True)
+        where = covariance.attach(supports.take(where, np.flatnonzero(known)[first]))
         matrix = covariance.between(where, where)
         if not covariance.bounded:
             matrix = matrix - matrix[0] - matrix[:, :1] + matrix[0, 0]
@@ -89,16 +86,16 @@ class Factorized:
             scales, axes = np.linalg.eigh(matrix)
             self.root = axes * np.sqrt(np.maximum(scales, 0))
 
-    def draw(self, keys: Keys, points: Floats, mesh: Mesh | None = None) -> Floats:
+    def draw(self, keys: Keys, where: Supports, mesh: Mesh | None = None) -> Floats:
         # One product for each key and all places, so that the rounding is the same in every chunk.
-        at = coincident(self.points, points)
+        at = coincident(self.points, where.nodes)
         fields = [(self.root @ np.random.default_rng(key).standard_normal(len(self.root)))[at] for key in keys]
         return np.where(at >= 0, fields, np.nan)
 
 
 def require_spectral(model: Model, space: Space) -> None:
     """Refuse a model whose fields cannot be made of waves."""
-    bind(model, space.frame).require_stationary("Simulation by waves", _USE_CHOLESKY)
+    bind(model, space.frame).require_stationary("Simulation by waves", _USE_AUTO)
     for factor in internal.factors(model):
         internal.spectrum(factor, 1.0)
 
@@ -124,16 +121,20 @@ class Spectral:
         self.space = space
         self.layered = bind(model, space.frame).table.layered
 
-    def draw(self, keys: Keys, points: Floats, mesh: Mesh | None = None) -> Floats:
-        places = scrambled(points)
+    def draw(self, keys: Keys, where: Supports, mesh: Mesh | None = None) -> Floats:
         origin = self.space.center[None]
         if self.layered:  # the centre of global data has no place or height
             origin = EARTH_RADIUS * self.space.frame.compass[2:]
-        points = self._coordinates(points)
-        origin = self._coordinates(origin)
+        points = self._coordinates(where.nodes)
+        return self.at_coordinates(keys, points, self._coordinates(origin), scrambled(where.nodes), mesh)
+
+    def at_coordinates(
+        self, keys: Keys, points: Floats, origin: Floats, places: Keys, mesh: Mesh | None = None
+    ) -> Floats:
+        """Realisations where the waves have these coordinates. `places` are the keys of the white noise there."""
         out = np.empty((len(keys), len(points)))
         for key, row in zip(keys, out, strict=True):
-            waves = self._waves(key)
+            waves = self._waves(key, points.shape[1])
             if mesh is None:
                 row[:] = sum_at_points(waves.rows, points)
             else:
@@ -167,9 +168,8 @@ class Spectral:
             axes = sizes[:3, None] * turned[:3]
         return bands, axes
 
-    def _waves(self, key: np.uint64) -> _Waves:
+    def _waves(self, key: np.uint64, width: int) -> _Waves:
         generator = np.random.default_rng(key)
-        width = 7 if self.layered else 3
         rows = [np.empty((0, width + 2))]
         slope = np.zeros(width)
         fine_variance = 0.0
@@ -254,7 +254,7 @@ def embed(covariance: Covariance, shape: tuple[int, ...], steps: Floats, most: i
 
     None if that takes more than `most` cells.
     """
-    covariance.require_stationary("Simulation by circulant embedding", _USE_CHOLESKY)
+    covariance.require_stationary("Simulation by circulant embedding", _USE_AUTO)
     step_lengths = np.linalg.norm(steps, axis=1)
     sizes = np.array([fft.next_fast_len(2 * size, True) for size in shape])
     while math.prod(sizes.tolist()) <= most:

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
+from xgeostat.geometry.metric import Metric
 from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.search import coincident
 from xgeostat.methods.observations import Observations, of_steps, variable_spans
@@ -45,6 +46,10 @@ class Targets:
             None if self.spread is None else supports.take(self.spread, chosen),
             self.per_place,
         )
+
+    def places(self, metric: Metric) -> Floats:
+        """The places from which the metric measures."""
+        return metric.middles(self.supports, self.centers)
 
     def at(self, steps: Integers | slice) -> "Targets":
         """The same targets at some of the steps."""

@@ -3,13 +3,14 @@
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.geometry.metric import PLAIN, Metric
+from xgeostat.geometry.metric import PLAIN
 from xgeostat.kernels import limits
 from xgeostat.kernels.local import Solution, apply_weights
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.factor import independent_basis
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.solvers.whitening import choose_whitener
+from xgeostat.models.nonstationary.search_metric import search_metric
 from xgeostat.status import Status
 
 
@@ -26,8 +27,8 @@ class GlobalTrend:
         self.unmixing = basis.T @ self.drift
         rows = np.ascontiguousarray(np.vstack([basis.T, data.values - self.origins]))
         metric = PLAIN
-        if recipe.space.reference.axes == 3:
-            metric = Metric.of_model(recipe.covariance.table, recipe.space)
+        if recipe.space.reference.axes == 3 or not recipe.covariance.stationary:
+            metric = search_metric(recipe.model, recipe.space)
         whitened = choose_whitener(data.supports, metric).whiten_regularized(recipe.covariance, data.errors[0], rows)
         terms = basis.shape[1]
         orthonormal, triangle = np.linalg.qr(whitened[:terms].T)

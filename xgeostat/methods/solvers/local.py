@@ -79,8 +79,7 @@ class LocalSystem:
     def __init__(self, data: Observations, recipe: Recipe) -> None:
         self.data = data
         self.recipe = recipe
-        self.points = data.supports.nodes
-        self.coordinates = recipe.metric(self.points)
+        self.index = Index(recipe.metric.places(data.supports), recipe.metric)
         self.search = Search(data.supports, recipe)
         self.trend = GlobalTrend(recipe, data) if recipe.neighborhood.global_trend else None
 
@@ -97,7 +96,7 @@ class LocalSystem:
 
     def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
         if sites is None:
-            sites = np.arange(len(self.points))
+            sites = np.arange(len(self.index.places))
         if buffer is None:
             exclusion = Exclusion.indices(sites, sites + 1)
         else:
@@ -108,20 +107,20 @@ class LocalSystem:
         return Prediction.failed((len(self.data.values), target_count), Status.TOO_FEW_NEIGHBORS)
 
     def _predict_tile(self, targets: Targets, exclusion: Floats | None, out: Prediction) -> None:
-        near = self.search(targets.centers[:: targets.per_place], exclusion).repeated(targets.per_place)
+        places = targets.places(self.recipe.metric)
+        near = self.search(places[:: targets.per_place], exclusion).repeated(targets.per_place)
         self._solve(targets, near, out)
         if near.crowded.any():
             out.flag_crowding(np.flatnonzero(near.crowded))
         if not self.recipe.widening and targets.spread is None:
             return
-        centers = self.recipe.metric(targets.centers)
-        reach = distance_to(self.coordinates, centers, near.sites, np.maximum(near.counts - 1, 0)) * (near.counts > 0)
-        far = self._far_from_data(centers, near, reach)
+        reach = distance_to(self.index, places, near.sites, np.maximum(near.counts - 1, 0)) * (near.counts > 0)
+        far = self._far_from_data(places, near, reach)
         if targets.spread is not None:
             far[self._cover_wide(targets, targets.spread, reach, out)] = False
         if (chosen := np.flatnonzero(far)).size:
             excluded = None if exclusion is None else exclusion[chosen]
-            widened = self._widened(targets.centers[chosen], near.sites[chosen], reach[chosen], excluded)
+            widened = self._widened(places[chosen], near.sites[chosen], reach[chosen], excluded)
             again = self._nothing_for(len(chosen))
             self._solve(targets.take(chosen), widened, again)
             out.put((EVERY_STEP, chosen), again)
@@ -140,37 +139,38 @@ class LocalSystem:
             failed = (near.counts == 0) | (solution.status == Status.TOO_FEW_NEIGHBORS)
             out.fail((steps, failed), Status.TOO_FEW_NEIGHBORS)
 
-    def _far_from_data(self, centers: Floats, near: Neighbors, reach: Floats) -> Booleans:
+    def _far_from_data(self, places: Floats, near: Neighbors, reach: Floats) -> Booleans:
         """The targets whose neighbourhood is to widen. `reach` is the distance to their last neighbour."""
-        far = np.zeros(len(centers), bool)
+        far = np.zeros(len(places), bool)
         if self.recipe.widening:
             for rank, share in FAR.items():
-                far |= distance_to(self.coordinates, centers, near.sites, rank) > share * reach
+                far |= distance_to(self.index, places, near.sites, rank) > share * reach
         far &= near.counts == self.recipe.neighborhood.max_points
         return far
 
     @functools.cached_property
     def _levels(self) -> list[tuple[Integers, Index]]:
         """Ever thinner samples of the sites, each with its index."""
-        sample: Integers = np.arange(len(self.points))
+        coordinates = self.index.coordinates
+        spacing = self.recipe.metric.spacing(self.recipe.space.spacing, coordinates)
+        sample: Integers = np.arange(len(coordinates))
         levels = []
         for level in range(thinning.LEVELS):
-            sample = sample[thinning.thinned(self.coordinates[sample], self.recipe.spacing * 2 ** (level + 1))]
-            levels.append((sample, Index(self.points[sample], self.recipe.metric)))
+            sample = sample[thinning.thinned(coordinates[sample], spacing * 2 ** (level + 1))]
+            levels.append((sample, Index(self.index.places[sample], self.recipe.metric)))
         return levels
 
-    def _widened(self, centers: Floats, near: Integers, reach: Floats, exclusion: Floats | None) -> Neighbors:
+    def _widened(self, places: Floats, near: Integers, reach: Floats, exclusion: Floats | None) -> Neighbors:
         """Add a ring from each level. They span a gap, where the nearest points all lie in one clump on its rim."""
         neighbors = np.pad(near, ((0, 0), (0, FROM_EACH_LEVEL * thinning.LEVELS)))
         counts = np.full(len(near), near.shape[1], np.int32)
         # Indices mean nothing in a sample, and a target's own site lies within its reach anyway.
         buffers = None if exclusion is None else exclusion * np.array([0.0, 0.0, 1.0])
-        stretched = self.recipe.metric(centers)
         for sample, index in self._levels:
-            found, added = index.nearest(centers, FROM_EACH_LEVEL, exclusion=buffers, beyond=reach * (1 + 1e-12))
+            found, added = index.nearest(places, FROM_EACH_LEVEL, exclusion=buffers, beyond=reach * (1 + 1e-12))
             found = sample[found]
             np.put_along_axis(neighbors, counts[:, None] + np.arange(FROM_EACH_LEVEL), found, axis=1)
-            outermost = distance_to(self.coordinates, stretched, found, np.maximum(added - 1, 0))
+            outermost = distance_to(self.index, places, found, np.maximum(added - 1, 0))
             reach = np.where(added > 0, outermost, reach)
             counts += added
         return Neighbors(neighbors, counts)
@@ -181,11 +181,11 @@ class LocalSystem:
         Each takes the neighbours of all its parts.
         """
         metric = self.recipe.metric
-        radii = supports.radii(spread._replace(nodes=metric(spread.nodes)), metric(targets.centers))
+        radii = supports.radii(spread._replace(nodes=metric(metric.places(spread))), metric(targets.places(metric)))
         wide = np.flatnonzero(2 * radii > reach)
         for first in wide[:: targets.per_place]:
             place = slice(first, first + targets.per_place)
-            near = self.search(supports.take(spread, slice(first, first + 1)).nodes)
+            near = self.search(metric.places(supports.take(spread, slice(first, first + 1))))
             sites = near.united(MOST_NEIGHBORS)
             if len(sites):
                 system = DeferredSystem(self.data.of_sites(sites), self.recipe.mean, self.recipe.covariance)

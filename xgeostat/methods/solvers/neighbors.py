@@ -70,24 +70,26 @@ def find_neighbors(
     return Neighbors(sites, counts, crowded=crowded)
 
 
-def distance_to(points: Floats, centers: Floats, neighbors: Integers, ranks: Integers | int) -> Floats:
-    lags = points.take(neighbors[np.arange(len(centers)), ranks], axis=0) - centers
-    return np.asarray(np.sqrt(np.einsum("ij,ij->i", lags, lags)))
+def distance_to(index: Index, targets: Floats, neighbors: Integers, ranks: Integers | int) -> Floats:
+    """The distance in the index's metric from each target to its neighbour of this rank."""
+    return index.distances(targets, neighbors[np.arange(len(targets)), ranks][:, None])[:, 0]
 
 
 class Search:
     """Finds the neighbours of targets among points that are all present, by the recipe's neighbourhood."""
 
     def __init__(self, sites: Supports, recipe: Recipe) -> None:
-        self.points = sites.nodes
         self.recipe = recipe
         self.spans = variable_spans(sites)
-        if recipe.neighborhood.smooth:
-            recipe.covariance.require_stationary("smooth")
-        self.indices = {variable: Index(self.points[span], recipe.metric) for variable, span in self.spans.items()}
+        places = recipe.metric.places(sites)
+        self.indices = {variable: Index(places[span], recipe.metric) for variable, span in self.spans.items()}
+        # How much the sites vary, compared with what the stationary model inside says.
+        self.gain = 1.0
+        if recipe.neighborhood.smooth and recipe.covariance.bounded and not recipe.covariance.stationary:
+            self.gain = float(recipe.covariance.point_variances(sites).mean()) / (recipe.model.sill or 1.0)
 
     def __call__(self, centers: Floats, exclusion: Floats | None = None) -> Neighbors:
-        """`exclusion` has a row for each centre, as `Exclusion` makes them."""
+        """`centers` are places of the recipe's metric. `exclusion` has a row for each, as `Exclusion` makes them."""
         found = [self._of_variable(variable, np.ascontiguousarray(centers), exclusion) for variable in self.spans]
         return found[0] if len(found) == 1 else _interleaved(found)
 
@@ -112,16 +114,16 @@ class Search:
     def _fading(self, variable: int, centers: Floats, sites: Integers, counts: Integers, crowded: Booleans) -> Floats:
         """Noise that grows from nothing, halfway to the edge of the neighbourhood, without bound at the edge."""
         neighborhood = self.recipe.neighborhood
-        model = self.recipe.model
+        model = internal.typical(self.recipe.model)
         if isinstance(model, Coregionalization):
             model = model[model.variables[variable]] * float(internal.deviations(model)[variable] ** -2)
-        distances = np.linalg.norm(self.points[sites] - centers[:, None], axis=2)
+        distances = self.indices[variable].distances(centers, np.maximum(sites - self.spans[variable].start, 0))
         edge = np.where(counts > (neighborhood.max_points or np.inf), distances[:, -1], neighborhood.radius or np.inf)
         cut_short = np.flatnonzero(crowded)
         edge[cut_short] = distances[cut_short, counts[cut_short] - 1]
         finite = np.where(np.isfinite(edge) & (edge > 0), edge, np.inf)
         outwards = np.clip(2 * distances / finite[:, None] - 1, 0, 0.9995)
-        level = model.variogram(np.where(np.isfinite(finite), finite, 0))
+        level = self.gain * model.variogram(np.where(np.isfinite(finite), finite, 0))
         return np.asarray(level[:, None] * (outwards / (1 - outwards)) ** 2)
 
 

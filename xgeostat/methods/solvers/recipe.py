@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import ClassVar, Self
 
-import numpy as np
-
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
@@ -92,7 +90,7 @@ class Recipe:
 
     @property
     def spacing(self) -> float:
-        """The distance between the data in the metric, if they were spread evenly."""
+        """The distance between the data in a linear metric, if they were spread evenly."""
         return self.space.spacing * self.metric.dilation
 
     @property
@@ -109,12 +107,3 @@ class Recipe:
     def polynomial(self, where: Supports) -> Floats:
         """The trend's drift columns (support, term). With a known mean there is not even a constant."""
         return polynomial(self.space, self.trend if self.mean is None else None, where)
-
-    def with_traits(self, where: Supports, columns: Floats) -> tuple[Supports, Floats]:
-        """The supports with their traits, and the drift, from columns (step or 1, support, column) that hold both.
-
-        The variables that only the covariance needs come last, and are the same at every step.
-        """
-        drift_count = columns.shape[2] - self.covariance.source_count
-        drift = np.ascontiguousarray(columns[..., :drift_count])
-        return self.covariance.attach(where, columns[0, :, drift_count:]), drift

@@ -41,12 +41,16 @@ class SeriesSolver(Solver):
         is_small = (neighborhood.max_points or math.inf) <= _MOST_NEIGHBORS
         if not (recipe.covariance.bounded and takes_nearest and is_small and supports.all_points(data.supports)):
             return
-        site_count = data.values.shape[1]
-        missing = 1 - data.valid[steps].sum(axis=1) / max(1, site_count)
+        sites = np.arange(data.values.shape[1])
+        if not recipe.covariance.stationary:
+            if len(recipe.metric.across(recipe.metric.places(data.supports))):
+                return  # the kernel measures no ellipses
+            sites = np.flatnonzero(np.isfinite(data.supports.traits).all(axis=1))
+        missing = 1 - data.valid[steps].sum(axis=1) / max(1, len(sites))
         fewest = 0.0
         for most, spare in _SPARE_SITES.items():
             if (members := steps[(missing > fewest) & (missing <= most)]).size:
-                yield Share(members, np.arange(site_count), SeriesSystem(data.of_steps(members), recipe, spare))
+                yield Share(members, sites, SeriesSystem(data.select(members, sites), recipe, spare))
             fewest = most
 
 
@@ -61,7 +65,7 @@ class SeriesSystem:
     def __init__(self, data: Observations, recipe: Recipe, spare: float) -> None:
         self.data = data
         self.recipe = recipe
-        self.index = Index(data.supports.nodes, recipe.metric)
+        self.index = Index(recipe.metric.places(data.supports), recipe.metric)
         self._single_steps: dict[int, tuple[Integers, LocalSystem]] = {}
         wanted = recipe.neighborhood.max_points or 0
         self.most = wanted + max(8, round(wanted * spare))
@@ -107,12 +111,13 @@ class SeriesSystem:
 
     def _krige_tile(self, targets: Targets) -> Answers:
         covariance = self.recipe.covariance
-        sites, counts = self.index.nearest(targets.centers, self.most, self.recipe.neighborhood.radius or math.inf)
+        places = targets.places(self.recipe.metric)
+        sites, counts = self.index.nearest(places, self.most, self.recipe.neighborhood.radius or math.inf)
         near = Surroundings(
             sites=sites,
             counts=counts,
             covariances=covariance.with_neighbors(targets.supports, self.data.supports, sites, counts),
-            centers=self.recipe.metric(targets.centers),
+            centers=self.recipe.metric(places),
             drift=np.ascontiguousarray(targets.drift[0]),
             variances=targets.variances,
         )

@@ -1,7 +1,7 @@
 """Vecchia's approximation: in max-min order, each observation is conditioned on its nearest earlier ones."""
 
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -18,15 +18,21 @@ from xgeostat.models.covariance import Covariance
 NEIGHBORS = 30
 _TILE = 2048
 
-#: Works as `map` does, perhaps on threads.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+
+
+class Mapper(Protocol):
+    """Works as `map` does, perhaps on threads."""
+
+    def __call__(self, function: Callable[[_Item], _Result], items: Iterable[_Item], /) -> Iterable[_Result]: ...
 
 
 def _in_three_dimensions(coordinates: Floats) -> Floats:
     """The coordinates along their three widest axes. Any order is valid, so these only have to spread it."""
     if coordinates.shape[1] == 3:
         return coordinates
-    return np.asarray(coordinates @ np.linalg.eigh(np.cov(coordinates.T))[1][:, 1:])
+    return np.asarray(coordinates @ np.linalg.eigh(np.cov(coordinates.T))[1][:, -3:])
 
 
 class Vecchia:
@@ -39,7 +45,7 @@ class Vecchia:
 
     def __init__(self, sites: Supports, most: int | None = None, metric: Metric = PLAIN) -> None:
         self.sites = sites
-        points = sites.nodes
+        points = metric.places(sites)
         count = len(points)
         order = max_min_order(_in_three_dimensions(metric(points)))
         ranks = np.arange(count)
@@ -62,9 +68,10 @@ class Vecchia:
 
     def whiten(
         self, covariance: Covariance, errors: Floats, rows: Floats, mapper: Mapper = map
-    ) -> tuple[Floats, float] | None:
-        """Rows (column, site) as standardised prediction errors, and the log-determinant. None if singular."""
-        own = covariance.point_variances(self.sites)
+    ) -> tuple[Floats, Floats] | None:
+        """Rows (column, site) as standardised prediction errors, and their log-variances. None if singular."""
+        sites = covariance.attach(self.sites)
+        own = covariance.point_variances(sites)
         no_drift = np.empty((len(own), 0))
 
         def conditionals(start: int) -> tuple[Floats, Floats]:
@@ -73,14 +80,12 @@ class Vecchia:
             neighbors = self.neighbors[tile]
             counts = self.counts[tile]
             problem = Problem(
-                sites=self.sites,
+                sites=sites,
                 errors=errors,
                 drift=no_drift,
                 neighbors=neighbors,
                 counts=counts,
-                covariances=covariance.with_neighbors(
-                    supports.take(self.sites, targets), self.sites, neighbors, counts
-                ),
+                covariances=covariance.with_neighbors(supports.take(sites, targets), sites, neighbors, counts),
                 target_drift=no_drift[: len(targets)],
                 target_variances=own[targets] + errors[targets],
                 fading=no_drift[:0],
@@ -92,7 +97,7 @@ class Vecchia:
         misses, variances = map(np.hstack, zip(*tiles, strict=True))
         if not (variances > 1e-12 * own[self.targets]).all():
             return None
-        return misses / np.sqrt(variances), float(np.log(variances).sum())
+        return misses / np.sqrt(variances), np.log(variances)
 
     def whiten_regularized(self, covariance: Covariance, errors: Floats, rows: Floats) -> Floats:
         jitter = limits.REGULARIZATION * (covariance.table.amplitudes.sum() or 1.0)

@@ -21,8 +21,8 @@ class Whitener(Protocol):
 
     def whiten(
         self, covariance: Covariance, errors: Floats, rows: Floats, mapper: Mapper = map
-    ) -> tuple[Floats, float] | None:
-        """The whitened rows and the log-determinant, or None if the covariance is singular."""
+    ) -> tuple[Floats, Floats] | None:
+        """The whitened rows, and each site's conditional log-variance. None if the covariance is singular."""
 
     def whiten_regularized(self, covariance: Covariance, errors: Floats, rows: Floats) -> Floats:
         """The whitened rows, with a little noise added if the covariance is singular."""
@@ -38,14 +38,15 @@ class ExactWhitener:
 
     def whiten(
         self, covariance: Covariance, errors: Floats, rows: Floats, mapper: Mapper = map
-    ) -> tuple[Floats, float] | None:
-        return whiten_by_matrix(covariance.between(self.sites, self.sites), errors, rows)
+    ) -> tuple[Floats, Floats] | None:
+        sites = covariance.attach(self.sites)
+        return whiten_by_matrix(covariance.between(sites, sites), errors, rows)
 
     def whiten_regularized(self, covariance: Covariance, errors: Floats, rows: Floats) -> Floats:
-        return Factor(covariance, self.sites, errors).whiten(rows.T.copy()).T
+        return Factor(covariance, covariance.attach(self.sites), errors).whiten(rows.T.copy()).T
 
 
-def whiten_by_matrix(matrix: Floats, errors: Floats, rows: Floats) -> tuple[Floats, float] | None:
+def whiten_by_matrix(matrix: Floats, errors: Floats, rows: Floats) -> tuple[Floats, Floats] | None:
     """As `Whitener.whiten`, from a covariance matrix, which is overwritten."""
     diagonal = np.einsum("ii->i", matrix)
     diagonal += errors
@@ -56,7 +57,7 @@ def whiten_by_matrix(matrix: Floats, errors: Floats, rows: Floats) -> tuple[Floa
     if (np.diag(lower) ** 2 < limits.SMALLEST_PIVOT * diagonal).any():
         return None
     whitened, _ = lapack.dtrtrs(lower.T, rows.T, trans=1)
-    return whitened.T, 2 * float(np.log(np.diag(lower)).sum())
+    return whitened.T, 2 * np.log(np.diag(lower))
 
 
 def choose_whitener(

@@ -84,6 +84,24 @@ def matern_beyond(smoothness: float, k: Floats) -> Floats:
     return np.asarray(special.betainc(smoothness, 1.5, 1 / (1 + k**2)))
 
 
+def matern_rates(smoothness: float, tails: Floats) -> Floats:
+    """A Matérn correlation is the mean of exp(−r² / 4g) over a gamma variable g. These are quantiles of 1 / 4g."""
+    from scipy import special
+
+    return np.asarray(0.25 / np.maximum(special.gammaincinv(smoothness, tails), 1e-300))
+
+
+def stable_rates(index: float, tails: Floats, uniforms: Floats) -> Floats:
+    """Positive stable numbers a, over which exp(−a s) has the mean exp(−s^index), by Kanter's formula."""
+    if index == 1:
+        return np.ones(len(tails))
+    angle = math.pi * np.clip(uniforms, 1e-12, 1 - 1e-12)
+    exponential = -np.log1p(-tails)
+    logs = np.log(np.sin(index * angle)) - np.log(np.sin(angle)) / index
+    logs += np.log(np.sin((1 - index) * angle) / exponential) * (1 - index) / index
+    return np.asarray(np.exp(np.minimum(logs, 600)))
+
+
 def circular_beyond(k: Floats) -> Floats:
     """The variance beyond k of the circular correlation, in the plane.
 

@@ -1,0 +1,108 @@
+"""Reading the variables that a model depends on. They are found as covariates are, and do not become drift."""
+
+import dataclasses
+import math
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+
+import numpy as np
+import xarray as xr
+
+from xgeostat import units
+from xgeostat._types import Floats
+from xgeostat.cf.values.directions import Circle
+from xgeostat.cf.variables import conform
+from xgeostat.errors import GeostatError, listing, warn
+from xgeostat.geometry import supports
+from xgeostat.geometry.sites import Sites
+from xgeostat.geometry.space import Space
+from xgeostat.inputs.arrays import coordinate_arrays
+from xgeostat.inputs.covariates import Covariate, read_covariate
+from xgeostat.inputs.places import Places
+from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.observations import split_sources
+from xgeostat.models.placement import Source
+
+
+def read_source(
+    source: Source, given: xr.Dataset | xr.DataArray | None, places: Places, values: xr.DataArray, onto: object
+) -> Covariate:
+    """A source at the places of the observed `values`. The other arguments are those of `read_covariate`."""
+    if places.shapes is not None:
+        raise GeostatError("A model that depends on other variables needs observations at points, not over areas.")
+    find_circle = _half_circle if source.role == "azimuth" else _no_circle
+    covariate = read_covariate(source.name, given, places, values, onto, find_circle)
+    if covariate.classes is not None:
+        raise GeostatError(
+            f"The model needs numbers in {source.name!r}, which holds classes. Give each class a number."
+        )
+    factor = _unit_factor(source, covariate.units)
+    if factor == 1:
+        return covariate
+    columns = [column.to_base_variable() * factor for column in covariate.columns]
+    return dataclasses.replace(covariate, columns=columns, factor=factor)
+
+
+def sources_of_places(sources: Iterable[Source], places: Places) -> list[xr.Variable]:
+    """The columns of the sources, from the variables that the places themselves have."""
+    dataset = places.dataset
+    dims = places.spatial_axes.dims
+    placeholder = xr.DataArray(np.broadcast_to(np.nan, tuple(places.sizes.values())), dims=dims)
+    columns = []
+    for source in sources:
+        if source.name not in dataset.variables:
+            raise GeostatError(
+                f"The model needs the variable {source.name!r}, and onto has only: "
+                f"{listing(dataset.variables)}. Add it."
+            )
+        conform(dataset[source.name], dataset, dims, f"{source.name!r}, which the model needs,")
+        columns += read_source(source, None, places, placeholder, None).columns
+    return columns
+
+
+def loaded_points(places: Places, space: Space, columns: Sequence[xr.Variable]) -> Supports:
+    """All the places as points in memory, with these columns of sources."""
+    points = space.embed(coordinate_arrays(places.dataset, places.spatial_axes), places.spatial_axes.reference)
+    rows = [_flattened(column, places.sizes) for column in columns]
+    _, sources = split_sources(rows, len(rows))
+    return supports.from_points(points)._replace(sources=sources)
+
+
+def _flattened(column: xr.Variable, sizes: Mapping[Hashable, int]) -> Floats:
+    """A column's values (step or 1, place)."""
+    spread = column.to_base_variable().set_dims({**column.sizes, **sizes}).transpose(..., *sizes)
+    return np.asarray(spread.values, float).reshape(-1, math.prod(sizes.values()))
+
+
+def without_differing_repeats(sites: Sites, sources: Sequence[Covariate], sizes: Mapping[Hashable, int]) -> Sites:
+    """Sites at one place are the same only if their sources are, which those at several depths of a profile are not."""
+    if not len(sites.repeats) or not sources:
+        return sites
+    alike = np.ones(len(sites.repeats), bool)
+    for column in (column for source in sources for column in source.columns):
+        rows = _flattened(column, sizes)
+        alike &= (rows[:, sites.rows[sites.repeats]] == rows[:, sites.rows[sites.repeats - 1]]).all(axis=0)
+    return dataclasses.replace(sites, repeats=sites.repeats[alike])
+
+
+def _no_circle(array: xr.DataArray, what: str) -> None:
+    """A number stays one, whatever it is called."""
+
+
+def _half_circle(array: xr.DataArray, what: str) -> Circle:
+    """An ellipse comes back to itself after half a turn."""
+    unit = array.attrs.get("units")
+    if units.is_radians(unit):
+        return Circle(np.pi)
+    if not (units.is_degrees(unit) or units.is_blank(unit)):
+        raise GeostatError(f"{what} is to be an azimuth, but is in {unit!r}. Give degrees clockwise from north.")
+    return Circle(180.0)
+
+
+def _unit_factor(source: Source, found: str | None) -> float:
+    """What converts a variable to the unit that the model expects."""
+    if not source.units or not found or source.units == found:
+        return 1.0
+    if units.length_unit(source.units) and units.length_unit(found):
+        return units.length_factor(units.length_unit(found), units.length_unit(source.units))
+    warn(f"The model expects {source.name!r} in {source.units!r}, but it is in {found!r}. It is not converted.")
+    return 1.0

@@ -1,0 +1,1 @@
+"""Fitting models that change from place to place."""

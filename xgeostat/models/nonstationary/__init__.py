@@ -1,0 +1,1 @@
+"""Models that change from place to place."""
