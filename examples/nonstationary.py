@@ -1,10 +1,11 @@
-"""Colorado's nights differ more from place to place in the mountains than on the plains."""
+"""How the anomalies of Colorado's night temperatures differ between the mountains and the plains."""
 
 import xgeostat as xg
 
 stations, terrain = xg.datasets.colorado(), xg.datasets.colorado_elevation()
-julys = stations.sel(time=stations.time.dt.month == 7).isel(time=slice(-6, None))
+by_month = stations.tmin.groupby("time.month")
+stations["anomaly"] = by_month - by_month.mean()
 varying = {"sd": "space", "scale": ["elevation"]}
-model = julys.geostat.fit_model("tmin", model="exponential", covariates=["elevation"], varying=varying)
+model = stations.sel(time="1990").geostat.fit_model("anomaly", model="exponential", varying=varying)
 print(model, *model.report.notes, sep="\n")
 model.plot(terrain).savefig("nonstationary.png", dpi=100)
