@@ -9,7 +9,7 @@ import xarray as xr
 from xgeostat._types import Integers
 from xgeostat.cf.elementwise import read_now
 from xgeostat.cf.places.axes import SpatialAxes, find_axes
-from xgeostat.cf.reports import from_reports, series_or_map, spread
+from xgeostat.cf.reports import are_dense_series, from_reports, series_or_map, spread
 from xgeostat.cf.time_rules import BY_CONTENT, time_dims, time_names, time_rank, with_dated_steps
 from xgeostat.errors import GeostatError
 
@@ -17,10 +17,13 @@ from xgeostat.errors import GeostatError
 def orthogonal(dataset: xr.Dataset, *, in_time: bool = False) -> xr.Dataset:
     """Bring ragged, incomplete and point layouts to one in which values lie along time, and positions do not.
 
-    Anything else comes back as it is. Points that mostly report once make one map, unless they are wanted `in_time`.
+    Anything else comes back as it is. Points that mostly report once make one map or, if they are wanted `in_time`,
+    stay a list of reports.
     """
     dataset = with_dated_steps(dataset)
     times = [name for name in time_names(dataset) if dataset[name].ndim]
+    if in_time and times and _are_tracks(dataset, times[0]):
+        return dataset
     for time in times:
         unpacked = _from_ragged(dataset, time)
         if unpacked is not None:
@@ -44,6 +47,8 @@ def orthogonal(dataset: xr.Dataset, *, in_time: bool = False) -> xr.Dataset:
         return dataset
     stations = _station_numbers(dataset, spatial_axes)
     if in_time:
+        if not are_dense_series(stations, read_now(dataset.variables[time]).values):
+            return dataset
         return from_reports(dataset, time, stations, spatial_axes.names)
     # Dates under another name may be those on which the stations opened, unless the same places recur.
     places_recur = 2 * (stations.max(initial=0) + 1) <= len(stations)
@@ -52,10 +57,16 @@ def orthogonal(dataset: xr.Dataset, *, in_time: bool = False) -> xr.Dataset:
     return series_or_map(dataset, time, spatial_axes.names)
 
 
+def _are_tracks(dataset: xr.Dataset, time: Hashable) -> bool:
+    """Whether this is a ragged layout in which each report has a position of its own."""
+    is_ragged = any({"sample_dimension", "instance_dimension"} & set(one.attrs) for one in dataset.variables.values())
+    return is_ragged and set(dataset[time].dims) == set(find_axes(dataset).dims)
+
+
 def _station_numbers(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> Integers:
     """For each report the number of its place, or −1 if it has none."""
     axes = xr.broadcast(*(dataset[name].reset_coords(drop=True) for name in spatial_axes.names))
-    table = pd.DataFrame({at: axis.values for at, axis in enumerate(axes)})
+    table = pd.DataFrame({at: read_now(axis.variable).values for at, axis in enumerate(axes)})
     return np.asarray(table.groupby(list(table), sort=False).ngroup().fillna(-1), int)
 
 

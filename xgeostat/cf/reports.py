@@ -52,6 +52,14 @@ def series_or_map(dataset: xr.Dataset, time: Hashable, names: tuple[Hashable, ..
     return from_reports(dataset, time, stations, names)
 
 
+def are_dense_series(stations: Integers, times: np.ndarray) -> bool:
+    """Whether places recur, at so many common times that an array along (time, station) can hold their reports."""
+    steps = pd.Series(times).nunique()
+    if steps * (stations.max(initial=0) + 1) > max(_SMALL, _MOST_SPARSE * len(times)):
+        return False
+    return share_in_series(stations, times) > 0.5 and not is_track(stations, times)
+
+
 def share_in_series(stations: Integers, times: np.ndarray) -> float:
     """The share of the reports that come from places with several times."""
     owners = groups.numbered(stations)

@@ -24,6 +24,7 @@ from xgeostat.inputs.covariates import Covariate
 from xgeostat.inputs.moving import typical_sites
 from xgeostat.inputs.options import Models
 from xgeostat.inputs.places import Places
+from xgeostat.inputs.scattered import ReportTimes
 from xgeostat.inputs.sites import is_large_grid
 from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.transforms import Transform
@@ -55,6 +56,7 @@ class Observed:
     area_nodes: int = AREA_NODES
     passing_repeats: int = 0  # how often a moving sensor lies at the place of another
     sources: list[Covariate] = dataclasses.field(default_factory=list)  # what the model depends on
+    report_times: ReportTimes | None = None  # under a space-time model, if each place has a time of its own
 
     @property
     def name(self) -> str:
@@ -176,6 +178,14 @@ class Observed:
     def discretized(self, nodes_per_axis: int) -> "Observed":
         """The same observations, with this many nodes in each of their areas."""
         return dataclasses.replace(self, area_nodes=nodes_per_axis)
+
+    def as_one_map(self) -> "Observed":
+        """The same observations without the times of their reports, so that all at one place are repeats."""
+        if self.report_times is None:
+            return self
+        untimed = Sites.sort(self.sites.points)
+        sites = dataclasses.replace(untimed, rows=self.sites.rows[untimed.rows])
+        return dataclasses.replace(self, read_sites=lambda: sites, report_times=None)
 
     def at_rows(self, rows: Integers) -> "Observed":
         """Only these of the flattened places, as a list of points. Of lazy data, no more than those is held at once."""

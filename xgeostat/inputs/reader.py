@@ -1,5 +1,6 @@
 """Reading the observations of one variable, with the options that describe them."""
 
+import dataclasses
 import functools
 import math
 import numbers
@@ -25,6 +26,7 @@ from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Data, DataOptions, FitOptions, KrigingOptions, Transformation
 from xgeostat.inputs.places import Places, supported
+from xgeostat.inputs.scattered import ReportTimes, read_report_times, read_timed_sites
 from xgeostat.inputs.sites import Placed, is_large_grid, read_sites, sensor_times
 from xgeostat.inputs.sources import read_source, without_differing_repeats
 from xgeostat.inputs.timeline import is_space_time
@@ -83,12 +85,11 @@ def read_observed(
         places = Places(dataset, read_axes(dataset, name, beside.spatial_axes, "points"))
     else:
         places = Places(dataset, read_axes(dataset, name, None, "the data"))
-    if places.shapes is None:
-        places = places.moving_along(sensor_times(places))
+    places, report_times = _with_times(places, name, purpose)
     values = places.dataset[name]
     step_dims = split_dims(values, places.spatial_axes)
     trend = _read_trend(options.trend)
-    space, sites, passing_repeats = _read_space(places, values, beside)
+    space, sites, passing_repeats = _read_space(places, values, report_times, beside)
     transform = _read_transform(options.transform, places, values, step_dims)
     covariates = [read_covariate(key, grid, places, values, target) for key, grid in given_covariates.items()]
     sources = [read_source(one, given_covariates.get(one.name), places, values, target) for one in purpose.sources]
@@ -110,6 +111,7 @@ def read_observed(
         circle=circle,
         passing_repeats=passing_repeats,
         sources=sources,
+        report_times=report_times,
     )
 
 
@@ -139,6 +141,16 @@ def _read_trend(trend: int) -> int:
     return degree
 
 
+def _with_times(places: Places, name: Hashable, purpose: Purpose) -> tuple[Places, ReportTimes | None]:
+    """Settle what positions that vary in time stand for: reports with times of their own, or steps with own places."""
+    if places.shapes is not None:
+        return places, None
+    report_times = read_report_times(places, places.dataset[name]) if purpose.in_time else None
+    if report_times is None:
+        return places.moving_along(sensor_times(places)), None
+    return dataclasses.replace(places, dataset=places.dataset.set_coords([report_times.name])), report_times
+
+
 class _Layout(NamedTuple):
     """The fields of `Observed` that say where its places lie."""
 
@@ -147,10 +159,15 @@ class _Layout(NamedTuple):
     passing_repeats: int = 0
 
 
-def _read_space(places: Places, values: xr.DataArray, beside: Observed | None) -> _Layout:
+def _read_space(
+    places: Places, values: xr.DataArray, report_times: ReportTimes | None, beside: Observed | None
+) -> _Layout:
     """The space around the places, and a function that gives their sites. Only a large grid's are not read now."""
     spatial_axes = places.spatial_axes
     reference = spatial_axes.reference.working() if beside is None else beside.space.reference
+    if report_times is not None:
+        timed = read_timed_sites(places, values, reference, report_times)
+        return _Layout(Space.around(timed.points, reference), lambda: timed)
     if places.moving_dims:
         tracks = read_tracks(places, values, reference)
         return _Layout(tracks.space if beside is None else beside.space, lambda: tracks.sites, tracks.repeats)

@@ -10,6 +10,7 @@ import xarray as xr
 from xgeostat._types import Floats, Integers
 from xgeostat.cf import rules, times
 from xgeostat.cf.description import read_axes
+from xgeostat.cf.places.matching import find_matching_axes
 from xgeostat.cf.places.regions import is_vector
 from xgeostat.cf.results.coordinates import coordinates_along
 from xgeostat.cf.time_rules import BY_CONTENT, is_time, time_names, time_rank
@@ -20,7 +21,7 @@ from xgeostat.inputs.arrays import choose_chunks
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Models
-from xgeostat.methods.kriging.periods import instants_within
+from xgeostat.methods.kriging.periods import few_instants_within, instants_within
 from xgeostat.models.space_time import family_of
 
 #: A task works on about this many of the data's steps, and reads a few more on either side.
@@ -57,6 +58,11 @@ def is_space_time(model: Models) -> bool:
 
 def own_timeline(observed: Observed) -> Timeline:
     """The timeline on which values are wanted at the data's own times."""
+    if observed.report_times is not None:
+        distinct = observed.report_times.distinct
+        seconds = times.seconds_since(distinct.values[0], distinct.values, "the data")
+        labels = coordinates_along(distinct.coords.to_dataset(), distinct.dims, {})
+        return Timeline(distinct.name, seconds, np.arange(len(seconds)), labels, list(seconds[:, None]))
     dim = times.time_dimension(observed.dataset, observed.step_dims)
     dates = times.dates_of(observed.dataset[dim], "the data")
     seconds = times.seconds_since(dates.min(), dates, "the data")
@@ -75,7 +81,7 @@ def read_timeline(observed: Observed, onto: GivenOnto | None, *, takes_means: bo
     If the method `takes_means`, times with bounds are periods.
     """
     own = own_timeline(observed)
-    dates = observed.dataset[own.dim]
+    dates = observed.dataset[own.dim] if observed.report_times is None else observed.report_times.distinct
     labels = None
     if onto is not None and onto.may_have_times:
         labels = _times_of(onto.dataset, observed, own.dim, takes_means)
@@ -93,14 +99,35 @@ def read_timeline(observed: Observed, onto: GivenOnto | None, *, takes_means: bo
         labels[own.dim].attrs.pop("bounds", None)
         labels = labels.drop_vars([bounds], errors="ignore")
         return dataclasses.replace(own, labels=labels, moments=list(instants[:, None]))
-    if len(own.times) < 2 or any(own.dim in column.dims for column in observed.columns):
+    if len(own.times) < 2 or _covariates_change(observed, own.dim):
         raise GeostatError(
             "A mean over a period needs data at two or more times, and covariates that do not change in time. "
             "Leave out those that do."
         )
     edges = times.seconds_since(origin, labels[bounds].transpose(own.dim, ...).values, "onto")
-    moments = instants_within(own.times, np.sort(edges, axis=1))
+    within = instants_within if observed.report_times is None else few_instants_within
+    moments = within(own.times, np.sort(edges, axis=1))
     return dataclasses.replace(own, labels=labels, moments=moments, periods=True)
+
+
+def _covariates_change(observed: Observed, dim: Hashable) -> bool:
+    """Whether a covariate changes in time. Of reports, which also change their place, only a grid can tell."""
+    if observed.report_times is None:
+        return any(dim in column.dims for column in observed.columns)
+    return any(one.grid is not None and dim in one.grid.values.dims for one in observed.covariates)
+
+
+def time_of_each_place(onto: GivenOnto, observed: Observed) -> Hashable | None:
+    """The variable that gives each place of `onto` a time of its own, if there is one."""
+    assert observed.report_times is not None
+    if not onto.may_have_times:
+        return None
+    target = onto.dataset
+    name = _time_name(target, observed.report_times.name)
+    if name is None or not is_time(target[name].variable) or is_vector(target):
+        return None
+    along = set(target[name].dims)
+    return name if along and along <= set(find_matching_axes(target, observed.spatial_axes).dims) else None
 
 
 def _time_name(target: xr.Dataset, dim: Hashable) -> Hashable | None:

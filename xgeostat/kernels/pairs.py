@@ -32,6 +32,8 @@ class Cloud(NamedTuple):
     values: Floats
     others: Floats
     kind: int
+    #: If any, (3, place): each one's rank, and where the ranks of its partners start and stop. No other pairs count.
+    partners: Floats = np.zeros((3, 0))
 
 
 @helper
@@ -136,6 +138,25 @@ def _fill_distances(tree: Tree, left: int, right: int, cone: Floats, kind: int, 
 
 
 @helper
+def _keep_partners(partners: Floats, left: int, right: int, block: Floats) -> None:
+    for row in range(LEAF_SIZE):
+        one = left * LEAF_SIZE + row
+        rank = partners[0, one]
+        first = partners[1, one]
+        stop = partners[2, one]
+        for column in range(0, LEAF_SIZE, WIDTH):
+            other = right * LEAF_SIZE + column
+            at = row * LEAF_SIZE + column
+            ranks = load(partners, other)
+            is_later = (ranks > first - 0.5) & (ranks < stop)
+            is_earlier = (load(partners, partners.shape[1] + other) <= rank) & (
+                load(partners, 2 * partners.shape[1] + other) > rank
+            )
+            distances = load(block, at)
+            store(block, at, where(is_later, distances, where(is_earlier, distances, np.nan)))
+
+
+@helper
 def _fill_terms(cloud: Cloud, group: int, left: int, right: int, roots: bool, block: Floats) -> None:
     values = cloud.values[group]
     others = cloud.others[group]
@@ -176,6 +197,8 @@ def _add_sums(
             if first == stop:
                 continue
             _fill_distances(tree, left, right, cone, cloud.kind, block)
+            if cloud.partners.size:
+                _keep_partners(cloud.partners, left, right, block)
             for group in range(len(values)):
                 _fill_terms(cloud, group, left, right, roots, block)
                 # Two leaves span few bins, so a masked pass for each beats scattering pair by pair.
@@ -214,6 +237,8 @@ def _add_digits(
             if first == stop:
                 continue
             _fill_distances(tree, left, right, cone, cloud.kind, block)
+            if cloud.partners.size:
+                _keep_partners(cloud.partners, left, right, block)
             for at in range(_BLOCK):
                 distance = block[_DISTANCE, at]
                 lag = first

@@ -57,8 +57,8 @@ def of_validation(variables: Sequence[Observed], validated: Validated, mask: Mas
 
 
 def in_layout_of(observed: Observed, result: xr.Dataset) -> xr.Dataset:
-    """A result at the positions of moving sensors, with its dimensions in the order that their values have."""
-    if not observed.moves:
+    """A result at moving sensors or at reports, with its dimensions in the order that their values have."""
+    if not observed.moves and observed.report_times is None:
         return result
     dims = observed.values.dims
     variables = {name: entry.variable.transpose(..., *dims, missing_dims="ignore") for name, entry in result.items()}

@@ -33,10 +33,34 @@ _ACROSS_STEPS = (
 )
 
 
-class SpaceTimePlan(Plan):
-    """Its graphs have time as their last step axis, and its results have it where the data do."""
+class InTimePlan(Plan):
+    """What holds under a space-time model, however the observations are laid out."""
 
     cost_per_place = 8  # each step of each place has a system of its own
+
+    def refuses(self) -> list[Refusal]:
+        if self.call.method not in _METHODS:
+            return [Refusal("model", True, NOT_SERVED)]
+        neighborhood, all_up_to = self.search
+        transform = self.observed.transform
+        return [
+            *super().refuses(),
+            Refusal("sectors", bool(neighborhood.sectors), _ACROSS_STEPS),
+            Refusal("smooth", neighborhood.smooth, _ACROSS_STEPS),
+            Refusal("global_trend", neighborhood.global_trend, _ACROSS_STEPS),
+            Refusal("max_points=None", neighborhood.max_points is None and not all_up_to, _ACROSS_STEPS),
+            Refusal("rescale", self.options.rescale, _ACROSS_STEPS),
+            Refusal(
+                'transform="normal_score"', transform is not None and transform.kind == "normal_score", _ACROSS_STEPS
+            ),
+        ]
+
+    def fit(self, targets: Floats | None) -> Model:
+        return fit_joint.in_time(self.observed, self.options.model, "auto", (), None)
+
+
+class SpaceTimePlan(InTimePlan):
+    """Its graphs have time as their last step axis, and its results have it where the data do."""
 
     @classmethod
     def applies(cls, call: Call) -> bool:
@@ -58,26 +82,6 @@ class SpaceTimePlan(Plan):
     @property
     def averaged_dims(self) -> tuple[str, ...]:
         return (str(self.timeline.dim),) if self.timeline.periods else ()
-
-    def refuses(self) -> list[Refusal]:
-        if self.call.method not in _METHODS:
-            return [Refusal("model", True, NOT_SERVED)]
-        neighborhood, all_up_to = self.search
-        transform = self.observed.transform
-        return [
-            *super().refuses(),
-            Refusal("sectors", bool(neighborhood.sectors), _ACROSS_STEPS),
-            Refusal("smooth", neighborhood.smooth, _ACROSS_STEPS),
-            Refusal("global_trend", neighborhood.global_trend, _ACROSS_STEPS),
-            Refusal("max_points=None", neighborhood.max_points is None and not all_up_to, _ACROSS_STEPS),
-            Refusal("rescale", self.options.rescale, _ACROSS_STEPS),
-            Refusal(
-                'transform="normal_score"', transform is not None and transform.kind == "normal_score", _ACROSS_STEPS
-            ),
-        ]
-
-    def fit(self, targets: Floats | None) -> Model:
-        return fit_joint.in_time(self.observed, self.options.model, "auto", (), None)
 
     def steps(self) -> Steps:
         own = super().steps()

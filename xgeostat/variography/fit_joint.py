@@ -23,12 +23,15 @@ from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.table import tabulate
+from xgeostat.units import SECONDS_PER_DAY
 from xgeostat.variography import fit_bins, joint_variograms, pair_sums
 from xgeostat.variography.bins import directions_for_anisotropy, read_binning
 from xgeostat.variography.fit_checks import checked_for_flatness
 from xgeostat.variography.fit_heights import Heights, valid_families
+from xgeostat.variography.time_lags import growing_lags
 
 _TIME_LAGS = 6
+_NEAR_BINS = 5
 # What the covariances between variables may be multiplied by.
 _LOOSENINGS = (1.0, 0.99, 0.97, 0.93)
 # About how many values are held out to choose among those.
@@ -37,13 +40,26 @@ _HELD_OUT = 10_000
 
 def in_time(observed: Observed, families: Models, method: str, fixed: Fixed, anisotropic: bool | None) -> Model:
     """Fit a space-time model to the variogram with lags in time."""
-    heights = Heights.for_fit([observed], space_time.starting_points(families), method, fixed, anisotropic)
+    heights = Heights.for_fit([observed.as_one_map()], space_time.starting_points(families), method, fixed, anisotropic)
     binning = read_binning(observed, in_time=True, gain=heights.gain)
-    bins = joint_variograms.between_times(observed, binning, _TIME_LAGS)
+    if observed.report_times is None:
+        bins = joint_variograms.between_times(observed, binning, _TIME_LAGS)
+    else:
+        lags = growing_lags(observed.report_times.seconds[observed.sites.rows]) / SECONDS_PER_DAY
+        bins = _until_level(joint_variograms.between_times(observed, binning, lags).compute())
     without_errors = np.maximum(bins["gamma"].data - observed.mean_error, 0)
     bins["gamma"] = bins["gamma"].copy(data=without_errors)
     model = fit_bins.fitted(bins, families, fixed=fixed, anisotropic=bool(anisotropic))
     return fit_bins.announced(checked_for_flatness(heights.restored(model), observed))
+
+
+def _until_level(bins: xr.Dataset) -> xr.Dataset:
+    """The variogram up to the time lag beyond which near places grow no more unlike. Later ones show only seasons."""
+    near = bins.isel(lag=slice(_NEAR_BINS))
+    others = [dim for dim in near["gamma"].dims if dim != "time_lag"]
+    gamma = ((near["gamma"] * near["count"]).sum(others) / near["count"].sum(others).clip(1)).values
+    first_level = int(np.argmax(gamma >= 0.9 * gamma.max()))
+    return bins.isel(time_lag=slice(max(_TIME_LAGS, first_level + 1) + 1))
 
 
 def of_variables(

@@ -1,17 +1,17 @@
 """The variograms between several variables, and those with lags in time."""
 
-import numbers
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from xgeostat._types import Floats
-from xgeostat.cf import times
+from xgeostat._types import DaskArray, Floats
 from xgeostat.cf.results import variograms
-from xgeostat.errors import GeostatError, require_count
-from xgeostat.geometry.areas.coverage import ranges
+from xgeostat.errors import GeostatError
 from xgeostat.graph import cross_variogram as graph
+from xgeostat.graph import scattered
 from xgeostat.graph.chunks import steps_per_chunk
 from xgeostat.inputs.arrays import choose_chunks
 from xgeostat.inputs.observed import Observed
@@ -19,8 +19,10 @@ from xgeostat.inputs.timeline import own_timeline
 from xgeostat.units import SECONDS_PER_DAY
 from xgeostat.variography import pair_sums
 from xgeostat.variography.bins import Binning
+from xgeostat.variography.time_lags import lags_of_reports, pairs_of_steps, read_lags, typical_step
 
-_MOST_TIME_LAGS = 1000
+# Among reports with times of their own.
+_MOST_PAIRS = 1e9
 
 
 def between_variables(variables: Sequence[Observed], binning: Binning) -> xr.Dataset:
@@ -49,57 +51,49 @@ def between_times(observed: Observed, binning: Binning, time_lags: object) -> xr
     is_normal_score = observed.transform and observed.transform.kind == "normal_score"
     if not binning.pool or is_normal_score:
         raise GeostatError('time_lags pairs steps with each other, so pool=False and "normal_score" cannot apply.')
+    of_data = _of_steps if observed.report_times is None else _of_reports
+    found = of_data(observed, binning, time_lags)
+    labels, record = binning.labels(observed, found.share)
+    labels = variograms.with_time_lags(labels, found.lags / SECONDS_PER_DAY, found.mean_lags / SECONDS_PER_DAY)
+    return variograms.label_variogram(labels, binning.squeezed(found.table), binning.unit, "variogram", record)
+
+
+class _InTime(NamedTuple):
+    table: DaskArray  # (time lag, *bins, 3)
+    lags: Floats  # in seconds
+    mean_lags: Floats  # of the pairs
+    share: float  # of the places that were used
+
+
+def _of_steps(observed: Observed, binning: Binning, time_lags: object) -> _InTime:
     timeline = own_timeline(observed)
     seconds = timeline.times
     drawn, share = pair_sums.sampled(observed, binning.sampling)
-    lags, lagged = _pairs_of_steps(seconds, time_lags)
+    lags = read_lags(time_lags, typical_step(seconds))
+    lagged = pairs_of_steps(seconds, lags)
     table = graph.between_times(timeline.observations(drawn), seconds, lagged, binning.pairing, observed.transform)
-
-    mean_lags = np.full(len(lags), np.nan)
+    mean_lags = np.full(len(lagged), np.nan)
     for at, (earlier, later) in enumerate(lagged):
         if len(later):
             mean_lags[at] = np.mean(seconds[later] - seconds[earlier])
-    labels, record = binning.labels(observed, share)
-    labels = variograms.with_time_lags(labels, lags / SECONDS_PER_DAY, mean_lags / SECONDS_PER_DAY)
-    return variograms.label_variogram(labels, binning.squeezed(table), binning.unit, "variogram", record)
+    return _InTime(table, lags.seconds, mean_lags, share)
 
 
-def _typical_step(seconds: Floats) -> tuple[float, bool]:
-    """The usual time from one step to the next, and whether nearly all gaps are whole multiples of it."""
-    gaps = np.diff(seconds)
-    median = float(np.median(gaps))
-    pieces = np.maximum(np.round(gaps / median), 1)
-    usual = np.abs(gaps / median - pieces) < 0.12  # months differ by a tenth
-    if usual.mean() >= 0.9:
-        return float(gaps[usual].sum() / pieces[usual].sum()), True
-    return median, False
+def _of_reports(observed: Observed, binning: Binning, time_lags: object) -> _InTime:
+    """The sums over reports that each have their own time. If they make very many pairs, some are drawn."""
+    assert observed.report_times is not None
+    of_sites = observed.report_times.seconds[observed.sites.rows]
+    lags = lags_of_reports(of_sites, time_lags)
+    windows = lags.windows()
+    sites = np.argsort(of_sites, kind="stable")
+    pair_count = sum(window.pair_count(of_sites[sites]) for window in windows)
+    if binning.sampling is not None and pair_count > _MOST_PAIRS:
+        count = int(len(sites) * math.sqrt(_MOST_PAIRS / pair_count))
+        sites = sites[np.sort(np.random.default_rng(binning.sampling).choice(len(sites), count, replace=False))]
+    seconds = of_sites[sites]
 
-
-def _pairs_of_steps(seconds: Floats, time_lags: object) -> tuple[Floats, list[graph.StepPairs]]:
-    """The lags in seconds that `time_lags` asks for, and for each the pairs of steps that lie so far apart."""
-    if len(seconds) < 2:
-        raise GeostatError("time_lags needs data at two or more times. Leave it out.")
-    step, is_even = _typical_step(seconds)
-    if isinstance(time_lags, numbers.Integral):
-        count = min(require_count("time_lags", time_lags), _MOST_TIME_LAGS)
-        lags = step * np.arange(count + 1)
-    else:
-        lags = times.durations(time_lags, "time_lags")
-    if lags[0] < 0 or (np.diff(lags) <= 0).any() or len(lags) > _MOST_TIME_LAGS:
-        raise GeostatError(f"time_lags must increase from 0 or more, and be no more than {_MOST_TIME_LAGS} in number.")
-
-    # In uneven time, a pair goes to the lag that it is near.
-    spacing = np.diff(np.union1d(lags, [0])).min(initial=np.inf)
-    if is_even or not lags.any():
-        spacing = min(spacing, step)
-    found = []
-    for lag in lags:
-        if lag:
-            first = np.searchsorted(seconds, seconds + lag - spacing / 2, "right")
-            stop = np.searchsorted(seconds, seconds + lag + spacing / 2, "right")
-            later, earlier = ranges(first, stop - first)
-        else:
-            earlier = np.arange(len(seconds))
-            later = earlier
-        found.append(graph.StepPairs(earlier, later))
-    return np.asarray(lags, float), found
+    chunks = choose_chunks(observed.step_sizes, {}, steps_per_chunk(len(of_sites)), [observed.values.variable])
+    data = observed.observations(chunks)
+    table = scattered.between_times(data, sites, seconds, windows, binning.pairing, observed.transform)
+    mean_lags = np.array([window.mean_lag(seconds) for window in windows])
+    return _InTime(table, lags.seconds, mean_lags, len(sites) / len(of_sites))

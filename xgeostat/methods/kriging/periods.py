@@ -13,6 +13,7 @@ from xgeostat.models.covariance import Covariance
 _ENTRIES_AT_ONCE = 2**22
 # Months and late readings keep the rhythm if they miss it by less than this share of a step.
 _OFF_BEAT = 0.25
+_MOST_INSTANTS = 64
 
 
 def instants_within(times: Floats, bounds: Floats) -> list[Floats]:
@@ -33,6 +34,18 @@ def instants_within(times: Floats, bounds: Floats) -> list[Floats]:
             count = round((end - start) / usual)
             instants = start + (np.arange(count) + 0.5) / max(count, 1) * (end - start)
         found.append(instants if len(instants) else np.array([(start + end) / 2]))
+    return found
+
+
+def few_instants_within(times: Floats, bounds: Floats) -> list[Floats]:
+    """The instants of `instants_within`, or fewer that are evenly spread where the times lie very close together."""
+    usual = float(np.median(np.diff(times)))
+    found = []
+    for start, end in bounds:
+        if end - start > _MOST_INSTANTS * usual:
+            found.append(start + (np.arange(_MOST_INSTANTS) + 0.5) / _MOST_INSTANTS * (end - start))
+        else:
+            found += instants_within(times, np.array([[start, end]]))
     return found
 
 

@@ -23,7 +23,7 @@ from xgeostat.methods.observations import (
     split_sources,
     variable_spans,
 )
-from xgeostat.methods.solvers.base import Prediction, Share, Targets, honor_data, point_targets
+from xgeostat.methods.solvers.base import Prediction, Share, Targets, honor_data, honor_reports, point_targets
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.transforms import steady_steps
 from xgeostat.methods.warps import IDENTITY, Warp, make_warp
@@ -188,7 +188,8 @@ class Kriging(DirectPredictor):
             out = self.shares[0].system.predict(targets)
         else:
             out = self._share_by_share(targets, usable)
-        return honor_data(self.data, targets, self._rescaled(out, targets.supports))
+        honor = honor_reports if self.recipe.in_time else honor_data
+        return honor(self.data, targets, self._rescaled(out, targets.supports))
 
     def _share_by_share(self, targets: Targets, usable: Booleans) -> Prediction:
         out = Prediction.failed((self.steps, len(targets)), Status.TOO_FEW_NEIGHBORS)

@@ -142,6 +142,23 @@ def honor_data(data: Observations, targets: Targets, out: Prediction) -> Predict
     return out
 
 
+def honor_reports(data: Observations, targets: Targets, out: Prediction) -> Prediction:
+    """Do as `honor_data` where the sites are tagged with their times, and sorted by place and then by time."""
+    if not supports.all_points(targets.supports) or targets.supports.tags.shape[1] != 1:
+        return out
+    hits = np.flatnonzero(coincident(data.supports.nodes, targets.centers) >= 0)
+    if not len(hits):
+        return out
+    as_rows = np.dtype([(axis, float) for axis in "xyzt"])
+    known = np.hstack([data.supports.nodes, data.supports.tags]).view(as_rows).ravel()
+    wanted = np.hstack([targets.centers[hits], targets.supports.tags[hits]]).view(as_rows).ravel()
+    sites = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    steps, which = np.nonzero(_is_known_exactly(data, sites, targets, hits, out) & (known[sites] == wanted))
+    out.estimate[steps, hits[which]] = data.values[steps, sites[which]]
+    out.variance[steps, hits[which]] = 0.0
+    return out
+
+
 def _is_known_exactly(
     data: Observations, sites: Integers, targets: Targets, hits: Integers, out: Prediction
 ) -> Booleans:
