@@ -1,5 +1,7 @@
 """Positions that differ from step to step: each step gives what it would give alone."""
 
+import tracemalloc
+
 import dask
 import numpy as np
 import pytest
@@ -90,6 +92,16 @@ def test_kriging_agrees_with_the_plain_solve():
     for at in range(4):
         one = step(data, at)
         assert_allclose(pair(found.isel(time=at)), solve(rows(one), one.z.values, rows(mesh())))
+
+
+def test_the_matrices_of_the_steps_are_not_all_held_at_once():
+    data = fleet(200, steps=100, silent=0)
+    data.isel(time=[0, 1]).geostat.krige("z", onto=mesh(), model=MODEL).compute()
+    tracemalloc.start()
+    data.geostat.krige("z", onto=mesh(), model=MODEL).compute(scheduler="synchronous")
+    _, peak = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak < 100 * 8 * 200**2 / 4
 
 
 def test_anisotropy_and_trend_on_the_sphere_are_those_of_each_step():

@@ -24,7 +24,7 @@ from xgeostat.graph.snapshots import (
     per_snapshot,
     varying_axes,
 )
-from xgeostat.graph.tasks import per_chunk, serial_blas
+from xgeostat.graph.tasks import call_serially, per_chunk, serial_blas
 from xgeostat.methods.kriging.cokriging import Cokriging, single_recipes
 from xgeostat.methods.kriging.predictor import Kriging, gaussian
 from xgeostat.methods.observations import Observations, join
@@ -42,6 +42,10 @@ class Prepared(NamedTuple):
 
     contents: object
     shape: StepShape
+
+
+#: Prepares a snapshot where it is used. Each has matrices of its own, and those of all steps would not fit in memory.
+Deferred: TypeAlias = Callable[[], Prepared]
 
 
 class GaussianChunk(NamedTuple):
@@ -65,7 +69,7 @@ class LazyTargets:
 def prepare(recipe: Recipe, sources: list[LazyObservations]) -> DaskArray:
     """A `Prepared` for each chunk of steps. The sources have the same chunks; in cokriging each is a variable."""
     if any_moves(sources):
-        return per_snapshot("prepare-kriging", _prepare_snapshot, recipe, sources)
+        return per_snapshot("prepare-kriging", _deferred, recipe, sources)
     if isinstance(recipe.model, Coregionalization):
         parts = list(map(gaussian_chunks, single_recipes(recipe), sources))
         return per_chunk("prepare-kriging", _prepare_cokriging, recipe, parts, parts[0].ndim)
@@ -109,15 +113,15 @@ def unpack(kriged: DaskArray, dtypes: Sequence[DTypeLike]) -> list[DaskArray]:
 
 
 def krige_chunk(
-    prepared: Prepared | BySnapshot[Prepared], mask: Array, *arrays: Array, job: Job, place_count: int
+    prepared: Prepared | BySnapshot[Deferred], mask: Array, *arrays: Array, job: Job, place_count: int
 ) -> tuple[Array, ...]:
     """Run the job on one chunk. The first `place_count` arrays describe its places, and the rest are covariates."""
     steps = prepared.shape
     run = functools.partial(krige_chunk, job=job, place_count=place_count)
     if isinstance(prepared, BySnapshot):
         pieces = [
-            run(part, *(cut(array, where) for array in (mask, *arrays)))
-            for where, part in zip(prepared.wheres, prepared.parts, strict=True)
+            run(prepare_part(), *(cut(array, where) for array in (mask, *arrays)))
+            for where, prepare_part in zip(prepared.wheres, prepared.parts, strict=True)
         ]
         return tuple(joined(steps, prepared.wheres, pieces))
     if moving_axes := varying_axes(arrays[:place_count], len(steps)):
@@ -142,6 +146,10 @@ def _at_places_of(
     only_these[where] = own_mask
     found = run(prepared, only_these, *(cut(array, where) for array in arrays))
     return [array[where].copy() for array in found]
+
+
+def _deferred(of_all: Recipe, snapshot: Snapshot) -> Deferred:
+    return functools.partial(call_serially, _prepare_snapshot, of_all, snapshot)
 
 
 def _prepare_snapshot(of_all: Recipe, snapshot: Snapshot) -> Prepared:

@@ -8,10 +8,10 @@ import dask.array as da
 import numpy as np
 
 from xgeostat._types import DaskArray, Floats
-from xgeostat.graph.kriging import GaussianChunk, LazyTargets, Prepared, gaussian_chunks, over_targets
+from xgeostat.graph.kriging import Deferred, GaussianChunk, LazyTargets, Prepared, gaussian_chunks, over_targets
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.graph.snapshots import BySnapshot, Snapshot, per_snapshot
-from xgeostat.graph.tasks import per_chunk, task
+from xgeostat.graph.tasks import call_serially, per_chunk, task
 from xgeostat.kernels.waves import Keys
 from xgeostat.methods.kriging.predictor import gaussian
 from xgeostat.methods.simulation import ensemble
@@ -83,16 +83,20 @@ def _as_it_is(_: None, snapshot: Snapshot) -> Snapshot:
     return snapshot
 
 
-def _ensembles(shared: tuple[Recipe, SnapshotMaker], keys: Keys, chunk: BySnapshot[Snapshot]) -> BySnapshot[Prepared]:
-    of_all, make = shared
+def _ensembles(shared: tuple[Recipe, SnapshotMaker], keys: Keys, chunk: BySnapshot[Snapshot]) -> BySnapshot[Deferred]:
     wheres = [(slice(None), *where) for where in chunk.wheres]
-    parts = []
-    for where, snapshot in zip(wheres, chunk.parts, strict=True):
-        recipe = snapshot.recipe(of_all)
-        (sites,) = snapshot.sites
-        data = GaussianChunk(*gaussian(recipe, snapshot.parts[0], sites.repeats), snapshot.shape)
-        parts.append(_ensemble(recipe, keys[where], make(recipe, sites.points), data))
+    parts: list[Deferred] = [
+        functools.partial(call_serially, _ensemble_of_snapshot, *shared, keys[where], snapshot)
+        for where, snapshot in zip(wheres, chunk.parts, strict=True)
+    ]
     return BySnapshot(keys.shape, wheres, parts)
+
+
+def _ensemble_of_snapshot(of_all: Recipe, make: SnapshotMaker, keys: Keys, snapshot: Snapshot) -> Prepared:
+    recipe = snapshot.recipe(of_all)
+    (sites,) = snapshot.sites
+    data = GaussianChunk(*gaussian(recipe, snapshot.parts[0], sites.repeats), snapshot.shape)
+    return _ensemble(recipe, keys, make(recipe, sites.points), data)
 
 
 def _ensemble(recipe: Recipe, keys: Keys, generator: Generator, chunk: GaussianChunk) -> Prepared:

@@ -171,7 +171,7 @@ class Plan(ABC):
         sites = sum(observed.site_count for observed in self.all_observed)
         memory = recipe.memory_per_step(sites)
         if any(observed.moves for observed in self.all_observed):
-            memory = 2 * min(sites, recipe.all_up_to) ** 2  # every step has a factorisation of its own
+            memory = 0.0  # the steps are solved one after another
             most = min(most, _MOST_MOVING_STEPS)
         budget = min(most, steps_per_chunk(sites, memory))
         return choose_chunks(self.observed.step_sizes, requested, budget, [self.observed.values.variable])

@@ -46,8 +46,6 @@ _MOST_FACTORIZED = 15_000
 _AUTOMATIC_EMBEDDING = 2**24
 _LARGEST_EMBEDDING = 2**27
 _FIELDS_PER_CHUNK = 256
-# Each step of moving sensors has a factor of its own.
-_FACTOR_ENTRIES_PER_CHUNK = 2**23
 
 
 class Drawn(NamedTuple):
@@ -67,9 +65,6 @@ def conditional_chunks(
     most_fields = max(1, min(_FIELDS_PER_CHUNK, 2**23 // len(observed.sites)))
     leading = choose_chunks({REALIZATION: realizations}, requested, most_fields, [])
     most_steps = most_fields // leading[REALIZATION]
-    if observed.moves and _are_few(observed, onto):
-        factorized = math.prod(place_sizes.values()) + len(observed.sites)
-        most_steps = min(most_steps, _FACTOR_ENTRIES_PER_CHUNK // factorized**2)
     if onto.places.moving_dims:
         most_steps = 1
     leading |= step_chunks(max(1, most_steps))
