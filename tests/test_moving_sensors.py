@@ -54,6 +54,9 @@ CALLS = {
     "covariates": lambda data: data.geostat.krige(
         "z", onto=mesh(), model=MODEL, covariates=["height"], error_variance="noise"
     ),
+    "deformed": lambda data: data.geostat.krige(
+        "z", onto=mesh(), model=xg.Deformed(MODEL, axes={"height": 0.1}), neighbors=6
+    ),
     "scores": lambda data: data.geostat.krige("z", onto=mesh(), model=MODEL, transform="normal_score"),
     "cokriging": lambda data: data.geostat.krige(["z", "w"], onto=mesh(), model=JOINT),
     "blocks": lambda data: data.geostat.block_krige("z", onto=mesh(3, 2), model=MODEL, neighbors=8),

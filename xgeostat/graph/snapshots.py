@@ -9,15 +9,16 @@ import numpy as np
 
 from xgeostat._types import Array, DaskArray, Integers
 from xgeostat.geometry import supports
-from xgeostat.geometry.metric import Metric
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.sites import Sites, snapped
 from xgeostat.geometry.space import Space
+from xgeostat.geometry.trait_metric import TraitMetric
 from xgeostat.graph.observations import LazyObservations, StepShape, flatten, step_indices
 from xgeostat.graph.tasks import per_chunk
 from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.observations import Observations, clean, drift_columns, polynomial, split_sources
 from xgeostat.methods.solvers.recipe import Recipe
+from xgeostat.models.nonstationary.search_metric import search_metric
 
 #: Selects some of a chunk's steps, and keeps all their axes.
 Where = tuple[slice, ...]
@@ -35,10 +36,9 @@ class Snapshot(NamedTuple):
 
     def recipe(self, of_all: Recipe) -> Recipe:
         """The recipe that these steps would get in a call of their own."""
-        recipe = dataclasses.replace(of_all.step_by_step(), space=self.space)
-        if recipe.metric.matrix is None:
-            return recipe
-        return dataclasses.replace(recipe, metric=Metric.of_model(recipe.covariance.table, self.space))
+        linear = of_all.metric.linear if isinstance(of_all.metric, TraitMetric) else of_all.metric
+        metric = search_metric(of_all.model, self.space, anisotropic=not linear.is_plain)
+        return dataclasses.replace(of_all.step_by_step(), space=self.space, metric=metric)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
