@@ -25,6 +25,7 @@ _SHORTEST_TRACK = 3
 _MOST_MOVES = 10
 # An empty report is padding if it lies this many lengths of the record away from it.
 _FAR = 10
+_EARLY_REPORTS = 100_000
 
 
 class _Placement(NamedTuple):
@@ -128,6 +129,8 @@ def from_reports(
         values = texts.values_of(entry)[known]
         if texts.is_coded(values):
             values = texts.from_objects(values)
+        if not is_position and _varies_early(values, owners):
+            continue
         is_filled = _is_filled(values)
         first = _first_rows_with(is_filled, owners)
         if not is_position:
@@ -151,6 +154,13 @@ def _is_filled(values: texts.Values) -> np.ndarray:
     if values.dtype.kind in "OU":
         return np.asarray(pd.notna(values) & (values != ""))
     return np.asarray(pd.notna(values))
+
+
+def _varies_early(values: texts.Values, stations: Integers) -> bool:
+    """Whether the first reports show already that the values change at a station, which saves a look at all."""
+    early = values[:_EARLY_REPORTS]
+    is_filled = _is_filled(early)
+    return groups.tells_apart(early[is_filled], groups.numbered(stations[:_EARLY_REPORTS][is_filled]))
 
 
 def _is_attribute(values: np.ndarray, is_filled: np.ndarray, first: Integers, stations: Integers) -> bool:

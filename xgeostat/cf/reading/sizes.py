@@ -5,7 +5,7 @@ from pathlib import Path
 from xgeostat.errors import GeostatError
 
 _MEGABYTE = 10**6
-_LARGEST_TABLE = 2_000 * _MEGABYTE
+_LARGEST_TABLE = 10_000 * _MEGABYTE
 _MOST_COLUMNS = 16_384
 _FREE_CELLS = 4_000_000
 # Each pair is a size that is always allowed, and how many times its source anything larger may be.

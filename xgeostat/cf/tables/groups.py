@@ -11,10 +11,15 @@ from xgeostat.cf.tables import texts
 Column: TypeAlias = texts.Values | pd.Series
 # Up to this many possible keys for each row, an array of them all is quicker than hashing.
 _DENSE = 4
+# With so few keys, hashing stays within the processor's cache.
+_FEW = 50_000
+_ROWS_AT_ONCE = 2**17
 
 
 def numbered(*columns: Column) -> Integers:
     """One number for each combination of values, in the order in which they first occur. Gaps equal each other."""
+    if len(columns) == 1 and texts.is_coded(columns[0]):
+        return np.asarray(pd.factorize(pd.Categorical(columns[0]).codes)[0])
     keys, size = _keys(columns[0])
     for column in columns[1:]:
         codes, code_count = _keys(column)
@@ -23,7 +28,8 @@ def numbered(*columns: Column) -> Integers:
             size = count(keys)
             if not tells_apart(codes, keys):
                 continue
-        keys = keys * code_count + codes
+        keys = keys * code_count
+        keys += codes
         size *= code_count
     return _renumbered(keys, size)
 
@@ -43,7 +49,7 @@ def _keys(column: Column) -> tuple[Integers, int]:
 
 def _renumbered(keys: Integers, size: int) -> Integers:
     """Keys below `size` as 0, 1, 2, ..., in the order in which they first occur."""
-    if size > _DENSE * len(keys):
+    if size <= _FEW or size > _DENSE * len(keys):
         return np.asarray(pd.factorize(keys)[0])
     is_used = np.zeros(size, bool)
     is_used[keys] = True
@@ -64,7 +70,11 @@ def count(groups: Integers) -> int:
 def first_rows(groups: Integers, size: int | None = None) -> Integers:
     """The first row of each of `size` groups. One without rows gets the number of rows."""
     first = np.full(size or count(groups), len(groups))
-    np.minimum.at(first, groups, np.arange(len(groups)))
+    for start in range(0, len(groups), _ROWS_AT_ONCE):
+        some = groups[start : start + _ROWS_AT_ONCE]
+        np.minimum.at(first, some, np.arange(start, start + len(some)))
+        if len(first) <= _FEW and (first < len(groups)).all():
+            break
     return first
 
 

@@ -51,8 +51,9 @@ def by_station(
     if vertical is not None:
         rows = profiles.stacked(rows, vertical, casts, measured)
         stations = _stations(rows, names)
+    has_series = groups.count(casts) - groups.count(stations) >= len(casts) / 2
     del casts  # as large as a column
-    if _makes_one_map(rows, stations):
+    if _makes_one_map(rows, stations, has_series):
         return _one_map(rows, label)
     labels = _labels(rows, stations)
     out = reports.from_reports(rows.drop_vars(ID, errors="ignore"), "time", stations, names, measured=measured)
@@ -190,8 +191,8 @@ def _one_map(rows: xr.Dataset, label: str | None) -> xr.Dataset:
     return out.drop_vars(ID).assign_coords(station=("station", ids, {"long_name": label}))
 
 
-def _makes_one_map(rows: xr.Dataset, stations: Integers) -> bool:
-    """Whether the rows are a track. It also warns of places that are scattered over the steps."""
+def _makes_one_map(rows: xr.Dataset, stations: Integers, has_series: bool) -> bool:
+    """Whether the rows are a track. Unless they are known to hold series, it warns of scattered places."""
     times = rows["time"].values
     steps = len(pd.unique(times))
     if steps < 2 or groups.count(stations) < 3:
@@ -202,6 +203,8 @@ def _makes_one_map(rows: xr.Dataset, stations: Integers) -> bool:
             "Select a period first, or pass time=False to accept this."
         )
         return True
+    if has_series:
+        return False
     # Ids that move get a warning of their own.
     owners = groups.numbered(_ids(rows)) if ID in rows.coords else stations
     if reports.share_in_series(owners, times) < 0.5:

@@ -106,17 +106,27 @@ def _with_angles_read(
 def as_variables(cells: pd.DataFrame, attrs: Attributes) -> xr.Dataset:
     """The columns along `_row`, with text as categories, and with coordinates in the place of points."""
     cells = cells.set_axis(pd.RangeIndex(len(cells), name="_row"))
-    for name, column in list(cells.items()):
-        if not texts.is_coded(column) and pd.api.types.infer_dtype(column) == "string":
-            cells[name] = texts.from_objects(column)
-    data = plain_dataset(cells).drop_vars(["_row", "geometry"], errors="ignore")
-    coded = {}
-    for name in data.data_vars:
+    plain = {}
+    for name, column in cells.items():
+        if texts.is_coded(column):
+            plain[name] = xr.Variable("_row", column.array)
+        elif column.dtype == np.float64:
+            plain[name] = xr.Variable("_row", column.to_numpy())
+        elif pd.api.types.infer_dtype(column) == "string":
+            plain[name] = xr.Variable("_row", texts.from_objects(column))
+    data = xr.Dataset(plain)
+    if len(plain) < cells.shape[1]:
+        # Text is kept out of this conversion, which would spell out every row. A stand-in keeps each column's place.
+        others = cells.copy(deep=False)
+        others[list(plain)] = False
+        data = plain_dataset(others).assign(plain)
+    data = data.drop_vars(["_row", "geometry"], errors="ignore")
+    for name in list(data.data_vars):
         entry = data.variables[name]
         entry.attrs |= attrs.get(name, {})
         if entry.dtype == object:
-            coded[name] = xr.Variable("_row", texts.from_objects(entry.values), entry.attrs)
-    return data.assign(coded)
+            data[name] = xr.Variable("_row", texts.from_objects(entry.values), entry.attrs)
+    return data
 
 
 def _north_and_east(

@@ -33,8 +33,10 @@ def series(entries: Iterable[str]) -> pd.Series:
 def coded(codes: Integers, entries: Iterable[str]) -> pd.Categorical:
     """The text `entries[codes]`. The entries may repeat, and the code −1 is a gap."""
     merged, different = pd.factorize(np.array([*entries, ""], object))
-    narrow = merged.astype(np.min_scalar_type(-len(different) - 1))
-    return pd.Categorical.from_codes(narrow[codes], pd.Index(different, dtype=object), validate=False)
+    keeps_codes = (merged[:-1] == np.arange(len(merged) - 1)).all() and codes.min(initial=0) >= 0
+    if not keeps_codes:
+        codes = merged.astype(np.min_scalar_type(-len(different) - 1))[codes]
+    return pd.Categorical.from_codes(codes, pd.Index(different, dtype=object), validate=False)
 
 
 def repeated(entry: str, count: int) -> pd.Categorical:

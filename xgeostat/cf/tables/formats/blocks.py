@@ -14,7 +14,7 @@ _MARKS = {
 }
 # In characters. The first block is the sample.
 _FIRST_BLOCK = 2**20
-_BLOCK = 2**23
+_BLOCK = 2**18
 # A quote that is not closed within this many lines is a mark for inches or seconds.
 _LONGEST_CELL = 1_000
 
@@ -47,7 +47,7 @@ class TextFile:
     def blocks(self, skipped: int = 0) -> Iterator[str]:
         """The text after the first `skipped` lines. Every line ends in a line feed."""
         size = _FIRST_BLOCK
-        with self.path.open(encoding=self.encoding, newline="") as file:
+        with self.path.open(encoding=self.encoding, newline=self._line_end()) as file:
             while block := file.read(size):
                 ending = [file.readline()]
                 is_quote_open = '"' in block and block.count('"') % 2 == 1
@@ -63,6 +63,11 @@ class TextFile:
                 if block:
                     yield block
                     size = _BLOCK
+
+    def _line_end(self) -> str:
+        """What `open` is to take as the end of a line. Watching for every kind is slow."""
+        with self.path.open("rb") as file:
+            return "\n" if b"\n" in file.read(_FIRST_BLOCK // 16) else ""
 
     def first_lines(self, count: int) -> list[str]:
         """Up to `count` lines from the start, as far as the first block has them."""

@@ -14,7 +14,11 @@ from xgeostat.errors import GeostatError, listing
 def trimmed(column: pd.Series) -> pd.Categorical:
     """Raw cells as a column of text, without the spaces around them."""
     codes, entries = texts.codes_and_entries(column)
-    return texts.coded(codes, (str(entry).replace("\u00a0", " ").strip() for entry in entries))
+    return texts.coded(codes, map(tidy_entry, entries))
+
+
+def tidy_entry(entry: object) -> str:
+    return str(entry).replace("\u00a0", " ").strip()
 
 
 def tidy_name(name: str) -> str:

@@ -1,85 +1,63 @@
-"""The rows of a table whose cells a separator keeps apart. pandas parses them, block by block.
+"""The rows of a table whose cells a separator keeps apart. pandas parses them, piece by piece.
 
 Columns are read as text, which costs little where entries repeat. In a large file, those that a sample shows to hold
-many different plain numbers are read as numbers straight away. If a later entry is not one, the file is read again,
-with that column as text.
+plain numbers are read as numbers straight away. If the rest of the file proves the sample wrong, it is read again.
 """
 
 import io
+import itertools
 import re
+import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from xgeostat._types import Integers
-from xgeostat.cf.reading import sizes
 from xgeostat.cf.tables import numbers, texts
 from xgeostat.cf.tables.formats import cells
 from xgeostat.cf.tables.formats.blocks import TextFile
-from xgeostat.cf.tables.formats.headers import NUMBER, Expected
-from xgeostat.errors import GeostatError, warn
+from xgeostat.cf.tables.formats.growing import GrowingNumbers, GrowingText
+from xgeostat.cf.tables.formats.headers import Expected
+from xgeostat.cf.tables.formats.lines import Lines
+from xgeostat.errors import GeostatError
 
-#: As a separator, any run of white space.
-SPACES = " "
-_LINE_FEED = ord("\n")
-_TO_SPACES = bytes.maketrans(b"\t\v\f\x1c\x1d\x1e\x1f", b" " * 7)
+if TYPE_CHECKING:
+    from _typeshed import WriteableBuffer
+
 _GAP_WORDS = sorted({form for word in texts.MISSING for form in (word, word.upper(), word.title())} | {"NaN"})
 # Before 3.1, pandas rounds long numbers correctly only when it is asked to.
 _IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 _MANY_COLUMNS = 50
+_MOST_TRIES = 3
+_SAMPLED_LINES = 3_000
+_BLOCKS_IN_PIECE = 64
 
 
-class ShortLine(NamedTuple):
-    """A line with fewer cells than the header has names."""
+class Body(NamedTuple):
+    """The cells below a header."""
 
-    number: int
-    width: int
-    has_numbers: bool
+    values: list[texts.Values]
+    lines: Lines
+    #: The decimal point of the columns that were read as numbers, if they have one.
+    decimal_points: frozenset[str]
 
-
-@dataclass
-class Body:
-    """The cells below a header, and what is irregular about their lines."""
-
-    first_line: int
-    blocks: list[list[texts.Values]] = field(default_factory=list)
-    lines: int = 0
-    characters: int = 0
-    width: int = 0
-    last_filled_line: int = 0
-    first_short: ShortLine | None = None
-    short_lines: int = 0
-    decimal_points: frozenset[str] = frozenset()
-
-    def as_cells(self, header: list[str]) -> pd.DataFrame:
-        """The named columns. The blocks are given up for them, one column at a time."""
-        lengths = [len(block[0]) for block in self.blocks]
-        values = []
-        for _ in range(self.width):
-            parts = [
-                block.pop(0) if block else texts.repeated("", length)
-                for block, length in zip(self.blocks, lengths, strict=True)
-            ]
-            values.append(parts[0] if len(parts) == 1 else texts.joined(parts))
-        return cells.named(values, pd.RangeIndex(self.first_line, self.first_line + sum(lengths)), header)
+    def as_cells(self) -> pd.DataFrame:
+        first = self.lines.first_line
+        return cells.named(self.values, pd.RangeIndex(first, first + len(self.values[0])), self.lines.header)
 
 
 @dataclass(frozen=True)
 class _NumberColumns:
     """The columns that pandas reads as numbers, and how."""
 
-    fractional: frozenset[int] = frozenset()
+    all: frozenset[int] = frozenset()
+    #: Those of them that show no decimal point, so that a later one would be in doubt.
     whole: frozenset[int] = frozenset()
     point: str = "."
     gap_words: tuple[str, ...] = ()
-
-    @property
-    def all(self) -> frozenset[int]:
-        return self.fractional | self.whole
 
 
 class _NotNumbersError(Exception):
@@ -89,59 +67,67 @@ class _NotNumbersError(Exception):
         self.columns = columns
 
 
+class _Stream(io.RawIOBase):
+    """Blocks of bytes as the one file that pandas reads."""
+
+    def __init__(self, blocks: Iterable[bytes]) -> None:
+        self._blocks = iter(blocks)
+        self._current = io.BytesIO()
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: "WriteableBuffer") -> int:
+        while not (count := self._current.readinto(buffer)):
+            block = next(self._blocks, None)
+            if block is None:
+                break
+            self._current = io.BytesIO(block)
+        return count
+
+
 def read(file: TextFile, skipped: int, header: list[str], separator: str, expected: Expected) -> Body:
     """The rows after the first `skipped` lines."""
+    start = Lines(header, separator, first_line=skipped + 1)
     as_numbers = _NumberColumns()
     if not file.is_small:
-        sample = _read_blocks([next(file.blocks(skipped), "\n")], skipped, header, separator, as_numbers)
-        as_numbers = _number_columns(sample.blocks[0], header, separator, expected)
-    try:
-        return _read_blocks(file.blocks(skipped), skipped, header, separator, as_numbers)
-    except _NotNumbersError as error:
-        as_numbers = replace(
-            as_numbers, fractional=as_numbers.fractional - error.columns, whole=as_numbers.whole - error.columns
-        )
-    try:
-        return _read_blocks(file.blocks(skipped), skipped, header, separator, as_numbers)
-    except _NotNumbersError:
-        return _read_blocks(file.blocks(skipped), skipped, header, separator, _NumberColumns())
+        first_lines = _first_lines(next(file.blocks(skipped), "\n"))
+        as_numbers = _number_columns(_parse([first_lines], start, as_numbers), expected)
+    for _ in range(_MOST_TRIES):
+        try:
+            return _parse(file.blocks(skipped), start, as_numbers)
+        except _NotNumbersError as error:
+            as_numbers = replace(as_numbers, all=as_numbers.all - error.columns)
+    return _parse(file.blocks(skipped), start, _NumberColumns())
 
 
-def report_short_lines(body: Body, header: list[str], separator: str) -> None:
-    short = body.first_short
-    if short is None:
-        return
-    problem = f"Line {short.number} has {short.width} values for {_named_width(header)} columns"
-    if separator == SPACES and short.has_numbers and short.number < body.last_filled_line:
-        raise GeostatError(f"{problem}, and spaces do not show which is missing. Write NA in the gaps.")
-    warn(f"{problem}, and {body.short_lines - 1} more are short too. The last columns are taken to be the empty ones.")
+def _first_lines(block: str) -> str:
+    """The start of a block, or all of it if the cut would fall between quotes."""
+    start = "".join(line + "\n" for line in block.split("\n", _SAMPLED_LINES)[:-1])
+    return block if start.count('"') % 2 else start
 
 
-def _named_width(header: list[str]) -> int:
-    return max(at for at, name in enumerate(header) if name.strip()) + 1
-
-
-def _number_columns(
-    sample: list[texts.Values], header: list[str], separator: str, expected: Expected
-) -> _NumberColumns:
-    """The columns whose sample holds many different numbers, written so that they can mean only one thing."""
-    declared = numbers.declared_missing(expected.hints)
-    gap_words = {*_GAP_WORDS, *declared}
+def _number_columns(sample: Body, expected: Expected) -> _NumberColumns:
+    """The columns whose sample holds numbers, written so that they can mean only one thing."""
+    lines = sample.lines
+    gap_words = {*_GAP_WORDS, *numbers.declared_missing(expected.hints)}
     whole: set[int] = set()
     fractional: dict[str, set[int]] = {".": set(), ",": set()}
-    for at, name in enumerate(map(cells.tidy_name, header)):
-        entries = [entry for entry in texts.distinct(sample[at]).tolist() if entry not in gap_words]
-        is_varied = 4 * len(entries) > len(sample[at]) or len(header) > _MANY_COLUMNS
-        if not entries or not is_varied or expected.keeps_text(name):
+    for at, name in enumerate(map(cells.tidy_name, lines.header)):
+        entries = [entry for entry in texts.distinct(sample.values[at]).tolist() if entry not in gap_words]
+        if not entries or expected.keeps_text(name):
             continue
         point = _plain_point(entries)
-        if point is None:
-            continue
-        (fractional[point] if point else whole).add(at)
+        # Whole numbers may be ids, dates or flags, which are quicker as text while they repeat.
+        is_varied = 4 * len(entries) > lines.count or len(lines.header) > _MANY_COLUMNS
+        if point:
+            fractional[point].add(at)
+        elif point == "" and is_varied:
+            whole.add(at)
     point = expected.hints.decimal or max(".,", key=lambda point: len(fractional[point]))
-    if point == separator:
+    if point == lines.separator:
         return _NumberColumns()
-    return _NumberColumns(frozenset(fractional[point]), frozenset(whole), point, tuple(gap_words))
+    return _NumberColumns(frozenset(fractional[point] | whole), frozenset(whole), point, tuple(gap_words))
 
 
 def _plain_point(entries: list[str]) -> str | None:
@@ -156,110 +142,57 @@ def _plain_point(entries: list[str]) -> str | None:
     return None
 
 
-def _read_blocks(
-    blocks: Iterable[str], skipped: int, header: list[str], separator: str, as_numbers: _NumberColumns
-) -> Body:
-    body = Body(first_line=skipped + 1, width=len(header))
-    if as_numbers.fractional:
-        body.decimal_points = frozenset(as_numbers.point)
-    for block in blocks:
-        content = _without_comments(block, separator, len(header))
-        width = _measure(body, content, separator, header)
-        body.blocks.append(_parse(content, separator, width, as_numbers))
-    if not body.blocks:
-        body.blocks.append([texts.repeated("", 0) for _ in header])
-    return body
-
-
-def _without_comments(block: str, separator: str, width: int) -> bytes:
-    """A block in UTF-8, with comments emptied, and with single spaces between cells if spaces separate them."""
-
-    def emptied(line: re.Match[str]) -> str:
-        is_row = separator != SPACES and line[0].count(separator) >= width - 1
-        return line[0] if is_row else ""
-
-    if "#" in block:
-        block = re.sub(r"(?m)^[^\S\n]*#.*", emptied, block)
-    if separator != SPACES:
-        return block.encode()
-    if not block.isascii():
-        block = re.sub(r"[^\S\n ]", " ", block)
-    characters = np.frombuffer(block.encode().translate(_TO_SPACES), np.uint8)
-    is_space = characters == ord(" ")
-    follows_cell = np.roll(~is_space & (characters != _LINE_FEED), 1)
-    return bytes(characters[~is_space | follows_cell]).replace(b" \n", b"\n")
-
-
-def _measure(body: Body, content: bytes, separator: str, header: list[str]) -> int:
-    """Add a block's lines to the count, refuse a table that spans too much, and give the block's width."""
-    characters = np.frombuffer(content, np.uint8)
-    ends = np.flatnonzero(characters == _LINE_FEED)
-    separators_before = np.searchsorted(np.flatnonzero(characters == ord(separator)), ends)
-    widths = np.diff(separators_before, prepend=0) + 1
-    _note_short_lines(body, content, ends, widths, separator, _named_width(header))
-    width = max(len(header), int(widths.max()))
-    body.width = max(body.width, width)
-    body.lines += len(ends)
-    body.characters += len(content) - len(ends)
-    sizes.require_columns(body.width, "The table")
-    if body.width * body.lines > sizes.most_cells(body.characters):
-        raise GeostatError(
-            f"The table spans {body.lines:,} lines of up to {body.width:,} columns, far more cells than it fills. "
-            "Remove the empty lines, and the separators that have no values between them."
-        )
-    return width
-
-
-def _note_short_lines(body: Body, content: bytes, ends: Integers, widths: Integers, separator: str, named: int) -> None:
-    first_line = body.first_line + body.lines
-    starts = np.concatenate([[0], ends[:-1] + 1])
-    filled = np.flatnonzero(ends > starts)
-    if filled.size:
-        body.last_filled_line = first_line + int(filled[-1])
-    for at in np.flatnonzero((widths < named) & (widths > 1)):
-        line = content[starts[at] : ends[at]].decode()
-        if not line.strip(separator + " ") or '"' in line:
-            continue
-        body.short_lines += 1
-        if body.first_short is None:
-            has_numbers = any(map(NUMBER.fullmatch, line.split()[1:]))
-            body.first_short = ShortLine(first_line + int(at), int(widths[at]), has_numbers)
-
-
-def _parse(content: bytes, separator: str, width: int, as_numbers: _NumberColumns) -> list[texts.Values]:
-    """The columns of one block."""
-    # pandas counts the columns in its header, and turns categories into numbers unless one is a word. So the block
-    # gets a header that has all columns, and a first row with a word in each column of text.
-    added_line = separator.join("0" if at in as_numbers.all else "?" for at in range(width)) + "\n"
-    try:
-        parsed = pd.read_csv(
-            io.BytesIO(2 * added_line.encode() + content),
-            sep=separator,
-            header=0,
-            names=range(width),
-            dtype={at: "category" for at in range(width) if at not in as_numbers.all},
-            na_filter=bool(as_numbers.all),
-            na_values=dict.fromkeys(as_numbers.all, as_numbers.gap_words),
-            keep_default_na=False,
-            decimal=as_numbers.point,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-            low_memory=False,
-            **_EXACT,
-        ).iloc[1:]
-    except pd.errors.ParserError as error:
-        raise GeostatError(
-            f"The table cannot be read ({str(error).strip()}). Look for a quote that is not closed."
-        ) from error
-    failed = {at for at in as_numbers.all if not _are_numbers(parsed[at].to_numpy(), at in as_numbers.whole)}
-    if failed:
-        raise _NotNumbersError(failed)
-    return [column.to_numpy(float) if at in as_numbers.all else cells.trimmed(column) for at, column in parsed.items()]
-
-
 def _are_numbers(values: np.ndarray, must_be_whole: bool) -> bool:
     if values.dtype.kind != "f":
         return values.dtype.kind == "i"
     if np.isinf(values).any():
         return False
     return not (must_be_whole and (values % 1 > 0).any())
+
+
+def _parse(blocks: Iterable[str], start: Lines, as_numbers: _NumberColumns) -> Body:
+    """The cells of these blocks. `start` has not seen a line yet."""
+    lines = replace(start)
+    checked = lines.checked(blocks)
+    columns: list[GrowingNumbers | GrowingText] = [
+        GrowingNumbers() if at in as_numbers.all else GrowingText() for at in range(len(lines.header))
+    ]
+    rows = 0
+    while piece := list(itertools.islice(checked, _BLOCKS_IN_PIECE)):
+        parsed = _read_csv(piece, lines, as_numbers)
+        failed = {at for at in as_numbers.all if not _are_numbers(parsed[at].to_numpy(), at in as_numbers.whole)}
+        if failed:
+            raise _NotNumbersError(failed)
+        columns += [GrowingText(empty_rows=rows) for _ in range(len(columns), lines.width)]
+        for column, (_, own) in zip(columns, parsed.items(), strict=True):
+            column.extend(own)
+        rows += len(parsed)
+    points = {as_numbers.point} if as_numbers.all - as_numbers.whole else set()
+    return Body([column.finished() for column in columns], lines, frozenset(points))
+
+
+def _read_csv(blocks: Iterable[bytes], lines: Lines, as_numbers: _NumberColumns) -> pd.DataFrame:
+    # pandas counts the columns in its header, and turns categories into numbers unless one is a word. So the rows get
+    # a header that has all columns, and a first row with a word in each column of text.
+    added = lines.separator.join("0" if at in as_numbers.all else "?" for at in range(lines.width)) + "\n"
+    try:
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            parsed = pd.read_csv(
+                _Stream(itertools.chain([2 * added.encode()], blocks)),
+                sep=lines.separator,
+                header=0,
+                names=range(lines.width),
+                dtype={at: "category" for at in range(lines.width) if at not in as_numbers.all},
+                na_filter=bool(as_numbers.all),
+                na_values=dict.fromkeys(as_numbers.all, as_numbers.gap_words),
+                keep_default_na=False,
+                decimal=as_numbers.point,
+                skip_blank_lines=False,
+                skipinitialspace=lines.is_padded,  # it slows the parser
+                **_EXACT,
+            )
+    except pd.errors.ParserError as error:
+        raise GeostatError(
+            f"The table cannot be read ({str(error).strip()}). Look for a quote that is not closed."
+        ) from error
+    return parsed.iloc[1:]

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from xgeostat.cf.reading import sizes
 from xgeostat.cf.tables.formats import blocks, cells, delimited, fixed_width, headers
-from xgeostat.cf.tables.formats.delimited import SPACES
 from xgeostat.cf.tables.formats.headers import LINES_SEARCHED, NUMBER, Expected
+from xgeostat.cf.tables.formats.lines import SPACES
 from xgeostat.cf.tables.table import Table
 from xgeostat.errors import GeostatError
 
@@ -48,14 +48,13 @@ def _read(file: blocks.TextFile, expected: Expected) -> Table:
         raise headers.no_table(file.path.name)
     body = delimited.read(file, layout.skipped, layout.names, layout.separator, expected)
     found = None
-    is_ragged = body.first_short is not None or body.width > len(layout.names)
     may_align = layout.separator == SPACES and (layout.header is not None or not layout.has_names)
-    if is_ragged and may_align:
+    if body.lines.are_ragged and may_align:
         rows = "".join(file.blocks(layout.skipped)).split("\n")
         found = fixed_width.read(layout.header, rows, layout.skipped + 1)
     if found is None:
-        delimited.report_short_lines(body, layout.names, layout.separator)
-        found = body.as_cells(layout.names)
+        body.lines.report_short_lines()
+        found = body.as_cells()
     return Table(
         found,
         file.path.name,
