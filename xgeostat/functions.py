@@ -57,8 +57,8 @@ def open_stations(
 ) -> xr.Dataset:
     """Read station files into memory as a CF Dataset along (time, station), or along station if they have no time.
 
-    Profiles get a vertical dimension too, and a track makes one map. What the file leaves open is asked about or
-    warned of.
+    Profiles get a vertical dimension too, sensors that move get positions along time, and a single track makes one
+    map. What the file leaves open is asked about or warned of.
 
     Parameters
     ----------

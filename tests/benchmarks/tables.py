@@ -23,7 +23,7 @@ DAYS_AT_ONCE = 100
 
 
 def write(folder, layout, days):
-    """The files of a layout. The values repeat after DAYS_AT_ONCE days, so that writing is quick and takes no memory."""
+    """The files of a layout. The values repeat after DAYS_AT_ONCE days, so that writing costs little."""
     rng = np.random.default_rng(0)
     places = pd.DataFrame({"station": [f"ST{at:05}" for at in range(STATIONS)]})
     places["lon"] = rng.uniform(5, 15, STATIONS).round(4)

@@ -8,6 +8,8 @@ import zipfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
+import pandas as pd
+
 from xgeostat.errors import GeostatError
 
 
@@ -62,6 +64,8 @@ def matching(source: object) -> list[Path]:
 
 
 def _expanded(entry: object) -> list[Path]:
+    if isinstance(entry, pd.DataFrame):
+        raise GeostatError("A list can hold only paths. Join DataFrames with pandas.concat first.")
     if isinstance(entry, str | os.PathLike):
         pattern = os.path.expanduser(entry)
         if glob.has_magic(pattern) and not os.path.isfile(pattern):

@@ -1,5 +1,6 @@
 """The tables in a DataFrame, in files, or in the members of archives."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -78,8 +79,9 @@ def _tables_of_archive(source: Source, expected: Expected, option: str | None) -
     names = [member.name for member in source.members]
     cure = "Unpack it, and pass the list itself."
     if option is not None:
-        example = max(source.members, key=lambda member: member.stat().st_size).name
-        cure = f"Choose by name, as in {option}={example!r}, or by a pattern with *."
+        largest = max(source.members, key=lambda member: member.stat().st_size).name
+        example = re.sub(r"\d[\d_-]*", "*", largest)
+        cure = f"Choose by a name or a pattern, as in {option}={example!r}."
     raise GeostatError(
         f"{source.path.name} holds {len(names)} files that are not tables with the same columns: "
         f"{listing(names[:_SHOWN])}. {cure}{''.join(problems[:1])}"

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 import xarray as xr
 
-from xgeostat.cf.reading.hints import Hints, placed
+from xgeostat.cf.reading.hints import Hints
 from xgeostat.cf.tables import headings, texts
-from xgeostat.cf.tables.joining import values, wide
+from xgeostat.cf.tables.joining import file_names, values, wide
 from xgeostat.cf.tables.joining.parts import concatenated
 from xgeostat.cf.tables.joining.station_list import StationList
 from xgeostat.cf.tables.layout import by_station
 from xgeostat.cf.tables.rows import Rows, read_rows
 from xgeostat.cf.tables.table import Table, naming_file, spans_files
-from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError
 
 
@@ -28,6 +27,7 @@ def from_tables(
     splits = [wide.split_header_rows(table, hints) for table in tables]
     tables = [table if split is None else split[0] for table, split in zip(tables, splits, strict=True)]
     header_lists = [split[1] for split in splits if split is not None]
+    tables = file_names.with_dates(tables, hints)
     if stations is None and header_lists:
         if len(header_lists) < len(tables):
             raise GeostatError("Only some of the files have header rows of positions. Pass a list as stations=.")
@@ -48,7 +48,7 @@ def station_list(tables: Sequence[Table], hints: Hints) -> StationList:
 
 def laid_out(rows: Rows, hints: Hints, parameter: str | None, classes: Collection[Hashable] = ()) -> xr.Dataset:
     """Rows with positions along (time, station), or as one map, with text as plain arrays."""
-    dataset = by_station(placed(as_dataset(rows.data), hints), rows.station, rows.times, parameter, hints)
+    dataset = by_station(rows, parameter, hints)
     plain = {
         name: xr.Variable(entry.dims, texts.as_array(texts.values_of(entry)), entry.attrs)
         for name, entry in dataset.data_vars.variables.items()

@@ -10,20 +10,27 @@ import xarray as xr
 from xgeostat._types import Integers
 from xgeostat.cf import reports, rules
 from xgeostat.cf.places.axes import find_axes
-from xgeostat.cf.reading.hints import Hints
+from xgeostat.cf.reading.hints import Hints, placed
 from xgeostat.cf.tables import columns, groups, parameters, profiles, texts
 from xgeostat.cf.tables.columns import ID
+from xgeostat.cf.tables.rows import Rows
 from xgeostat.cf.tables.table import first_line
+from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, warn
 
 _TIME_WORDS = r"(^|_)(date|time|year|yr|month|week|day|doy|jday|hour|step|epoch|period|season)s?($|_)"
 _TIME_FORMS = r"\d{6,14}|\d\d?:\d\d.*|(19|20)\d\d\D.{1,20}|.{1,20}\D(19|20)\d\d"
+# Up to here, an id with several positions is a station that was moved.
+_MOST_MOVES = 10
+# An array of moving sensors by times may have this many cells for each report.
+_MOST_SPARSE = 30
 
 
-def by_station(
-    rows: xr.Dataset, label: str | None, times: pd.Series | None, parameter: str | None, hints: Hints
-) -> xr.Dataset:
-    """Series along (time, station), or one map along station. `label` is the column of the stations' ids."""
+def by_station(table: Rows, parameter: str | None, hints: Hints) -> xr.Dataset:
+    """Series along (time, station), or one map along station."""
+    rows = placed(as_dataset(table.data), hints)
+    label = table.station
+    times = table.times
     names = find_axes(rows.drop_vars(list(rows.data_vars))).names
     if label is not None and times is not None and hints.station is None and _numbers_rows(rows, label, names):
         label = None
@@ -42,7 +49,7 @@ def by_station(
     stations = _stations(rows, names)
     casts = groups.numbered(stations, rows["time"].values)
     widened = _with_quantities(rows, stations, casts, parameter)
-    measured: list[Hashable] = []
+    measured = list(table.measured)
     if widened is not None:
         rows, measured = widened
         stations = _stations(rows, names)
@@ -55,10 +62,38 @@ def by_station(
     del casts  # as large as a column
     if _makes_one_map(rows, stations, has_series):
         return _one_map(rows, label)
-    labels = _labels(rows, stations)
-    out = reports.from_reports(rows.drop_vars(ID, errors="ignore"), "time", stations, names, measured=measured)
+    sensors = _moving_sensors(rows, stations)
+    if sensors is None:
+        return _series(rows, stations, label, names, measured)
+    if len(pd.unique(rows["time"].values)) * groups.count(sensors) > _MOST_SPARSE * len(sensors):
+        warn(
+            f"The {groups.count(sensors)} sensors in {label!r} move, and share few times, so all rows make one map, "
+            "unless a space-time model is used. For a map at each step, round the times to common steps first."
+        )
+        return _one_map(rows, label)
+    return _series(rows, sensors, label, (), [*measured, *names]).set_coords(names)
+
+
+def _series(
+    rows: xr.Dataset, stations: Integers, label: str | None, fixed: tuple[Hashable, ...], measured: list[Hashable]
+) -> xr.Dataset:
+    """The rows along (time, station). The `fixed` coordinates get no time, and the `measured` variables keep theirs."""
     attrs = {"long_name": label or "station number", "cf_role": "timeseries_id"}
-    return out.assign_coords(station=("station", labels, attrs)).transpose("time", ..., "station")
+    rows = rows.drop_vars(ID, errors="ignore").assign_coords(station=("station", _labels(rows, stations), attrs))
+    return reports.from_reports(rows, "time", stations, fixed, measured=measured).transpose("time", ..., "station")
+
+
+def _moving_sensors(rows: xr.Dataset, stations: Integers) -> Integers | None:
+    """A number for each id, if the ids keep moving, as floats do. None if they stay, or were moved now and then."""
+    if ID not in rows.coords:
+        return None
+    sensors = groups.numbered(_ids(rows))
+    places_for_each = groups.count(stations) / groups.count(sensors)
+    moves_at_most_steps = places_for_each > 2 and 2 * groups.count(stations) > len(stations)
+    if not (moves_at_most_steps or places_for_each > _MOST_MOVES) or (_ids(rows) == "").any():
+        return None
+    is_in_two_places = groups.tells_apart(stations, groups.numbered(sensors, rows["time"].values))
+    return None if is_in_two_places else sensors
 
 
 def _ids(rows: xr.Dataset) -> pd.Categorical:

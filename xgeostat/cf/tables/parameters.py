@@ -24,6 +24,13 @@ _UNIT = r"(\w+_)?(units?|uom|einheit)(_?(of_measure(ment)?|name|code))?"
 _RESERVED = ("station", "time", "crs", *columns.INTERNAL_NAMES)
 
 
+def likely_column(cells: pd.DataFrame) -> str | None:
+    """The column of a table that is named as if it told quantities apart, beside one that is named as their values."""
+    if not columns.called(cells, _VALUE):
+        return None
+    return next(iter(columns.called(cells, _SURE) + columns.called(cells, _POSSIBLE)), None)
+
+
 def find_column(rows: xr.Dataset, reports: Integers) -> str | None:
     """The column that names the quantities, if the table settles it. Rows of one place and time share a `report`."""
     names = [str(name) for name in rows.data_vars]

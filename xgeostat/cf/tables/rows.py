@@ -10,10 +10,11 @@ import xarray as xr
 from xgeostat._types import Integers
 from xgeostat.cf import rules
 from xgeostat.cf.reading.hints import Hints, masked
-from xgeostat.cf.tables import angles, columns, groups, hemispheres, numbers, texts
-from xgeostat.cf.tables.dates.time_columns import read_time
+from xgeostat.cf.tables import angles, columns, groups, hemispheres, numbers, parameters, texts
+from xgeostat.cf.tables.dates.time_columns import Reading, read_time
 from xgeostat.cf.tables.headings import Described
 from xgeostat.cf.tables.table import Attributes
+from xgeostat.cf.time_rules import CLOCK_NAMES, DATE_NAMES
 from xgeostat.cf.variables import plain_dataset
 from xgeostat.errors import GeostatError, listing
 
@@ -31,6 +32,8 @@ class Rows:
     station: str | None
     #: The time of each row, indexed by its line.
     times: pd.Series | None
+    #: The columns that are known to be measured, even if they never change at a station.
+    measured: tuple[Hashable, ...] = ()
 
 
 def read_rows(described: Described, hints: Hints, parameter: str | None) -> Rows:
@@ -47,7 +50,7 @@ def read_rows(described: Described, hints: Hints, parameter: str | None) -> Rows
 
     reserved = [name for name in (station, parameter, *names) if name in cells]
     candidates = cells if hints.time else cells.drop(columns=reserved)
-    times, used = read_time(candidates, hints.time, hints.time_format, _sites(cells, station, names))
+    times, used = _times(cells, candidates, _sites(cells, station, names), hints, parameter)
     if times is None:
         hints.refuse("a table without a time column", "time_format")
     clash = set(used) & set(reserved)
@@ -67,6 +70,21 @@ def read_rows(described: Described, hints: Hints, parameter: str | None) -> Rows
     unsigned = {name: own for name, own in attrs.items() if name not in with_letters}
     data = _north_and_east(data, cells, unsigned, described, hints)
     return Rows(data, table.name, names, station, times)
+
+
+def _times(
+    cells: pd.DataFrame, candidates: pd.DataFrame, sites: Integers, hints: Hints, parameter: str | None
+) -> Reading:
+    """The time of each row. Daily values of several quantities stay days, even if some state when they were read."""
+    quantity = parameter or parameters.likely_column(cells)
+    dates = [hints.time] if hints.time in candidates else columns.called(candidates, DATE_NAMES)
+    if quantity is not None and len(dates) == 1:
+        clocks = [name for name in columns.called(candidates, CLOCK_NAMES) if name not in dates]
+        partial = [name for name in clocks if not texts.is_filled(texts.as_text(cells[name])).all()]
+        for name in partial:
+            if not groups.tells_apart(cells[name], groups.numbered(sites, cells[dates[0]], cells[quantity])):
+                candidates = candidates.drop(columns=name)
+    return read_time(candidates, hints.time, hints.time_format, sites)
 
 
 def _sites(cells: pd.DataFrame, station: str | None, names: tuple[Hashable, ...]) -> Integers:

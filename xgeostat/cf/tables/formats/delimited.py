@@ -32,7 +32,8 @@ _IS_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT = {"float_precision": "round_trip"} if _IS_OLD_PANDAS else {}
 _MANY_COLUMNS = 50
 _MOST_TRIES = 3
-_SAMPLED_LINES = 3_000
+_SAMPLED_CELLS = 20_000
+_FEWEST_LINES = 20
 _BLOCKS_IN_PIECE = 64
 
 
@@ -54,8 +55,8 @@ class _NumberColumns:
     """The columns that pandas reads as numbers, and how."""
 
     all: frozenset[int] = frozenset()
-    #: Those of them that show no decimal point, so that a later one would be in doubt.
-    whole: frozenset[int] = frozenset()
+    #: Whether the sample shows the decimal point. If not, a later one would be in doubt.
+    shows_point: bool = False
     point: str = "."
     gap_words: tuple[str, ...] = ()
 
@@ -91,7 +92,7 @@ def read(file: TextFile, skipped: int, header: list[str], separator: str, expect
     start = Lines(header, separator, first_line=skipped + 1)
     as_numbers = _NumberColumns()
     if not file.is_small:
-        first_lines = _first_lines(next(file.blocks(skipped), "\n"))
+        first_lines = _first_lines(next(file.blocks(skipped), "\n"), max(_FEWEST_LINES, _SAMPLED_CELLS // len(header)))
         as_numbers = _number_columns(_parse([first_lines], start, as_numbers), expected)
     for _ in range(_MOST_TRIES):
         try:
@@ -101,9 +102,9 @@ def read(file: TextFile, skipped: int, header: list[str], separator: str, expect
     return _parse(file.blocks(skipped), start, _NumberColumns())
 
 
-def _first_lines(block: str) -> str:
+def _first_lines(block: str, count: int) -> str:
     """The start of a block, or all of it if the cut would fall between quotes."""
-    start = "".join(line + "\n" for line in block.split("\n", _SAMPLED_LINES)[:-1])
+    start = "".join(line + "\n" for line in block.split("\n", count)[:-1])
     return block if start.count('"') % 2 else start
 
 
@@ -127,7 +128,9 @@ def _number_columns(sample: Body, expected: Expected) -> _NumberColumns:
     point = expected.hints.decimal or max(".,", key=lambda point: len(fractional[point]))
     if point == lines.separator:
         return _NumberColumns()
-    return _NumberColumns(frozenset(fractional[point] | whole), frozenset(whole), point, tuple(gap_words))
+    if fractional[point]:
+        return _NumberColumns(frozenset(fractional[point] | whole), True, point, tuple(gap_words))
+    return _NumberColumns(frozenset(whole), False, point, tuple(gap_words))
 
 
 def _plain_point(entries: list[str]) -> str | None:
@@ -142,12 +145,12 @@ def _plain_point(entries: list[str]) -> str | None:
     return None
 
 
-def _are_numbers(values: np.ndarray, must_be_whole: bool) -> bool:
+def _are_numbers(values: np.ndarray, may_have_fractions: bool) -> bool:
     if values.dtype.kind != "f":
         return values.dtype.kind == "i"
     if np.isinf(values).any():
         return False
-    return not (must_be_whole and (values % 1 > 0).any())
+    return may_have_fractions or not (values % 1 > 0).any()
 
 
 def _parse(blocks: Iterable[str], start: Lines, as_numbers: _NumberColumns) -> Body:
@@ -160,14 +163,14 @@ def _parse(blocks: Iterable[str], start: Lines, as_numbers: _NumberColumns) -> B
     rows = 0
     while piece := list(itertools.islice(checked, _BLOCKS_IN_PIECE)):
         parsed = _read_csv(piece, lines, as_numbers)
-        failed = {at for at in as_numbers.all if not _are_numbers(parsed[at].to_numpy(), at in as_numbers.whole)}
+        failed = {at for at in as_numbers.all if not _are_numbers(parsed[at].to_numpy(), as_numbers.shows_point)}
         if failed:
             raise _NotNumbersError(failed)
         columns += [GrowingText(empty_rows=rows) for _ in range(len(columns), lines.width)]
         for column, (_, own) in zip(columns, parsed.items(), strict=True):
             column.extend(own)
         rows += len(parsed)
-    points = {as_numbers.point} if as_numbers.all - as_numbers.whole else set()
+    points = {as_numbers.point} if as_numbers.shows_point and as_numbers.all else set()
     return Body([column.finished() for column in columns], lines, frozenset(points))
 
 

@@ -5,17 +5,18 @@ from dataclasses import replace
 
 import pandas as pd
 
-from xgeostat.cf.tables import texts
+from xgeostat.cf.tables import groups, texts
 from xgeostat.cf.tables.dates import times
 from xgeostat.cf.tables.formats.headers import NUMBER, Expected, is_value
 from xgeostat.cf.tables.table import Table
 from xgeostat.errors import GeostatError, warn
 
 _DEGREES = r"[-+]?\d{1,3}\.\d\d+"
+_ID_AND_DATE = 2
 
 
 def with_names(table: Table, expected: Expected) -> Table:
-    """The table with its ids called id and, if only one reading of them is possible, its degrees lon and lat."""
+    """The table with names for its ids, its quantities and, if only one reading of them is possible, its degrees."""
     hints = expected.hints
     names = {}
     if hints.x is None and not expected.has_list:
@@ -24,7 +25,29 @@ def with_names(table: Table, expected: Expected) -> Table:
     is_free = first not in (*names, hints.x, hints.y, hints.time, expected.parameter) and hints.station is None
     if is_free and _may_be_ids(table.cells[first]):
         names[first] = "id"
+    names |= _quantities(table, expected, {*names, hints.x, hints.y, hints.time, hints.station})
     return replace(table, cells=table.cells.rename(columns=names))
+
+
+def _quantities(table: Table, expected: Expected, taken: set[object]) -> dict[str, str]:
+    """The names of a column of words that tells rows of one station and date apart, and of the numbers after it."""
+    cells = table.cells
+    for at, (name, following) in enumerate(itertools.pairwise(cells.columns)):
+        if following in taken or not all(map(NUMBER.fullmatch, texts.sample(cells[following]))):
+            continue
+        if name == expected.parameter:
+            return {following: "value"}
+        holds_words = not any(map(is_value, texts.sample(cells[name])))
+        if expected.parameter is not None or name in taken or at < _ID_AND_DATE or not holds_words:
+            continue
+        reports = groups.numbered(*(cells[earlier] for earlier in cells.columns[:at]))
+        if groups.explains_repeats(cells[name], reports):
+            warn(
+                f"{table.name} has no row of column names. {name} is taken to name the quantity in {following}. To "
+                f"confirm it, pass parameter={name!r}."
+            )
+            return {name: "parameter", following: "value"}
+    return {}
 
 
 def _may_be_ids(column: pd.Series) -> bool:

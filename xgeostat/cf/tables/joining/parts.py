@@ -1,6 +1,7 @@
 """The rows of several files, whose columns may differ, as one table."""
 
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,8 @@ def concatenated(parts: Sequence[Rows]) -> Rows:
         "Give the same quantity the same name in each.",
     )
     data = xr.Dataset({name: _column(name, datasets, sources) for name in names})
-    return Rows(data.set_coords(list(first.data.coords)), first.source, first.names, first.station, _times(parts))
+    measured = tuple(name for part in parts for name in part.measured)
+    return replace(first, data=data.set_coords(list(first.data.coords)), times=_times(parts), measured=measured)
 
 
 def _require_alike(first: Rows, other: Rows) -> None:

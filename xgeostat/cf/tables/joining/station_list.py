@@ -189,8 +189,8 @@ def _require_one_position(stations: StationList, ids: Ids, used: Integers) -> No
     moved = owners[groups.differs_from_first(groups.numbered(*positions.to_numpy().T), groups.numbered(owners))]
     if len(moved):
         raise GeostatError(
-            f"{stations.rows.source} has several positions for {moved.iloc[0]!r} in {ids.name!r}, and for "
-            f"{moved.nunique() - 1} more. Keep one row for each station, or name another column as station=."
+            f"{stations.rows.source} has several positions for {listing(map(repr, moved.unique()[:_SHOWN]))} in "
+            f"{ids.name!r}. Keep one row for each station, or name another column as station=."
         )
 
 

@@ -2,22 +2,45 @@
 
 import re
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from xgeostat.cf.reading.hints import Hints, masked
-from xgeostat.cf.tables import columns, numbers, texts
+from xgeostat.cf.tables import columns, groups, numbers, texts
 from xgeostat.cf.tables.dates.time_columns import read_time
 from xgeostat.cf.tables.formats import cells as raw
 from xgeostat.cf.tables.formats.headers import NUMBER, is_value
 from xgeostat.cf.tables.headings import Described
+from xgeostat.cf.tables.joining.station_list import Ids, StationList
 from xgeostat.cf.tables.rows import Rows, as_variables
 from xgeostat.cf.tables.table import Table
-from xgeostat.errors import GeostatError, listing
+from xgeostat.errors import GeostatError, listing, warn
 
 _MOST_HEADER_ROWS = 30
 _MOST_TIME_COLUMNS = 6
+_MOST_CONFLICTS = 0.1
+#: The name of values that the table gives no name.
+_VALUE = "value"
+#: Headers that hold more than an id: R's X before a number, or a quantity after or before the id.
+_ID_AND_MORE = (
+    r"X(?P<id>\d.*)(?P<quantity>)",
+    r"(?P<id>[^_.: ]+)[_.: ]+(?P<quantity>\D.*)",
+    r"(?P<quantity>\D.*?)[_.: ]+(?P<id>[^_.: ]+)",
+)
+
+
+class _Header(NamedTuple):
+    station: str
+    quantity: str
+
+
+class StationHeaders(NamedTuple):
+    """What the names of a table's columns would mean as stations, and the column of the list that has their ids."""
+
+    by_column: dict[str, _Header]
+    ids: Ids
 
 
 def split_header_rows(table: Table, hints: Hints) -> tuple[Table, Table] | None:
@@ -65,48 +88,110 @@ def _station_list(table: Table, labeled: dict[str, list[str]], label_column: int
     return Table(pd.DataFrame(filled), f"the header of {table.name}", is_text=True, notes=table.notes)
 
 
-def without_unit(name: str) -> str:
+def station_headers(cells: pd.DataFrame, stations: StationList) -> StationHeaders | None:
+    """The columns that are named for stations of the list, or None if there are none."""
+    names = [name for name in cells if not columns.names_time([name])]
+    match = stations.match([form for name in names for form in dict.fromkeys([name, _without_unit(name)])])
+    if match is not None:
+        by_name = {name: name if name in match.ids else _without_unit(name) for name in names}
+        return StationHeaders({name: _Header(entry, _VALUE) for name, entry in by_name.items()}, match.ids)
+    for pattern in _ID_AND_MORE:
+        parts = {name: re.fullmatch(pattern, _without_unit(name)) for name in names}
+        found = {name: _Header(own["id"], own["quantity"] or _VALUE) for name, own in parts.items() if own}
+        match = stations.match([header.station for header in found.values()])
+        has_several = len({header.station for header in found.values()}) > 1
+        if match is not None and has_several and 2 * match.found > len(names):
+            return StationHeaders(found, match.ids)
+    return None
+
+
+def _without_unit(name: str) -> str:
     return re.sub(r"\s*[(\[][^()\[\]]+[)\]]$", "", name)
 
 
-def read_rows(described: Described, listed: dict[str, str], hints: Hints, parameter: str | None) -> Rows:
-    """One row for each cell of values. `listed` has the id of each column that is known as a station."""
+def read_rows(described: Described, headers: StationHeaders, hints: Hints, parameter: str | None) -> list[Rows]:
+    """One row for each cell of values, in a part for each quantity that the headers name."""
     table = described.table
     cells = table.cells
     if parameter is not None:
         columns.require_column("parameter", parameter, cells.columns)
+    listed = {name for name, header in headers.by_column.items() if header.station in headers.ids}
     others = cells.drop(columns=[name for name in (*listed, parameter) if name in cells])
     times, used = _times(others, cells.columns[0], hints)
     # A column of numbers that is not listed is a station too, which will be reported as one without a position.
-    unlisted = [name for name in others if name not in used and _holds_numbers(others[name])]
-    stations = [name for name in cells if name in listed or name in unlisted]
-    values = _numbers(table, stations, hints)
+    unlisted = {name for name in others if name not in used and _holds_numbers(others[name])}
+    shared = cells.drop(columns=[*listed, *unlisted, *used])
+    by_quantity: dict[str, dict[str, str]] = {}
+    for name in cells:
+        if name in listed or name in unlisted:
+            header = headers.by_column.get(name, _Header(name, _VALUE))
+            by_quantity.setdefault(header.quantity, {})[name] = header.station
 
-    shared = cells.drop(columns=[*stations, *used]).iloc[np.tile(np.arange(len(cells)), len(stations))]
+    _warn_of_short_ids(headers, listed)
+
     station = columns.free_name("station", shared)
-    ids = texts.coded(np.repeat(np.arange(len(stations)), len(cells)), (listed.get(name, name) for name in stations))
-    value = columns.free_name("value", shared)
-    stacked = shared.assign(**{station: ids, value: values})
-    data = as_variables(stacked, {value: _shared_unit(described, listed)})
-    if not table.is_text:
-        data = masked(data, hints)
-    if times is not None:
-        times = pd.Series(np.tile(times.to_numpy(), len(stations)), shared.index, copy=False)
-    return Rows(data, table.name, (), station, times)
+    parts = []
+    for quantity, ids in by_quantity.items():
+        value = columns.free_name(quantity, [*shared, station])
+        stacked = shared.iloc[np.tile(np.arange(len(cells)), len(ids))]
+        stacked[station] = texts.coded(np.repeat(np.arange(len(ids), dtype=np.int16), len(cells)), ids.values())
+        stacked[value] = _numbers(table, list(ids), hints)
+        data = as_variables(stacked, {value: _shared_unit(described, {name: ids[name] for name in listed & set(ids)})})
+        if not table.is_text:
+            data = masked(data, hints)
+        tiled = None
+        if times is not None:
+            tiled = pd.Series(np.tile(times.to_numpy(), len(ids)), stacked.index, copy=False)
+        parts.append(Rows(data, table.name, (), station, tiled, measured=(value,)))
+    return parts
+
+
+def _warn_of_short_ids(headers: StationHeaders, listed: set[str]) -> None:
+    """The numbers in T_1 and T_2 may count the sensors of one station, and equal some ids by chance."""
+    own = {name: header for name, header in headers.by_column.items() if name in listed}
+    if all(header.quantity != _VALUE and re.fullmatch(r"\d{1,3}", header.station) for header in own.values()):
+        name, header = next(iter(own.items()))
+        warn(f"The column {name!r} is read as {header.quantity!r} at the station {header.station!r}, and so on.")
+
+
+def named_for_files(parts: list[tuple[str, Rows]]) -> list[Rows]:
+    """The rows of wide tables, each given with the subject of its file's name.
+
+    Files that cover the same stations and times hold different quantities, which are called by these subjects.
+    """
+    subjects = {subject for subject, _ in parts}
+    are_named = all(re.search(r"[^\W\d_]", subject) for subject in subjects)
+    if len(subjects) < 2 or not are_named or not _overlap([rows for _, rows in parts]):
+        return [rows for _, rows in parts]
+    warn(f"The files cover the same stations and times, so each is taken as a quantity: {listing(sorted(subjects))}.")
+    named = []
+    for subject, rows in parts:
+        name = columns.free_name(subject, rows.data.variables)
+        named.append(replace(rows, data=rows.data.rename({_VALUE: name}), measured=(name,)))
+    return named
+
+
+def _overlap(parts: list[Rows]) -> bool:
+    """Whether unnamed values come again and again for one station and time, and not just where two periods meet."""
+    if not all(_VALUE in rows.data and rows.times is not None for rows in parts):
+        return False
+    ids = texts.joined([texts.values_of(rows.data.variables[rows.station]) for rows in parts])
+    reports = groups.numbered(ids, pd.concat([rows.times for rows in parts]))
+    values = np.concatenate([rows.data[_VALUE].values for rows in parts])
+    is_filled = ~np.isnan(values)
+    differing = groups.differs_from_first(values[is_filled], groups.numbered(reports[is_filled]))
+    return bool(differing.sum() > _MOST_CONFLICTS * is_filled.sum())
 
 
 def _times(others: pd.DataFrame, first: str, hints: Hints) -> tuple[pd.Series | None, list[str]]:
     """The time of each row, and its columns. Without a better one, the first column holds it."""
     one_site = np.zeros(len(others), np.int64)
     times, used = read_time(others, hints.time, hints.time_format, one_site)
-    if (
-        times is None
-        and hints.time is None
-        and first in others
-        and (len(others) > 1 or _is_time(str(others.iloc[0, 0])))
-    ):
+    if times is not None or hints.time is not None or first not in others:
+        return times, used
+    if len(others) > 1 or _is_time(str(others.iloc[0, 0])):
         return read_time(others[[first]], first, hints.time_format, one_site)
-    return times, used
+    return None, []
 
 
 def _holds_numbers(column: pd.Series) -> bool:
