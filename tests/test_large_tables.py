@@ -57,7 +57,7 @@ FORMS = {
     "padded": lambda text: text.replace(",", " , "),
     "Windows": lambda text: text.replace("\n", "\r\n"),
     "old Mac": lambda text: text.replace("\n", "\r"),
-    "units": lambda text: text.replace("\n", "\n,,,deg,deg,K,1\n", 1),
+    "units": lambda text: text.replace("\n", "\n,,,deg,deg,K,-\n", 1),
 }
 
 

@@ -49,7 +49,9 @@ def _read(file: blocks.TextFile, expected: Expected) -> Table:
     body = delimited.read(file, layout.skipped, layout.names, layout.separator, expected)
     found = None
     may_align = layout.separator == SPACES and (layout.header is not None or not layout.has_names)
-    if body.lines.are_ragged and may_align:
+    # A few lines may have the same number of words by chance.
+    is_in_doubt = body.lines.are_ragged or (not layout.has_names and file.is_small)
+    if may_align and is_in_doubt:
         rows = "".join(file.blocks(layout.skipped)).split("\n")
         found = fixed_width.read(layout.header, rows, layout.skipped + 1)
     if found is None:
