@@ -34,6 +34,21 @@ TABLES = [
     "Title\n3\nx\ny\nv\n1 2 3\n4 5 6\n",
     "time,x,y,v\n1,0,0,1\n2,1,0,2\n3,2,1,3\n4,3,3,4\n",
 ]
+LISTS = [
+    "id,name,lon,lat\n07,Föhr,8.5,54.7\n12,Ulm,10,48\n",
+    "id;lat;lon\n07;+54:42:00;8°30'E\n12;48N;10 W\n",
+    "id  lon   lat   name     h\n07  8.50  54.70 Bad Ems  4\n12  10.00 48.00 Ulm\n",
+    "07  54.70  108.50 Bad Ems\n12  48.00  110.00 Ulm\n",
+]
+WITHOUT_PLACES = [
+    "id,date,v\n7,20200113,1.5\n7,20200114,2\n12,20200113,4\n",
+    "date,07,12\n2020-01-13,1,2\n2020-01-14,3,\n",
+    "date,07_a,07_b,12_a\n2020-01-13,1,2,3\n2020-01-14,3,4,5\n",
+    "07,20200113,A,1,\n07,20200113,B,2,x\n12,20200114,A,3,\n",
+    "id,v\n07,1\n12,2\n",
+    "date,v\n2020-01-13,1\n2020-01-14,2\n",
+    "station,a,b\nlon,5,6\nlat,50,51\n2020-01-13,1,2\n2020-01-14,3,4\n",
+]
 WORDS = [
     *[
         '"',
@@ -131,6 +146,20 @@ def table(rng, path):
     return (content, options), lambda: xg.open_stations(path, **options)
 
 
+def archive(rng, path):
+    listed = rng.choice(LISTS)
+    texts = [listed, *[rng.choice(WITHOUT_PLACES)] * 2]
+    at = rng.randrange(len(texts))
+    texts[at] = damaged_text(texts[at], rng)
+    names = rng.choice([("a_07.csv", "a_12.csv"), ("2020-01-01.csv", "2020-01-02.csv"), ("low.csv", "high.csv")])
+    paths = [path.with_name(name) for name in ("list.txt", *names)]
+    for own, text in zip(paths, texts, strict=True):
+        own.write_text(text, encoding="utf-8")
+    options = rng.choice(OPTIONS) if rng.random() < 0.25 else {}
+    stations = paths[0] if rng.random() < 0.85 else None
+    return (texts, names, stations, options), lambda: xg.open_stations(paths[1:], stations=stations, **options)
+
+
 def frame(rng, _):
     text = damaged_text(rng.choice([text for text in TABLES if text.count(",") > 9]), rng, WORDS[21:], r"([,\n])")
     rows = pd.Series(text.splitlines()).str.split(",", expand=True)
@@ -219,7 +248,7 @@ def _give_up(*_):
 
 def failures(kind, seed, count):
     """The inputs that end otherwise than in a result or a GeostatError, or warn in another way than ours."""
-    make = {"table": table, "frame": frame, "workbook": workbook, "model": model}[kind]
+    make = {"table": table, "archive": archive, "frame": frame, "workbook": workbook, "model": model}[kind]
     signal.signal(signal.SIGPROF, _give_up)
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("error")

@@ -146,6 +146,7 @@ def test_dates_in_the_names_of_files(name):
     [
         ("date,1001,1002", "value"),
         (",01001,01002", "value"),
+        ("päivä,1001,1002", "value"),
         ("date,Aach,Bad Ems", "value"),
         ("date,X1001,X1002", "value"),
         ("date,1001 [mm],1002 [mm]", "value"),

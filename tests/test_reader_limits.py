@@ -31,7 +31,9 @@ def frugal():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the caps need Linux")
-@pytest.mark.parametrize(("kind", "count"), [("table", 120), ("frame", 40), ("workbook", 30), ("model", 1000)])
+@pytest.mark.parametrize(
+    ("kind", "count"), [("table", 120), ("archive", 40), ("frame", 40), ("workbook", 30), ("model", 1000)]
+)
 def test_damaged_input_gives_a_result_or_a_refusal(kind, count):
     command = [sys.executable, "-m", "tests.fuzzing", kind, "0", str(count)]
     done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, timeout=300)

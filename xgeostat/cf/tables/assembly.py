@@ -31,7 +31,8 @@ def from_tables(
     if stations is None and header_lists:
         if len(header_lists) < len(tables):
             raise GeostatError("Only some of the files have header rows of positions. Pass a list as stations=.")
-        stations = station_list(header_lists, hints)
+        with naming_file("the header rows, whose columns count as lines"):
+            stations = station_list(header_lists, hints)
     if stations is None:
         return laid_out(_rows(tables, hints, parameter), hints, parameter, classes)
     joined = values.joined(tables, stations, hints, parameter)

@@ -96,8 +96,8 @@ def _fittest(rows: list[list[str]], is_data: list[bool], expected: Expected) -> 
         fits_data = len(row) == statistics.median(map(len, below))
         words = [name for name in names if not NUMBER.fullmatch(name)]
         rank = expected.rank(words, fits_data)
-        # pandas leaves the corner empty above an index of dates.
-        heads_dates = fits_data and not row[0].strip() and _DATE.fullmatch(below[0][0].strip())
+        # Above a column of dates stands any word or, from pandas, none. The other names may be numbers, as ids are.
+        heads_dates = fits_data and not is_value(row[0].strip()) and _DATE.fullmatch(below[0][0].strip())
         if heads_dates and not any(is_data[:at]):
             rank = max(rank, _POSSIBLE)
         if rank == _UNKNOWN and (is_data[at] or len(words) < 2):

@@ -81,11 +81,17 @@ def _station_list(table: Table, labeled: dict[str, list[str]], label_column: int
     """The header rows turned into columns, with one row for each column of values."""
     names = list(table.cells)
     positions = [row for label, row in labeled.items() if label in (hints.x, hints.y) or columns.is_coordinate(label)]
-    stations = [at for at in range(label_column + 1, len(names)) if any(row[at].strip() for row in positions)]
+    later = range(label_column + 1, len(names))
+    stations = [at for at in later if any(re.search(r"\d", row[at]) for row in positions)]
     listed = {columns.free_name("station", labeled): names} | labeled
     cells = {label: raw.trimmed(texts.series(row[at] for at in stations)) for label, row in listed.items()}
     filled = {label: column for label, column in cells.items() if (column != "").any()}
-    return Table(pd.DataFrame(filled), f"the header of {table.name}", is_text=True, notes=table.notes)
+    return Table(
+        pd.DataFrame(filled, [at + 1 for at in stations]),
+        f"the header of {table.name}",
+        is_text=True,
+        notes=table.notes,
+    )
 
 
 def station_headers(cells: pd.DataFrame, stations: StationList) -> StationHeaders | None:
