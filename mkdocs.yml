@@ -41,6 +41,7 @@ nav:
       - nonstationary.md
       - support.md
       - simulation.md
+      - barriers.md
       - cokriging.md
       - space_time.md
       - sensors.md

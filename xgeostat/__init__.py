@@ -25,6 +25,7 @@ from xgeostat.models.families import (
     Spherical,
     Wave,
 )
+from xgeostat.models.markov import Markov
 from xgeostat.models.nonstationary.deformed import Deformed
 from xgeostat.models.nonstationary.varying import Varying
 from xgeostat.models.space_time import Gneiting, Metric, ProductSum, Separable, SumMetric
@@ -42,6 +43,7 @@ __all__ = [
     "GeostatWarning",
     "Gneiting",
     "Linear",
+    "Markov",
     "Matern",
     "MeasurementError",
     "Metric",

@@ -26,3 +26,4 @@ class Status(IntEnum):
     EXTRAPOLATED = 8
     TOO_MANY_NEIGHBORS = 9
     NO_WEIGHT = 10
+    OUTSIDE_DOMAIN = 11

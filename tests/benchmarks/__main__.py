@@ -3,11 +3,11 @@
 import os
 import sys
 
-from tests.benchmarks import core, grids, joint, nonstationary, simulation, support
+from tests.benchmarks import core, grids, joint, markov, nonstationary, simulation, support
 from tests.benchmarks.harness import HEADER, compare
 
 WORKLOADS = core.WORKLOADS | support.WORKLOADS | grids.WORKLOADS | simulation.WORKLOADS | joint.WORKLOADS
-WORKLOADS |= nonstationary.WORKLOADS
+WORKLOADS |= nonstationary.WORKLOADS | markov.WORKLOADS
 
 if __name__ == "__main__":
     names = sys.argv[1:] or list(core.WORKLOADS)

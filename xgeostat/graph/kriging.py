@@ -74,7 +74,7 @@ def prepare(recipe: Recipe, sources: list[LazyObservations]) -> DaskArray:
         parts = list(map(gaussian_chunks, single_recipes(recipe), sources))
         return per_chunk("prepare-kriging", _prepare_cokriging, recipe, parts, parts[0].ndim)
     parts = [gaussian_chunks(recipe, source) for source in sources]
-    return per_chunk("prepare-kriging", _prepare_kriging, recipe, parts, parts[0].ndim)
+    return per_chunk("prepare-kriging", _prepare_kriging, recipe, parts, parts[0].ndim, setup=type(recipe).ready)
 
 
 def gaussian_chunks(recipe: Recipe, data: LazyObservations) -> DaskArray:

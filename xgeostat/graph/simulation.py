@@ -59,7 +59,7 @@ def conditional(
 ) -> DaskArray:
     """One field that agrees with the data for each of the keys (realisation, steps)."""
     arrays = [keys, _generator(make, keys.ndim), gaussian_chunks(recipe, data)]
-    prepared = per_chunk("prepare-ensemble", _ensemble, recipe, arrays, keys.ndim, [0, 0, 1])
+    prepared = per_chunk("prepare-ensemble", _ensemble, recipe, arrays, keys.ndim, [0, 0, 1], type(recipe).ready)
     (fields,) = over_targets(prepared, functools.partial(ensemble.conditional, reading=reading), targets, [float])
     return fields
 

@@ -69,17 +69,20 @@ def per_chunk(
     arrays: Sequence[DaskArray],
     axes: int,
     skipped: Sequence[int] = (),
+    setup: Callable[..., object] | None = None,
 ) -> DaskArray:
     """An array of objects: `function(shared, *chunks)` for each chunk along the first `axes` axes.
 
     The arrays have one chunk along their other axes. `shared` is one key of the graph. The tasks are spelled
     out because dask would fuse a blockwise layer into every task that uses it, and so repeat it. `skipped` is
-    the number of leading axes that each array lacks.
+    the number of leading axes that each array lacks. With `setup`, one task first turns `shared` into `setup(shared)`.
     """
     token = tokenize(function, shared, *arrays)
     name = f"{label}-{token}"
     shared_key = f"{label}-inputs-{token}"
     layer: Layer = {shared_key: DataNode(shared_key, shared)}
+    if setup is not None:
+        layer[shared_key] = Task(shared_key, call_serially, setup, DataNode(None, shared))
     for index in np.ndindex(*arrays[0].numblocks[:axes]):
         chunks = [
             TaskRef(chunk_key(array, index[skip:]))

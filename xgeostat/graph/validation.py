@@ -55,13 +55,17 @@ def cross_validate(
     if any_moves(sources):
         chunks = _of_moving_sensors(trial, sources)
     elif schedule is None:
-        chunks = per_chunk("cross-validate", _validate, trial, [data.blocks() for data in sources], axes)
+        chunks = per_chunk("cross-validate", _validate, trial, [data.blocks() for data in sources], axes, setup=_ready)
     else:
         chunks = schedule.per_chunk("cross-validate", _validate_in_time, trial, recipe, sources[0])
     return [
         [_picked(chunks, index, variable.places, at) for at in range(_ARRAYS)]
         for index, variable in enumerate(variables)
     ]
+
+
+def _ready(trial: _Trial) -> _Trial:
+    return trial._replace(recipe=trial.recipe.ready())
 
 
 def _of_moving_sensors(trial: _Trial, sources: list[LazyObservations]) -> DaskArray:

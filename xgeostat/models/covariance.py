@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from xgeostat._types import Floats, Integers
+from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.errors import GeostatError
 from xgeostat.geometry.frame import PLANE, Frame
 from xgeostat.kernels import covariance as kernel
@@ -54,6 +54,10 @@ class Covariance:
         with np.errstate(invalid="ignore"):  # a place without a position or a source gets NaN
             traits = self.varying._traits(self.frame or PLANE, supports.nodes, columns)
         return supports._replace(traits=np.ascontiguousarray(np.column_stack(traits), float))
+
+    def covers(self, supports: Supports) -> Booleans:
+        """Whether the field exists at each of the supports, or at all of them at once."""
+        return np.ones(1, bool)
 
     def between(self, targets: Supports, sources: Supports) -> Floats:
         """The mean covariance of every target (rows) with every source (columns)."""

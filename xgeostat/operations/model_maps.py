@@ -15,15 +15,19 @@ from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_number
 from xgeostat.geometry import supports
 from xgeostat.geometry.space import EARTH_RADIUS, Space, to_degrees
+from xgeostat.inputs import lattices
 from xgeostat.inputs.options import Data
 from xgeostat.inputs.places import Places
 from xgeostat.inputs.sites import space_around
 from xgeostat.inputs.sources import loaded_points, sources_of_places
 from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.solvers.markov import maps as lattice_maps
+from xgeostat.methods.solvers.markov.field import LatticeField
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.covariance import bind
 from xgeostat.models.joint import require_spatial
+from xgeostat.models.markov import Markov, markov_term
 from xgeostat.models.nonstationary.parts import LocalParameters, local_parameters
 from xgeostat.models.nonstationary.wrapper import require_same_space
 from xgeostat.models.placement import split_columns
@@ -45,7 +49,17 @@ class _Placed(NamedTuple):
     def local(self) -> LocalParameters:
         columns = split_columns(internal.sources(self.model), self.points.sources)
         with np.errstate(invalid="ignore"):  # a place without a position or a source gets NaN
-            return local_parameters(self.model, self.space.frame, self.points.nodes, columns)
+            local = local_parameters(self.model, self.space.frame, self.points.nodes, columns)
+        term = markov_term(self.model)
+        if term is None:
+            return local
+        shares = lattice_maps.variances(self.field(term, self.points.nodes), self.points.nodes)
+        return local._replace(sd=local.sd * np.sqrt(shares), scale=np.where(np.isnan(shares), np.nan, local.scale))
+
+    def field(self, term: Markov, points: Floats) -> LatticeField:
+        """The field of a Markov model over these points."""
+        placed = points[np.isfinite(points).all(axis=1)]
+        return lattices.field_over(term, placed, self.space, self.places.spatial_axes.reference)
 
 
 def parameters(model: Model, onto: Data) -> xr.Dataset:
@@ -80,7 +94,8 @@ def _placed(model: Model, onto: Data) -> _Placed:
     places = Places(dataset, read_axes(dataset, None, None, "onto"))
     space = space_around(places)
     model = internal.in_unit(model, space.reference.length_unit)
-    require_valid(model, space.dimensions, points=False)
+    if markov_term(model) is None:
+        require_valid(model, space.dimensions, points=False)
     require_same_space(model, space.reference)
     points = loaded_points(places, space, sources_of_places(internal.sources(model), places))
     return _Placed(model, places, space, points)
@@ -121,6 +136,12 @@ def _correlation(placed: _Placed, around: Sequence[float]) -> xr.Dataset:
         raise GeostatError("This model has no sill, so it has no correlation. Leave around out.")
     x, y = (require_number("each of around", value) for value in around)
     point = placed.space.embed([np.array([x]), np.array([y])], placed.places.spatial_axes.reference)
+    term = markov_term(placed.model)
+    if term is not None:
+        nodes = placed.points.nodes
+        field = placed.field(term, np.vstack([nodes, point]))
+        values = lattice_maps.correlations(field, term.psill, placed.model.nugget, nodes, point)
+        return xr.Dataset({"value": placed.variable(values, "correlation")}, attrs={"around": (x, y)})
     distances = np.linalg.norm(placed.points.nodes - point, axis=1)
     if len(placed.points.sources):
         distances[np.isnan(placed.points.sources).any(axis=1)] = np.nan

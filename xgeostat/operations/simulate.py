@@ -20,6 +20,7 @@ from xgeostat.inputs.sites import space_around
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.joint import require_spatial
+from xgeostat.models.markov import markov_term
 from xgeostat.models.nonstationary.wrapper import require_same_space
 from xgeostat.models.on_sphere import check_on_sphere
 from xgeostat.models.table import require_valid
@@ -68,11 +69,14 @@ def unconditional(
     places = Places(dataset, spatial_axes)
     space = space_around(places)
     model = internal.in_unit(model, space.reference.length_unit)
-    require_valid(model, space.dimensions)
-    require_same_space(model, space.reference)
-    check_on_sphere(model, space)
+    draw = simulation.unconditional_on_lattice
+    if markov_term(model) is None:
+        require_valid(model, space.dimensions)
+        require_same_space(model, space.reference)
+        check_on_sphere(model, space)
+        draw = simulation.unconditional
 
-    values, generator = simulation.unconditional(
+    values, generator = draw(
         model, places, space, realizations=realizations, seed=seed, mean=mean, method=method, chunks=chunks
     )
     coordinates = place_coordinates(dataset, spatial_axes, spatial_axes.reference)

@@ -7,12 +7,20 @@ from xgeostat.plans.base import Plan
 from xgeostat.plans.call import Call
 from xgeostat.plans.cokriging import CokrigingPlan
 from xgeostat.plans.independent import IndependentPlan
+from xgeostat.plans.markov import MarkovPlan
 from xgeostat.plans.partitioned import PartitionedPlan
 from xgeostat.plans.scattered import ScatteredPlan
 from xgeostat.plans.space_time import SpaceTimePlan
 
 #: The first kind that applies gets the call.
-PLANS: tuple[type[Plan], ...] = (CokrigingPlan, ScatteredPlan, SpaceTimePlan, PartitionedPlan, IndependentPlan)
+PLANS: tuple[type[Plan], ...] = (
+    CokrigingPlan,
+    ScatteredPlan,
+    SpaceTimePlan,
+    MarkovPlan,
+    PartitionedPlan,
+    IndependentPlan,
+)
 
 
 def choose_plan(call: Call) -> Plan:

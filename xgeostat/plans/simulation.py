@@ -17,6 +17,7 @@ from xgeostat.geometry.space import Space
 from xgeostat.graph import simulation as graph
 from xgeostat.graph.chunks import targets_per_chunk
 from xgeostat.graph.kriging import LazyTargets
+from xgeostat.inputs import lattices
 from xgeostat.inputs.arrays import (
     choose_chunks,
     chunk_sizes,
@@ -30,12 +31,17 @@ from xgeostat.inputs.onto import Onto
 from xgeostat.inputs.options import Chunks
 from xgeostat.inputs.places import Places
 from xgeostat.inputs.sources import loaded_points, sources_of_places
+from xgeostat.kernels.waves import Keys
 from xgeostat.methods.simulation import ensemble, generators
+from xgeostat.methods.simulation.markov import VALUES_AT_ONCE, LatticeGenerator
 from xgeostat.methods.simulation.nonstationary import NonStationary
+from xgeostat.methods.solvers.markov.field import LatticeField
+from xgeostat.methods.solvers.markov.recipe import MarkovRecipe
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.models import internal
 from xgeostat.models.base import Model
-from xgeostat.models.covariance import bind
+from xgeostat.models.covariance import Covariance, bind
+from xgeostat.models.markov import markov_term
 from xgeostat.plans.call import Chunking, Lengths
 
 REALIZATION = "realization"
@@ -87,7 +93,10 @@ def conditional(
         observed = dataclasses.replace(observed, values=observed.values * scale)
     make: graph.Maker
     target_points = None
-    if _are_few(observed, onto) and not observed.sources:
+    if isinstance(recipe, MarkovRecipe):
+        generator = "lattice"
+        make = functools.partial(LatticeGenerator, recipe.model, recipe.field)
+    elif _are_few(observed, onto) and not observed.sources:
         generator = "cholesky"
         target_points = _points(onto.places, space)
         points = np.vstack([observed.sites.points, target_points])
@@ -146,12 +155,62 @@ def unconditional(
             return Drawn(graph.circulant(embedding, keys, mean).rechunk(tuple(lengths.values())), "circulant")
         generator = "spectral"
         make = _spectral(model, space)
+    return Drawn(_drawn_at(places, space, make, keys, mean, lengths, covariance, sources), generator)
 
+
+def unconditional_on_lattice(
+    model: Model,
+    places: Places,
+    space: Space,
+    *,
+    realizations: int,
+    seed: int,
+    mean: float,
+    method: str,
+    chunks: Chunks,
+) -> Drawn:
+    """The fields of `unconditional` for a Markov model."""
+    if method != "auto":
+        raise GeostatError(f'A Markov model is drawn on its lattice, so method="{method}" cannot apply. Leave it out.')
+    term = markov_term(model)
+    assert term is not None
+    field = lattices.field_over(term, lattices.extent_of(places, space), space, places.spatial_axes.reference)
+    requested = requested_chunks(chunks, {REALIZATION: realizations}, places.sizes)
+    requested, _ = lattice_chunks(field, places, realizations, requested)
+    lengths = _unconditional_chunks(places, realizations, requested)
+    make = functools.partial(LatticeGenerator, model, field)
+    keys = generators.stream_keys(seed, realizations, ())
+    return Drawn(_drawn_at(places, space, make, keys, mean, lengths, bind(model, space.frame), []), "lattice")
+
+
+def lattice_chunks(field: LatticeField, places: Places, realizations: int, requested: Lengths) -> tuple[Lengths, int]:
+    """The requested chunks completed for a Markov model, and the most steps in a chunk.
+
+    Every chunk solves for the whole lattice, so it gets many places and few fields.
+    """
+    place_lengths = choose_chunks(places.sizes, requested, VALUES_AT_ONCE, [])
+    width = max(len(field.lattice), math.prod(place_lengths.values()))
+    most_fields = max(1, min(_FIELDS_PER_CHUNK, VALUES_AT_ONCE // width))
+    leading = choose_chunks({REALIZATION: realizations}, requested, most_fields, [])
+    return requested | leading | place_lengths, max(1, most_fields // leading[REALIZATION])
+
+
+def _drawn_at(
+    places: Places,
+    space: Space,
+    make: graph.Maker,
+    keys: Keys,
+    mean: float,
+    lengths: Lengths,
+    covariance: Covariance,
+    sources: list[xr.Variable],
+) -> DaskArray:
+    """The graph of unconditional fields, which each chunk draws at its own places."""
     everywhere = lazy(xr.Variable((), True), lengths)
     columns = [lazy(column, lengths) for column in sources]
     targets = LazyTargets(chunk_sizes(lengths, places.sizes), places.arrays(lengths), everywhere, columns)
     lazy_keys = da.from_array(keys, lengths[REALIZATION])
-    return Drawn(graph.unconditional(make, lazy_keys, _reading(places, space), covariance, mean, targets), generator)
+    return graph.unconditional(make, lazy_keys, _reading(places, space), covariance, mean, targets)
 
 
 def _spectral(model: Model, space: Space) -> graph.Maker:

@@ -23,8 +23,9 @@ from xgeostat.methods.fitting.parameters import Fixed, candidates
 from xgeostat.methods.fitting.regularization import regularized_curve
 from xgeostat.models import internal
 from xgeostat.models.base import Model
+from xgeostat.models.markov import markov_term
 from xgeostat.models.table import require_valid
-from xgeostat.variography import fit_bins, fit_joint, variograms
+from xgeostat.variography import fit_bins, fit_joint, fit_markov, variograms
 from xgeostat.variography.bins import directions_for_anisotropy, read_binning, stretched_diagonal
 from xgeostat.variography.fit_checks import checked_for_flatness
 from xgeostat.variography.fit_heights import Heights, settled_anisotropy, valid_families
@@ -60,6 +61,8 @@ def of_observed(
     """
     if is_space_time(families):
         return fit_joint.in_time(observed, families, method, fixed, anisotropic)
+    if isinstance(families, Model) and markov_term(families):
+        return fit_markov.of_observed(observed, families, method, fixed, anisotropic, mean)
     automatic = isinstance(families, str) and families == "auto" and method == "auto" and not fixed
     are_points = observed.areas is None
     data_decide_anisotropy = anisotropic is None and method == "auto" and are_points

@@ -14,6 +14,7 @@ from xgeostat.methods.fitting.nonstationary.fit import Family, fit
 from xgeostat.methods.fitting.parameters import Candidate, as_pins, candidates, named_candidate, pinned
 from xgeostat.models import internal
 from xgeostat.models.base import Model
+from xgeostat.models.markov import Markov
 from xgeostat.models.nonstationary import parts
 from xgeostat.models.nonstationary.wrapper import require_same_space
 from xgeostat.models.table import require_valid
@@ -46,6 +47,9 @@ def of_observed(
         wanted = wanted._replace(given=given, holds_axes=holds_axes)
         choices = candidates(parts.inner(given), [])
     choices = fit_bins.in_unit(choices, unit)
+    for choice in choices:
+        if any(isinstance(factor, Markov) for factor in internal.factors(choice.model)):
+            raise GeostatError("A Markov model has the same parameters everywhere. Leave out varying and deformation.")
     if not all(internal.is_bounded(choice.model) and choice.model.structures for choice in choices):
         raise GeostatError(
             "What changes from place to place is fitted by likelihood, which needs a family with a sill."

@@ -155,7 +155,7 @@ class Likelihood:
         errors = values - projected.T @ basis.T
         quadratic = float(np.square(errors).sum())
         determinant = float(np.sum(log_variances))
-        freedom = whitened.shape[1]
+        freedom = len(group.sites)
         if self.restricted:
             determinant += 2 * float(np.log(np.abs(np.diag(triangle))).sum())
             freedom -= group.terms

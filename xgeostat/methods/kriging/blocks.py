@@ -25,15 +25,19 @@ class BlockJob:
     kind: Shapes  # without arrays; those are the chunk's places
     discretization: int | None  # nodes per axis, or None for as many as each variance needs
     covering: bool  # a wide shape takes the neighbours of all its parts
+    fewest_nodes: int = 1  # per axis, at which the search for their number starts
 
     def __call__(
         self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
     ) -> Prediction:
         shapes = self.kind.holding(*places)
-        first, *finer = shapes.levels if self.discretization is None else [self.discretization]
+        levels = [level for level in shapes.levels if level >= self.fewest_nodes]
+        first, *finer = levels if self.discretization is None else [self.discretization]
         out, within = self._krige(kriging, shapes, np.arange(len(shapes)), first, covariates, wanted)
         # Each step and shape stops at its own level, so that no value depends on what shares its chunk.
-        unsettled = np.isfinite(out.variance) & bool(finer)
+        # More nodes may yet find the part of a polygon that lies in the model's domain.
+        may_be_found = (out.status == Status.OUTSIDE_DOMAIN) & shapes.irregular
+        unsettled = (np.isfinite(out.variance) | may_be_found) & bool(finer)
         for level in finer:
             chosen = np.flatnonzero(unsettled.any(axis=0))
             if not chosen.size:
@@ -45,9 +49,10 @@ class BlockJob:
             if not shapes.irregular:
                 # With so few nodes, the error from a station inside can cancel this one by chance.
                 change = np.maximum(change, np.abs(better_within - within[chosen]))
+            change[(better.status == Status.OUTSIDE_DOMAIN) | (out.status[:, chosen] == Status.OUTSIDE_DOMAIN)] = np.inf
             within[chosen] = better_within
             out.put(where, better.pick((steps, which)))
-            moving = change > _SETTLED * better.variance + 1e-10 * np.abs(better_within)
+            moving = change > _SETTLED * np.nan_to_num(better.variance) + 1e-10 * np.abs(better_within)
             # Variables stop together, so that their errors' covariances belong to the same nodes.
             moving = np.asarray(moving.reshape(kriging.parts, kriging.steps, -1).any(axis=0))
             unsettled[where] = moving[steps % kriging.steps, which]
@@ -101,7 +106,7 @@ class WeightedBlockJob(BlockJob):
     ) -> Prediction:
         shapes = cast(Weighted, places[0].flat[0])
         has_weight = shapes.totals > 0
-        job = BlockJob(shapes, self.discretization, self.covering)
+        job = BlockJob(shapes, self.discretization, self.covering, self.fewest_nodes)
         out = job(kriging, list(shapes.arrays), covariates, wanted & has_weight)
         is_empty = np.broadcast_to(wanted & ~has_weight, (kriging.steps, len(has_weight)))
         out.fail(np.tile(is_empty, (kriging.parts, 1)), Status.NO_WEIGHT)

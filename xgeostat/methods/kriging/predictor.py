@@ -42,6 +42,7 @@ class Gaussian(NamedTuple):
 
 def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> Gaussian:
     """Transform the observations, add the model's error to theirs, merge those that coincide, and attach traits."""
+    data = recipe.admitted(data)
     warp = make_warp(recipe.transform, data.values, in_time=recipe.in_time, multivariate=recipe.multivariate)
     where = recipe.covariance.attach(data.supports)
     errors = data.errors + recipe.model.error_variance
@@ -109,9 +110,15 @@ class DirectPredictor(Predictor):
             targets = dataclasses.replace(targets, drift=np.where(present, targets.drift, 1.0))
         if not self.covariance.stationary:
             described = described & np.isfinite(supports.average(targets.supports, targets.supports.traits)).all(axis=1)
-        out = self._predict(targets, wanted & described & placed)
+        inside = self.covariance.covers(targets.supports)
+        out = self._predict(targets, wanted & described & placed & inside)
         self._flag_extrapolation(targets, out)
-        reasons = {Status.MISSING_COVARIATE: described, Status.INVALID_POSITION: placed, Status.MASKED: wanted}
+        reasons = {
+            Status.MISSING_COVARIATE: described,
+            Status.OUTSIDE_DOMAIN: inside,
+            Status.INVALID_POSITION: placed,
+            Status.MASKED: wanted,
+        }
         for reason, fine in reasons.items():
             if not fine.all():
                 out.fail(np.broadcast_to(~fine, out.status.shape), reason)

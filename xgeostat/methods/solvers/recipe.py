@@ -104,6 +104,14 @@ class Recipe:
         """The recipe for tasks that do not see whole series: they hold a part of the sites, or realisations."""
         return dataclasses.replace(self, solvers=tuple(solver for solver in self.solvers if not solver.spans_steps))
 
+    def ready(self) -> "Recipe":
+        """The recipe with the work done that all chunks of steps share. One task of a graph calls this."""
+        return self
+
+    def admitted(self, data: Observations) -> Observations:
+        """The observations, without the values at the sites that the model cannot use."""
+        return data
+
     def polynomial(self, where: Supports) -> Floats:
         """The trend's drift columns (support, term). With a known mean there is not even a constant."""
         return polynomial(self.space, self.trend if self.mean is None else None, where)

@@ -1,0 +1,1 @@
+"""Domains with barriers, and the lattices of cells that fill them."""

@@ -1,0 +1,1 @@
+"""Kriging with a Markov field on a lattice, by sparse factorisation."""
