@@ -213,6 +213,23 @@ def test_quantities_without_a_header_are_guessed_with_a_warning():
         assert_two_days(xg.open_stations(saved("a.csv", ELEMENTS), stations="list.csv"), "TMAX")
 
 
+@pytest.mark.parametrize("is_trimmed", [False, True])
+def test_a_line_for_each_month(is_trimmed):
+    for at, station in enumerate(["01001", "01002"]):
+        lines = []
+        for month, length in (2, 29), (3, 31):
+            for quantity, factor in ("TMAX", -10), ("WT01", 1):
+                days = [f"{factor * (day + at):5} X7" for day in range(1, length + 1)]
+                line = f"{station}2020{month:02}{quantity}" + "".join(days) + "-9999   " * (31 - length)
+                lines.append(line.rstrip() if is_trimmed else line)
+        saved(f"{station}.dly", "\n".join(lines))
+    data = xg.open_stations("*.dly", stations="list.csv")
+    assert_array_equal(data.time, pd.date_range("2020-02-01", "2020-03-31"))
+    assert_array_equal(data.WT01, data.time.dt.day.values[:, None] + [0, 1])
+    assert_array_equal(data.TMAX, -10 * data.WT01)
+    assert_array_equal(data["flags"], "_X7")
+
+
 def test_fixed_width_below_names_that_do_not_align():
     text = (
         "Stations_id von_datum bis_datum geoBreite geoLaenge Stationsname Bundesland\n"

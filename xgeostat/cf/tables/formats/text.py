@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from xgeostat.cf.reading import sizes
-from xgeostat.cf.tables.formats import blocks, cells, delimited, fixed_width, headers
+from xgeostat.cf.tables.formats import blocks, cells, delimited, fixed_width, headers, month_records
 from xgeostat.cf.tables.formats.headers import LINES_SEARCHED, NUMBER, Expected
 from xgeostat.cf.tables.formats.lines import SPACES
 from xgeostat.cf.tables.table import Table
@@ -43,6 +43,9 @@ def read(path: Path, expected: Expected) -> Table:
 
 def _read(file: blocks.TextFile, expected: Expected) -> Table:
     lines = file.first_lines(_MOST_GSLIB_LINES)
+    records = month_records.find_layout(lines)
+    if records is not None:
+        return Table(month_records.read(records, "".join(file.blocks()).split("\n")), file.path.name, is_text=True)
     layout = _gslib(lines) or _with_header(lines[:LINES_SEARCHED], expected) or _without_header(lines[:LINES_SEARCHED])
     if layout is None:
         raise headers.no_table(file.path.name)
