@@ -184,8 +184,9 @@ def test_observations_far_outside_are_left_out():
     with pytest.warns(xg.GeostatWarning, match="1 observed places lie far outside"):
         assert_allclose(pair(in_domain(BAY, inland)), pair(in_domain(BAY)), atol=1e-10)
     start = xg.Markov(1, 20, resolution=CELL, domain=BAY) + NOISE
+    options = {"model": start, "fixed": ["scale", "nugget"]}
     with pytest.warns(xg.GeostatWarning, match="far outside"):
-        assert inland.geostat.fit_model("z", model=start) == buoys().geostat.fit_model("z", model=start)
+        assert inland.geostat.fit_model("z", **options) == buoys().geostat.fit_model("z", **options)
 
 
 def test_a_lazy_grid_warns_of_values_outside_when_they_are_read():

@@ -314,6 +314,20 @@ def test_simulated_parameters_are_recovered():
     assert_allclose([field.psill, field.scale, fitted.nugget], [1.5, 20, 0.1], rtol=0.2)
 
 
+def test_a_fit_to_many_places_takes_a_sample_of_many_steps(monkeypatch):
+    monkeypatch.setattr("xgeostat.methods.fitting.markov._MOST_DENSE", 10)
+    monkeypatch.setattr("xgeostat.methods.fitting.markov._MOST_VALUES", 5 * len(CENTERS))
+    data = buoys(steps=1).isel(time=[0] * 20)
+    fitted = data.geostat.fit_model("z", model=MODEL, method="ml", fixed=["psill", "scale", "nugget"])
+    assert fitted.report.notes == ("The fit took 5 of the 20 steps, drawn at random.",)
+    close(fitted.report.log_likelihood, DENSE.log_likelihood(rows(data), data.z.values[:5]))
+
+
+def test_exact_data_that_crowd_a_cell_are_warned_of():
+    with pytest.warns(xg.GeostatWarning, match="share a cell"):
+        points([9, 10, 11], [9, 11, 10], [1.0, 2, 0]).geostat.krige("z", onto=ONTO, model=FIELD)
+
+
 def test_fixed_numbers_stay():
     fitted = buoys(80).geostat.fit_model("z", model=MODEL, fixed={"scale": None, "psill": 0.7}, covariates="height")
     assert (fitted.structures[0].psill, fitted.structures[0].scale) == (0.7, 20)

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
+from xgeostat.cf.elementwise import in_memory
 from xgeostat.errors import GeostatError, WarnOnce, warn
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.inputs import lattices
@@ -122,8 +123,14 @@ class MarkovPlan(Plan):
         field = lattices.field_over(term, points, space, observed.spatial_axes.reference)
         placement = Placement.of(observed.sites.points, field.lattice)
         has_values = self._sites_with_values()
-        for remark in placement.remarks(np.zeros(len(placement.points), bool) if has_values is None else has_values):
+        known = np.zeros(len(placement.points), bool) if has_values is None else has_values
+        for remark in placement.remarks(known):
             warn(remark)
+        if self._are_exact(model) and placement.most_in_a_cell(known) > 2:
+            warn(
+                "Three or more observations share a cell of the lattice, and the model has no noise, so the map may "
+                "swing far beyond them. Add a Nugget or a MeasurementError, or use a finer resolution."
+            )
         for_blocks = self._target is not None and self._target.shapes is not None
         solver = self._solver(model, int(placement.placed.sum()), len(field.lattice), for_blocks)
         return MarkovRecipe(
@@ -150,10 +157,14 @@ class MarkovPlan(Plan):
     def _sites_with_values(self) -> Booleans | None:
         """Which sites have a value at some step. None for a lazy grid, whose cells outside are most likely empty."""
         observed = self.observed
-        if observed.is_lazy:
+        if not in_memory(observed.values.variable):
             return None if self._is_grid else np.ones(len(observed.sites), bool)
         present = is_present(observed.values.variable).any(observed.step_dims)
         return np.asarray(present.set_dims(observed.places.sizes).values.ravel()[observed.sites.rows])
+
+    def _are_exact(self, model: Model) -> bool:
+        """Whether the lattice's field has to pass through the observations."""
+        return not model.nugget and not model.error_variance and self.observed.error_source is None
 
     def _solver(self, model: Model, sites: int, cells: int, for_blocks: bool) -> Solver:
         entries = sites * (cells + sites)
@@ -166,8 +177,7 @@ class MarkovPlan(Plan):
             )
         if not takes_all:
             return NearestSolver()
-        are_exact = not model.nugget and not model.error_variance and self.observed.error_source is None
         is_stack = math.prod(self.observed.step_sizes.values()) > 2
-        if sites <= _MOST_DENSE and entries <= (_MANY_ENTRIES if is_stack or are_exact else _FEW_ENTRIES):
+        if sites <= _MOST_DENSE and entries <= (_MANY_ENTRIES if is_stack or self._are_exact(model) else _FEW_ENTRIES):
             return DenseSolver(sites)
         return PrecisionSolver(cells, keeps_factor=for_blocks or self._has_buffer)

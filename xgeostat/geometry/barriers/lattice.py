@@ -68,6 +68,7 @@ class Lattice:
             arrays.append(self._coast.segments)
         return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
+    @functools.cached_property
     def laplacian(self) -> SparseMatrix:
         """G, for which xᵀ G x is the integral of the squared gradient of x."""
         ones, others, conductances = self.links

@@ -75,9 +75,10 @@ def lay_out(places: Floats, region: Geometry | None, resolution: float, padding:
         off_the_poles = np.abs(vertices[:, 1]) < 90 if angular else slice(None)
         origin = np.array([vertices[:, 0].min(), vertices[off_the_poles, 1].min(initial=vertices[:, 1].max())])
     if core.cells(step) > MOST_IN_BOX:
+        unit = " km" if angular else ""
         raise GeostatError(
-            f"With resolution={resolution:g}, the box around the lattice has {core.cells(step):,.0f} cells, and the "
-            f"limit is {MOST_IN_BOX:,}. Use a coarser resolution, or fewer places far apart."
+            f"With resolution={resolution:g}{unit}, the box around the lattice has {core.cells(step):,.0f} cells, and "
+            f"the limit is {MOST_IN_BOX:,}. Use a coarser resolution, or a smaller region."
         )
 
     y_edges = _edges(core.y, limits.y, origin[1], step, padding)

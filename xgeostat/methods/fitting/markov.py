@@ -28,6 +28,9 @@ from xgeostat.models.slots import Slot, with_values
 # The sites' matrix is formed for at most so many sites, and so many sites times cells.
 _MOST_DENSE = 2000
 _MOST_ENTRIES = 2**27
+# Without that matrix each step costs a solve, or a factor. So a fit takes a few, or about so many steps times cells.
+_FEW_STEPS = 3
+_MOST_VALUES = 2**20
 # On a larger lattice the search stops early.
 _MOST_REFINED = 30_000
 # The longest scale that is tried, in multiples of a long distance within the data.
@@ -39,7 +42,7 @@ _UNBOUNDED = (
 
 
 class LatticeLikelihood(Likelihood):
-    """From a sparse factor for each pattern of gaps or, for many patterns and for exact data, the sites' matrix."""
+    """From a sparse factor for each pattern of gaps or, for many steps and for exact data, the sites' matrix."""
 
     def __init__(
         self, data: Observations, restricted: bool, lattice: Lattice, rows: SparseMatrix, *, exact: bool
@@ -49,8 +52,7 @@ class LatticeLikelihood(Likelihood):
         super().__init__(data, restricted, most_exact=sites)
         self.lattice = lattice
         self.rows = rows
-        matrix_fits = sites <= _MOST_DENSE and sites * len(lattice) <= _MOST_ENTRIES
-        by_covariance = matrix_fits and (exact or len(self.groups) > 2)
+        by_covariance = _matrix_fits(rows) and (exact or len(data.values) > _FEW_STEPS)
         self._for_operator = dissect_operator(lattice)
         self._for_precision = None if by_covariance else dissect_precision(lattice)
         # Most steps of the optimiser change an amplitude alone.
@@ -92,6 +94,11 @@ class LatticeLikelihood(Likelihood):
         return 2 * (of_operator - float(np.log(field.noise_deviations()).sum()))
 
 
+def _matrix_fits(rows: SparseMatrix) -> bool:
+    sites, cells = rows.shape
+    return bool(sites <= _MOST_DENSE and sites * cells <= _MOST_ENTRIES)
+
+
 @dataclass(frozen=True, eq=False)
 class _LatticeSample(Sample):
     def evaluate(self, likelihood: Likelihood, model: Model) -> Evaluation | None:
@@ -114,8 +121,16 @@ def longest_scale(sample: Sample, resolution: float) -> float:
 def fit_on_lattice(
     sample: Sample, start: Candidate, fixed: Fixed, restricted: bool, lattice: Lattice, rows: SparseMatrix
 ) -> tuple[Model, Report]:
-    """The likeliest model with the start's resolution and domain. `rows` read the sample's sites from the cells."""
+    """The likeliest model with the start's resolution and domain.
+
+    `rows` read the sample's sites from the cells. Its steps are in random order.
+    """
     sample = _LatticeSample(**{field.name: getattr(sample, field.name) for field in dataclasses.fields(sample)})
+    notes = []
+    most_steps = max(_FEW_STEPS, _MOST_VALUES // len(lattice))
+    if not _matrix_fits(rows) and len(sample.data.values) > most_steps:
+        notes.append(f"The fit took {most_steps} of the {len(sample.data.values):,} steps, drawn at random.")
+        sample = dataclasses.replace(sample, data=sample.data.of_steps(np.arange(most_steps)))
     longest = longest_scale(sample, lattice.resolution) / sample.reach
     parameters = _LatticeParameters(start, pinned(fixed, [start]), sample.spacing, sample.reach, longest=longest)
     exact = len(internal.terms(start.model)) == 1 and sample.scalable
@@ -135,7 +150,6 @@ def fit_on_lattice(
     curves = [term.variogram(distances) for term in internal.terms(best.model)]
     flat = fit_noise(sample, likelihood).deviance - best.deviance < STRUCTURE_GAIN
     warnings = diagnose(best.model, curves, flat, parameters.shapes, [], best.converged)
-    notes = []
     scale = _term_of(best.model).scale
     if best.at_bounds and scale > sample.reach:
         notes.append(_UNBOUNDED)

@@ -27,7 +27,7 @@ class LatticeField:
 
     def operator(self) -> SparseMatrix:
         """R."""
-        return sparse.diags_array(self.lattice.areas) + self.scale**2 * self.lattice.laplacian()
+        return sparse.diags_array(self.lattice.areas) + self.scale**2 * self.lattice.laplacian
 
     def noise_deviations(self) -> Floats:
         """The standard deviation in each cell of the noise that R turns into the field."""
@@ -55,7 +55,7 @@ def dissect_precision(lattice: Lattice) -> Dissection:
 
 
 def _neighbors(lattice: Lattice) -> SparseMatrix:
-    return abs(lattice.laplacian()) + sparse.eye_array(len(lattice))
+    return abs(lattice.laplacian) + sparse.eye_array(len(lattice))
 
 
 def forms_of_points(rows: SparseMatrix, among_corners: SparseMatrix) -> Floats:
@@ -86,6 +86,12 @@ class Placement:
     def distinct(self) -> Booleans:
         """The first site at each place on the lattice."""
         return np.asarray(self.placed & np.append(True, np.diff(self.points, axis=0).any(axis=1)))
+
+    def most_in_a_cell(self, observed: Booleans) -> int:
+        """How many places of these sites lie in the fullest cell."""
+        cells, weights = self.stencils
+        nearest = cells[np.arange(len(cells)), weights.argmax(axis=1)]
+        return int(np.bincount(nearest[self.distinct & observed]).max(initial=0))
 
     def remarks(self, observed: Booleans) -> list[str]:
         """What a user should be told, if these sites have values. Data that all lie outside are refused."""

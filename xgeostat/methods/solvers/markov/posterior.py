@@ -63,8 +63,10 @@ class Posterior:
         precision = self.field_whitener.T @ self.field_whitener
         # Exact data have no precision matrix. They get a trace of what a cell varies by, given all the others.
         least = limits.REGULARIZATION * psill / np.median(precision.diagonal()) + limits.SMALLEST_REGULARIZATION
-        self.regularized = bool((noise.errors + noise.nugget < least).any())
-        self.noise_whitener = noise._replace(errors=np.maximum(noise.errors, least - noise.nugget)).whitener()
+        # It fades out, since under a hard floor a fit would see no slope, and stay at a nugget of 0.
+        shares = np.exp(-(noise.errors + noise.nugget) / (10 * least))
+        self.regularized = bool((shares > 0.01).any())
+        self.noise_whitener = noise._replace(errors=noise.errors + least * shares).whitener()
         whitened_rows = self.noise_whitener @ rows
         self.factor = SparseCholesky(dissection, precision + psill * (whitened_rows.T @ whitened_rows))
 
