@@ -15,7 +15,7 @@ from xgeostat.geometry.barriers.layout import lay_out
 from xgeostat.geometry.barriers.tiling import Links, Stencils
 from xgeostat.geometry.space import embed, to_degrees
 
-#: The most cells of a lattice, its padding included. Their factor takes about 2 GB.
+#: The most cells of a lattice, its padding included. A map of them needs 4.5 GB.
 MOST_CELLS = 1_200_000
 #: A place is taken to a cell from up to this many cells away.
 REACH = 5
