@@ -157,3 +157,26 @@ def test_refusals():
         ugrid(0, -1, True).isel(node=slice(100)).geostat.aggregate("t", onto=GLOBE)
     with pytest.raises(xg.GeostatError, match="unstructured"):
         data.geostat.aggregate(onto=GLOBE, model=MODEL)
+
+
+def squares(order=(0, 1, 2, 3)):
+    """Cells of 2° between 10° and 20°, with their corners in this order."""
+    lon, lat = (axis.ravel() for axis in np.meshgrid(np.arange(11.0, 20, 2), np.arange(11.0, 20, 2)))
+    corners = {"lon_b": lon[:, None] + [-1, 1, 1, -1], "lat_b": lat[:, None] + [-1, -1, 1, 1]}
+    data = xr.Dataset({"t": ("cell", lon)} | {name: (("cell", "nv"), one[:, order]) for name, one in corners.items()})
+    return data.assign_coords(lon=("cell", lon, {"bounds": "lon_b"}), lat=("cell", lat, {"bounds": "lat_b"}))
+
+
+def test_cells_of_a_halo_count_once():
+    data = squares()
+    with_halo = xr.concat([data, squares((1, 2, 3, 0)).isel(cell=[0, 5, 10])], "cell")
+    assert_allclose(with_halo.geostat.aggregate("t", onto=GLOBE, how="sum").t, data.t.sum())
+    assert_allclose(with_halo.geostat.aggregate("t", onto=GLOBE).t, 15)
+    assert_allclose(data.geostat.aggregate("t", onto=with_halo).t, with_halo.t, atol=1e-6)
+
+
+def test_corners_out_of_order_or_padded_with_zeros_are_refused():
+    with pytest.raises(xg.GeostatError, match="cross each other"):
+        squares((0, 1, 3, 2)).geostat.aggregate("t", onto=GLOBE)
+    with pytest.raises(xg.GeostatError, match=r"corners at \(0, 0\)"):
+        squares().pad(nv=(0, 2), constant_values=0).geostat.aggregate("t", onto=GLOBE)

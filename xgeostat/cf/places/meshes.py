@@ -1,12 +1,15 @@
 """The cells of an unstructured mesh: from CF bounds, or from a table of each cell's nodes as in UGRID and MPAS."""
 
+import dataclasses
 from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
+import shapely
 import xarray as xr
 
-from xgeostat._types import Floats
+from xgeostat._types import Booleans, Floats
 from xgeostat.cf import rules
 from xgeostat.cf.elementwise import read_now
 from xgeostat.cf.places.axes import SpatialAxes
@@ -18,6 +21,9 @@ from xgeostat.geometry.space import embed
 # No coordinate is this large, and the usual fill values of floats are.
 _FILL = 1e19
 _CHECKED_FACES = 1000
+# No true corner is this many times farther from its face's centre than all the others.
+_FAR_CORNER = 5
+_MOSTLY = 0.5
 # The tables of models that do not follow UGRID: cells' nodes counted from 1, the nodes' places, and the cells' own.
 _NAMED_TABLES = {
     "verticesOnCell": (("lonVertex", "latVertex"), ("lonCell", "latCell")),
@@ -165,8 +171,11 @@ def read_faces(dataset: xr.Dataset, spatial_axes: SpatialAxes) -> Faces | None:
     if x.shape != y.shape or x.shape[1] < 3:
         return None
     faces = _faces(np.array([x, y]), spatial_axes.reference)
-    _require_around_centers(faces, dataset, spatial_axes, listing(linked))
-    return faces
+    centers = np.column_stack([read_now(dataset.variables[name]).values for name in spatial_axes.names]).astype(float)
+    _require_around_centers(faces, centers, spatial_axes, listing(linked))
+    _require_no_zero_padding(faces, centers, listing(linked))
+    _require_simple_rings(faces, listing(linked))
+    return dataclasses.replace(faces, repeats=_copies(faces, centers))
 
 
 def _faces(corners: Floats, reference: Reference) -> Faces:
@@ -182,11 +191,14 @@ def _faces(corners: Floats, reference: Reference) -> Faces:
     return Faces(reference, (*filled[0].T, *filled[1].T))
 
 
-def _require_around_centers(faces: Faces, dataset: xr.Dataset, spatial_axes: SpatialAxes, what: str) -> None:
+def _embedded(positions: Floats, reference: Reference) -> Floats:
+    return embed(np.pad(positions, [(0, 0), (0, 1)]), reference.angular)
+
+
+def _require_around_centers(faces: Faces, positions: Floats, spatial_axes: SpatialAxes, what: str) -> None:
     """Refuse corners that are in another unit or order than the centres."""
     stride = -(-len(faces) // _CHECKED_FACES)
-    x, y = (read_now(dataset.variables[name][::stride]).values for name in spatial_axes.names)
-    centers = embed(np.column_stack([x, y, np.zeros(len(x))]), spatial_axes.reference.angular)
+    centers = _embedded(positions[::stride], faces.reference)
     corners = faces.take(slice(None, None, stride)).points()
     widths = np.linalg.norm(corners - corners[:, :1], axis=2).max(axis=1)
     nearest = np.linalg.norm(corners - centers[:, None], axis=2).min(axis=1)
@@ -196,3 +208,51 @@ def _require_around_centers(faces: Faces, dataset: xr.Dataset, spatial_axes: Spa
             f"The corners in {what} do not lie round the centres in {listing(spatial_axes.names)}. Check that both "
             "are in the same unit and order."
         )
+
+
+def _require_no_zero_padding(faces: Faces, positions: Floats, what: str) -> None:
+    """Refuse corners at (0, 0) that lie far from their face. Near that place, they cannot be told from true ones."""
+    count = len(faces.arrays) // 2
+    pairs = zip(faces.arrays[:count], faces.arrays[count:], strict=True)
+    is_zero = np.column_stack([(x == 0) & (y == 0) for x, y in pairs])
+    suspects = np.flatnonzero(is_zero.any(axis=1) & ~is_zero.all(axis=1))
+    if not len(suspects):
+        return
+    centers = _embedded(positions[suspects], faces.reference)
+    distances = np.linalg.norm(faces.take(suspects).points() - centers[:, None], axis=2)
+    of_others = np.where(is_zero[suspects], 0, distances).max(axis=1)
+    if (distances.max(axis=1) > _FAR_CORNER * of_others).any():
+        raise GeostatError(
+            f"{what} have corners at (0, 0), far from their cells. If those fill up cells with fewer corners, set them "
+            "to NaN."
+        )
+
+
+def _require_simple_rings(faces: Faces, what: str) -> None:
+    """Refuse corners that are listed row by row, or in any other order in which the edges of most faces cross."""
+    corners = faces.some(_CHECKED_FACES).points()
+    corners = corners[np.isfinite(corners).all(axis=(1, 2))]
+    if not len(corners):
+        return
+    offsets = corners - corners.mean(axis=1, keepdims=True)
+    _, _, directions = np.linalg.svd(offsets)
+    flattened = offsets @ directions[:, :2].transpose(0, 2, 1)
+    crosses_itself = ~shapely.is_simple(shapely.linearrings(flattened))
+    if crosses_itself.mean() > _MOSTLY:
+        raise GeostatError(
+            f"The edges between the corners in {what} cross each other. List each cell's corners in their order round "
+            "it, as in .isel(vertices=[0, 1, 3, 2])."
+        )
+
+
+def _copies(faces: Faces, positions: Floats) -> Booleans | None:
+    """Which faces repeat an earlier one, as the halos of a model's partitions do. None if none does."""
+    suspects = np.flatnonzero(pd.DataFrame(positions).duplicated(keep=False))
+    if not len(suspects):
+        return None
+    corners = faces.take(suspects).points()
+    # Copies may start at different corners.
+    outlines = pd.DataFrame(np.sort(corners, axis=1).reshape(len(suspects), -1))
+    copies = np.zeros(len(faces), bool)
+    copies[suspects] = outlines.duplicated()
+    return copies

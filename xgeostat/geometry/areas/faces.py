@@ -1,6 +1,6 @@
 """The cells of an unstructured mesh, such as the triangles of ICON or the hexagons of MPAS."""
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import shapely
@@ -34,6 +34,11 @@ class Faces(Shapes):
     @property
     def irregular(self) -> bool:
         return True
+
+    def once(self) -> Self:
+        if self.repeats is None:
+            return self
+        return self.holding(*(np.where(self.repeats, np.nan, array) for array in self.arrays))
 
     def _corners(self) -> Floats:
         """The coordinates (face, corner, x or y)."""
