@@ -89,6 +89,11 @@ def test_places_that_move_are_read_at_their_own_step(chunks):
     assert found.dims == ("member", "site")
     assert_allclose(found[1], expected.ravel())
 
+    renamed = grid.rename(time="valid_time")
+    assert_allclose(renamed.geostat.interpolate(onto=track).rain, expected.ravel())
+    assert_allclose(renamed.geostat.interpolate(onto=floats).rain.transpose("time", "float"), expected)
+    assert "time" in grid.geostat.interpolate(onto=track.rename(time="opened")).rain.dims
+
     with pytest.raises(xg.GeostatError, match="has no time = 2000-01-04"):
         grid.isel(time=slice(3)).geostat.interpolate(onto=track)
 

@@ -13,6 +13,7 @@ import xarray as xr
 from xgeostat._types import DaskArray, Floats
 from xgeostat.cf.places.axes import SpatialAxes
 from xgeostat.cf.places.cells import cell_measure, has_cells, read_cells
+from xgeostat.cf.time_rules import BY_CONTENT, is_time, time_names, time_rank
 from xgeostat.errors import GeostatError, listing
 from xgeostat.geometry import supports
 from xgeostat.geometry.areas import overlap
@@ -155,6 +156,20 @@ class Gridded:
                     "Give both the same labels."
                 )
         return found
+
+    def own_times(self, places: Places) -> dict[Hashable, xr.Variable]:
+        """As `own_steps`, for places whose time goes by another name than the grid's, such as `valid_time`."""
+        target = places.dataset
+        dated = [dim for dim in self._step_dims(self.values) if is_time(self.values[dim].variable)]
+        names = time_names(target)
+        if len(dated) != 1 or dated[0] in target.variables or not names:
+            return {}
+        times = target.variables[names[0]]
+        is_named_so = time_rank(names[0], times) != BY_CONTENT
+        differs_by_place = bool(times.dims) and set(times.dims) <= set(places.sizes)
+        if not (is_time(times) and is_named_so and differs_by_place):
+            return {}
+        return {dated[0]: _matching_entries(self.values.indexes[dated[0]], dated[0], times, self.what)}
 
     def interpolated(
         self, array: xr.DataArray, places: Places, own_steps: Mapping[Hashable, xr.Variable], *, nearest: bool

@@ -41,7 +41,7 @@ def run(data: Data, var: Hashable | None, onto: Data) -> xr.Dataset:
     places = target_points(onto, spatial_axes)
     _warn_if_apart(grid, places)
 
-    own_steps = grid.own_steps(grid.values, places)
+    own_steps = grid.own_steps(grid.values, places) | grid.own_times(places)
     values = grid.values
     result = grid.interpolated(values, places, own_steps, nearest=classified.is_declared)
     step_dims = tuple(dim for dim in values.dims if dim not in spatial_axes.dims and dim not in own_steps)
