@@ -20,6 +20,7 @@ from pathlib import Path
 import pandas as pd
 
 import xgeostat as xg
+from xgeostat.models.nonstationary.surfaces import Ellipses, Flow, Knots, Slope, Surface
 
 MEMORY = 4 * 2**30
 SECONDS = 20
@@ -211,6 +212,7 @@ def model(rng, _):
         xg.Coregionalization(["a", "b"], [(part, [[2, 1], [1, 2]])]),
         xg.Metric(xg.Spherical(1, 2), speed=3),
         xg.Separable(part, xg.Exponential(1, 2)),
+        *_nonstationary_models(part),
     ]
     document = json.loads(rng.choice(models).to_json())
     document["report"] = {"method": "ml", "objective": 1.0, "converged": True, "candidates": {"a": 1}, "notes": ["b"]}
@@ -230,6 +232,17 @@ def model(rng, _):
         return repr(found), repr(found.report), hash(found), found.to_json()
 
     return text, read
+
+
+def _nonstationary_models(part):
+    knots = Knots(((0.0, 0.0, 0.0), (5.0, 5.0, 0.0)), 3.0, False, "EPSG:32632")
+    surface = Surface((Slope("h", "m", 0.1, 1.0, 0.0, 2.0),), knots, (0.1, -0.1), 0.0, -1.0, 1.0)
+    return [
+        xg.Nugget(1) + xg.Varying(part, sd="s", scale=2, azimuth="a", ratio=0.5),
+        xg.Varying(xg.Deformed(part, coordinates=["u", "v"], axes={"h": 0.1}), sd=2),
+        xg.Varying(xg.Nugget(1) + part, sd=surface, nugget=surface, azimuth=Ellipses(surface, surface)),
+        xg.Deformed(part, coordinates=Flow(knots, ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0)))),
+    ]
 
 
 def _slots(holder):

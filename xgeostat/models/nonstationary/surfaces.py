@@ -239,7 +239,7 @@ def _read_surface(entry: Entry) -> Surface:
     slopes = []
     for slope in entry["slopes"]:
         numbers = [require_number(name, slope[name]) for name in ("weight", "center", "low", "high")]
-        slopes.append(Slope(str(slope["name"]), slope["units"] and str(slope["units"]), *numbers))
+        slopes.append(Slope(str(slope["name"]), _read_text(slope["units"]), *numbers))
     bumps = None if entry["bumps"] is None else _read_knots(entry["bumps"])
     heights = tuple(require_number("a height", height) for height in entry["heights"])
     if len(heights) != len(bumps.points if bumps else ()):
@@ -250,8 +250,14 @@ def _read_surface(entry: Entry) -> Surface:
 
 
 def _read_knots(entry: Entry) -> Knots:
-    crs = entry["crs"] and str(entry["crs"])
+    crs = _read_text(entry["crs"])
     return Knots(_read_vectors(entry["points"]), require_positive("width", entry["width"]), bool(entry["angular"]), crs)
+
+
+def _read_text(text: object) -> str | None:
+    if not isinstance(text, str | None):
+        raise ValueError("units and a CRS must be text")
+    return text
 
 
 def _read_vectors(rows: list[list[float]]) -> tuple[Vector, ...]:
