@@ -154,3 +154,20 @@ def test_refusals(message):
     data = sites(steps=2).assign(level=("site", np.ones(40)), wind=lambda data: data.z + 1)
     with pytest.raises(xg.GeostatError, match=message):
         data.geostat.fit_model("z", **REFUSALS[message])
+
+
+@pytest.mark.filterwarnings("ignore:Nothing is gained")
+def test_a_fit_from_a_given_deformation_remembers_the_unit():
+    data = sites(60)
+    data = drawn(data, exponential(rows(data), 0.1 * flat(data, "height")), 4)
+    data.height.attrs["units"] = "m"
+    start = xg.Nugget(0.1) + xg.Varying(xg.Deformed(xg.Exponential(1, 15), axes={"height": 0.1}), sd=2)
+    model = data.geostat.fit_model("z", model=start)
+    expected = data.geostat.krige("z", onto=grid(), model=model).z
+
+    def in_km(places):
+        return places.assign(height=(places.height / 1000).assign_attrs(units="km"))
+
+    unstated = data.assign(height=data.height.drop_attrs())
+    for observed in in_km(data), unstated:
+        assert_allclose(observed.geostat.krige("z", onto=in_km(grid()), model=model).z, expected, atol=1e-9)

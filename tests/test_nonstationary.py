@@ -439,6 +439,20 @@ def test_pictures():
     pyplot.close("all")
 
 
+def test_polygons_take_their_variables_from_an_aggregate():
+    model = NUGGET + xg.Varying(BASE, sd="spread")
+    box = shapely.box(40, 40, 50, 50)
+    with pytest.raises(xg.GeostatError, match=r"onto=grid.geostat.aggregate\('spread'"):
+        sites().geostat.block_krige("z", onto=box, model=model)
+    doubled = grid().assign(spread=lambda fields: 0 * fields.spread + 2)
+    onto = doubled.geostat.aggregate("spread", onto=box)
+    with pytest.warns(xg.GeostatWarning, match="only its one value"):
+        found = sites().assign(spread=2.0).geostat.block_krige("z", onto=onto, model=model)
+    expected = sites().geostat.block_krige("z", onto=box, model=NUGGET + 4 * BASE)
+    assert_allclose(found.z, expected.z, rtol=1e-8)
+    assert_allclose(found.z_variance, expected.z_variance, rtol=1e-8)
+
+
 def krige_with(model, data=None, **options):
     data = sites() if data is None else data
     return data.geostat.krige("z", onto=data, model=model, **options).compute()
@@ -465,6 +479,11 @@ REFUSALS = {
     "sectors have no meaning": lambda: krige_with(DEFORMED, neighbors=xg.Neighborhood(8, sectors=4)),
     "circulant": lambda: xg.simulate(ELLIPTIC, onto=grid(), method="circulant"),
     "onto has only": lambda: ELLIPTIC.parameters(grid().drop_vars("reach")),
+    "aggregate needs a model": lambda: grid().geostat.aggregate("height", onto=grid(3, 3), model=ELLIPTIC),
+    "onto=grid.geostat.interpolate": lambda: sites().geostat.krige("z", onto=grid().drop_vars("u"), model=DEFORMED),
+    "different units": lambda: krige_with(
+        DEFORMED, sites().assign(u=sites().u.assign_attrs(units="m"), v=sites().v.assign_attrs(units="km"))
+    ),
     "at points": lambda: grid().geostat.downscale("height", onto=grid(9, 9), model=xg.Varying(BASE, sd=2)),
     "has no one variogram": lambda: sites().geostat.variogram("z").geostat.fit_variogram(ELLIPTIC),
 }

@@ -23,6 +23,7 @@ from xgeostat.inputs.moving import require_same_steps
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.options import Data, Mask, VectorData
 from xgeostat.inputs.places import Places, target_points
+from xgeostat.inputs.sources import require_in_target
 
 # The outline takes about this many places along each dimension of a grid, or from a list of points.
 _OUTLINE_OF_GRID = 64
@@ -102,6 +103,9 @@ def read_onto(places: Places, steps: Steps, observed: Observed, mask: Mask) -> O
     if is_own:
         covariates = observed.columns
     else:
+        for source in observed.sources:
+            if source.grid is None:
+                require_in_target(source.name, places)
         covariates = [
             conform(column, frame, dims, f"the target's covariate {covariate.name!r}")
             for covariate in observed.covariates + observed.sources

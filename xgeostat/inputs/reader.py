@@ -28,7 +28,7 @@ from xgeostat.inputs.options import Data, DataOptions, FitOptions, KrigingOption
 from xgeostat.inputs.places import Places, supported
 from xgeostat.inputs.scattered import ReportTimes, read_report_times, read_timed_sites
 from xgeostat.inputs.sites import Placed, is_large_grid, read_sites, sensor_times
-from xgeostat.inputs.sources import read_source, without_differing_repeats
+from xgeostat.inputs.sources import read_source, require_one_unit, without_differing_repeats
 from xgeostat.inputs.timeline import is_space_time
 from xgeostat.inputs.weights import with_weighted_supports, with_weights
 from xgeostat.methods.transforms import Transform
@@ -93,6 +93,7 @@ def read_observed(
     transform = _read_transform(options.transform, places, values, step_dims)
     covariates = [read_covariate(key, grid, places, values, target) for key, grid in given_covariates.items()]
     sources = [read_source(one, given_covariates.get(one.name), places, values, target) for one in purpose.sources]
+    require_one_unit(purpose.sources, sources)
     if sources and not places.moving_dims:
         sites = functools.cache(functools.partial(_sites_apart, sites, sources, places))
     errors = _read_errors(places.dataset, options.error_variance, values)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
 import xarray as xr
@@ -10,7 +10,7 @@ import xarray as xr
 from xgeostat import units
 from xgeostat._types import Floats
 from xgeostat.cf.values.directions import Circle
-from xgeostat.cf.variables import conform
+from xgeostat.cf.variables import as_dataset, conform
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry import supports
 from xgeostat.geometry.sites import Sites
@@ -29,12 +29,20 @@ def read_source(
     """A source at the places of the observed `values`. The other arguments are those of `read_covariate`."""
     if places.shapes is not None:
         raise GeostatError("A model that depends on other variables needs observations at points, not over areas.")
+    is_in_onto = isinstance(onto, xr.Dataset | xr.DataArray) and source.name in as_dataset(onto).variables
+    if given is None and not is_in_onto and source.name not in places.dataset.variables:
+        raise GeostatError(
+            f"The model needs the variable {source.name!r}, which is missing from the data; they have: "
+            f"{listing(places.dataset.variables)}. Add it, with grid.geostat.interpolate({source.name!r}, onto=data)."
+        )
     find_circle = _half_circle if source.role == "azimuth" else _no_circle
     covariate = read_covariate(source.name, given, places, values, onto, find_circle)
     if covariate.classes is not None:
         raise GeostatError(
             f"The model needs numbers in {source.name!r}, which holds classes. Give each class a number."
         )
+    if not covariate.units:  # it is taken to be in the model's unit, to which a target's is then converted
+        return dataclasses.replace(covariate, units=source.units)
     factor = _unit_factor(source, covariate.units)
     if factor == 1:
         return covariate
@@ -42,21 +50,43 @@ def read_source(
     return dataclasses.replace(covariate, columns=columns, factor=factor)
 
 
-def sources_of_places(sources: Iterable[Source], places: Places) -> list[xr.Variable]:
+def require_one_unit(sources: Sequence[Source], found: Sequence[Covariate]) -> None:
+    """Refuse coordinates of a deformation in several units of length, unless the model says which it wants."""
+    lengths = {
+        source.name: units.length_unit(read.units)
+        for source, read in zip(sources, found, strict=True)
+        if source.role == "position" and not source.units and units.length_unit(read.units)
+    }
+    if len(set(lengths.values())) > 1:
+        raise GeostatError(
+            f"The model measures distance in {listing(lengths)}, which are in different units: "
+            f"{listing(lengths.values())}. Give them all in the unit of the model's scale."
+        )
+
+
+def require_in_target(name: str, places: Places) -> None:
+    """Refuse a target that lacks a source. Listing it in `covariates` is no cure, since that makes it drift."""
+    if name in places.dataset.variables:
+        return
+    method = "interpolate" if places.shapes is None else "aggregate"
+    raise GeostatError(
+        f"The model needs the variable {name!r}, and onto has only: {listing(places.dataset.variables)}. "
+        f"Add it, or take it from a grid, as in onto=grid.geostat.{method}({name!r}, onto=target)."
+    )
+
+
+def sources_of_places(sources: Sequence[Source], places: Places) -> list[xr.Variable]:
     """The columns of the sources, from the variables that the places themselves have."""
     dataset = places.dataset
     dims = places.spatial_axes.dims
     placeholder = xr.DataArray(np.broadcast_to(np.nan, tuple(places.sizes.values())), dims=dims)
-    columns = []
+    found = []
     for source in sources:
-        if source.name not in dataset.variables:
-            raise GeostatError(
-                f"The model needs the variable {source.name!r}, and onto has only: "
-                f"{listing(dataset.variables)}. Add it."
-            )
+        require_in_target(source.name, places)
         conform(dataset[source.name], dataset, dims, f"{source.name!r}, which the model needs,")
-        columns += read_source(source, None, places, placeholder, None).columns
-    return columns
+        found.append(read_source(source, None, places, placeholder, None))
+    require_one_unit(sources, found)
+    return [column for covariate in found for column in covariate.columns]
 
 
 def loaded_points(places: Places, space: Space, columns: Sequence[xr.Variable]) -> Supports:
@@ -98,9 +128,9 @@ def _half_circle(array: xr.DataArray, what: str) -> Circle:
     return Circle(180.0)
 
 
-def _unit_factor(source: Source, found: str | None) -> float:
+def _unit_factor(source: Source, found: str) -> float:
     """What converts a variable to the unit that the model expects."""
-    if not source.units or not found or source.units == found:
+    if not source.units or source.units == found:
         return 1.0
     if units.length_unit(source.units) and units.length_unit(found):
         return units.length_factor(units.length_unit(found), units.length_unit(source.units))

@@ -158,6 +158,10 @@ def _check_options(how: str, min_coverage: float, model: Model | None) -> None:
         raise GeostatError(f"min_coverage is {min_coverage!r}, but is a share of the area. Give a number from 0 to 1.")
     if not isinstance(model, Model | None) or (model and how != "mean"):
         raise GeostatError('model gives the error of a mean. Give a Model with how="mean", or leave it out.')
+    if model is not None and not internal.is_stationary(model):
+        raise GeostatError(
+            "aggregate needs a model that is the same everywhere. Use block_krige from the cells' centres."
+        )
 
 
 def _check_for_kriging_variance(dataset: xr.Dataset, name: Hashable) -> None:

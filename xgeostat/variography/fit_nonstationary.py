@@ -60,9 +60,10 @@ def of_observed(
     )
 
     sources = sources_of(wanted)
+    found = zip(sources, observed.sources, strict=True)
+    with_units = tuple(one._replace(units=one.units or (read.units and str(read.units))) for one, read in found)
     if wanted.given is None:  # the model is to remember the units
-        found = zip(sources, observed.sources, strict=True)
-        sources = tuple(source._replace(units=read.units and str(read.units)) for source, read in found)
+        sources = with_units
     with serial_blas(), ThreadPoolExecutor(thread_count()) as pool:
         sample = load_sample(observed, mean, pool.map, bounded=True, standardized=False, bounds=_BOUNDS)
         if SPACE in wanted.deformation and len(sample.data.values) < _FEWEST_REPLICATES:
@@ -71,6 +72,8 @@ def of_observed(
                 "Give more steps, such as days."
             )
         model, report = fit(sample, families, wanted, sources, options.method != "ml", anisotropic)
+    if wanted.given is not None:
+        model = parts.with_units(model, {source.name: source.units for source in with_units})
     require_valid(model, observed.space.dimensions)
     return fit_bins.announced(internal.as_fitted(model, unit, dataclasses.replace(report, **observed.options())))
 

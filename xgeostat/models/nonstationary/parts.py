@@ -58,9 +58,17 @@ def with_inner(model: Model, plain: Model, weights: Mapping[str, float]) -> Mode
     return nest(map(rebuilt, model._terms))
 
 
-def with_units(model: Deformed, units: Mapping[str, str | None]) -> Deformed:
-    """The model that expects its variables in these units."""
-    return model._with_units(units)
+def with_units(model: Model, units: Mapping[str, str | None]) -> Model:
+    """The model that expects the variables of its deformations in these units."""
+
+    def rebuilt(term: Term) -> Term:
+        if isinstance(term, Deformed):
+            return term._with_units(units)
+        if isinstance(term, Wrapper):
+            return term._replace(_inner=nest(map(rebuilt, term._inner._terms)))
+        return term
+
+    return nest(map(rebuilt, model._terms), model.length_unit)
 
 
 class LocalParameters(NamedTuple):

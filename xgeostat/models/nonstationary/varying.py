@@ -42,7 +42,8 @@ class Varying(Wrapper):
     sd, scale
         What the model's standard deviation and its scale are multiplied by.
     azimuth, ratio
-        They replace the model's anisotropy. The azimuth is in degrees clockwise from each place's own north.
+        They replace the model's anisotropy. The azimuth is in degrees clockwise from each place's own north, or in a
+        projection from its y axis.
     nugget
         What the nugget of `model` is multiplied by. By default that is the square of `sd`.
 
