@@ -168,6 +168,11 @@ def block_krige(case):
     found = case.geostat.block_krige("z", onto=case.mesh(*COARSE), model=MODEL, discretization=2, **case.options)
     nodes = flat(*(np.add.outer(axis, np.array([-15, 15]) / 3**0.5) for axis in COARSE))
     weights, points = case.means(nodes, flat(*COARSE), 30), case.embed(*nodes)
+    if case.log:
+        drift = (weights > 0).T @ case.terms(*flat(*COARSE))
+        expected = [lognormal_blocks(case, points, weights, drift, z) for z in case.values]
+        assert_allclose(pair(found), np.hstack(expected), rtol=1e-6)
+        return
     system = (
         covariance(case.sites, case.sites),
         smooth(case.sites, points) @ weights.T,
@@ -176,6 +181,18 @@ def block_krige(case):
         case.terms(*flat(*COARSE)),
     )
     assert_allclose(pair(found), np.hstack([textbook(*system, z) for z in case.values]), atol=1e-9)
+
+
+def lognormal_blocks(case, points, weights, wanted, values):
+    """The mean and variance of weighted means of exp(field) at the points."""
+    used, terms = ~np.isnan(values), wanted.shape[1]
+    sites, drift = case.sites[used], case.drift[used]
+    matrix = np.block([[covariance(sites, sites), drift], [drift.T, np.zeros((terms, terms))]])
+    right = np.vstack([smooth(sites, points), wanted.T])
+    solved = np.linalg.solve(matrix, right)
+    shared = smooth(points, points) - right.T @ solved
+    means = weights * np.exp(values[used] @ solved[:-terms] + (np.diag(shared) + 0.1) / 2)
+    return [means.sum(axis=1), np.diag(means @ np.expm1(shared) @ means.T)]
 
 
 def aggregate(case):
@@ -257,8 +274,7 @@ METHODS = [
 ]
 # Method, feature, its value, what the error says, and the row in docs/limits.md.
 REFUSALS = [
-    (block_krige, "log", True, "does not pass through a transform", "`block_krige`, `downscale` | `transform`"),
-    (downscale, "log", True, "transform", "`block_krige`, `downscale` | `transform`"),
+    (downscale, "log", True, "transform", "`downscale` | `transform`"),
     (downscale, "grid", False, "points without cells", "`aggregate`, `downscale` | points"),
     (aggregate, "grid", False, "points without cells", "`aggregate`, `downscale` | points"),
     (cokriging, "array", True, "'w'", "cokriging | a DataArray"),

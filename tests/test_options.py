@@ -103,7 +103,7 @@ REFUSED = {
     "fit_model in time": ["method", "anisotropic", "support", "mean"],
     "krige": ["collocated"],
     "krige in time": ["rescale", "collocated"],
-    "block_krige": ["period", "transform"],
+    "block_krige": ["period"],
     "block_krige cross": ["period", "transform"],
     "block_krige in time": ["rescale", "transform"],
     "downscale": ["support", "transform"],

@@ -110,9 +110,9 @@ def test_bad_input_is_refused(values, options, message):
         points([0, 1], z=values).geostat.krige(onto=points([2]), model=MODEL, **options)
 
 
-def test_block_kriging_points_to_simulation():
-    with pytest.raises(xg.GeostatError, match="simulat"):
-        np.exp(stations().z).geostat.block_krige(onto=mesh(), model=MODEL, transform="log")
+def test_means_over_areas_are_refused_as_data():
+    with pytest.raises(xg.GeostatError, match="does not pass through a transform"):
+        np.exp(mesh().height / 500).geostat.downscale(onto=mesh(14, 10), model=MODEL, transform="log")
 
 
 def test_quantiles_of_data_that_have_that_dimension_are_refused():

@@ -414,7 +414,8 @@ class GeostatAccessor:
     ) -> xr.Dataset:
         """Krige the means over the cells of a grid, over boxes or over polygons. The nugget averages out.
 
-        The other options are those of `krige`. A covariate on a grid of its own is averaged over each block.
+        The other options are those of `krige`. A covariate on a grid of its own is averaged over each block. With a
+        `transform`, the result is the mean of the field on the data's scale, which the nugget raises.
 
         Parameters
         ----------

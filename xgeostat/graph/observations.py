@@ -67,11 +67,16 @@ def step_indices(values: DaskArray, step_axes: int) -> DaskArray:
 
 
 def flatten(chunk: Array, steps: StepShape, places: tuple[int, ...]) -> Floats:
-    """A chunk that broadcasts to steps and places, as (step, place), or as one row if no step differs."""
+    """A chunk that broadcasts to steps and places, as (step, place), or as one row if no step differs.
+
+    Its entries become floats, unless they are records.
+    """
     varies_by_step = math.prod(chunk.shape[: len(steps)]) > 1
     if not varies_by_step:
         steps = (1,) * len(steps)
-    return np.broadcast_to(np.asarray(chunk, float), steps + places).reshape(math.prod(steps), math.prod(places))
+    if np.asarray(chunk).dtype.names is None:
+        chunk = np.asarray(chunk, float)
+    return np.broadcast_to(chunk, steps + places).reshape(math.prod(steps), math.prod(places))
 
 
 class _Reading(NamedTuple):

@@ -191,8 +191,13 @@ def target_columns(covariate: Covariate, places: Places) -> list[xr.DataArray]:
     if grid is None:
         array = _target_variable(covariate.name, places.dataset)
         return _matching_columns(covariate, array, f"the target's covariate {covariate.name!r}")
-    on_grid = _matching_columns(covariate, grid.values, grid.what)
+    on_grid = columns_on_grid(covariate, grid)
     return [grid.at(column, places, categorical=covariate.classes is not None) for column in on_grid]
+
+
+def columns_on_grid(covariate: Covariate, grid: Gridded) -> list[xr.DataArray]:
+    """The drift columns of a covariate on its grid, to match those that it has at the data."""
+    return _matching_columns(covariate, grid.values, grid.what)
 
 
 def _target_variable(name: str, target: xr.Dataset) -> xr.DataArray:

@@ -81,6 +81,10 @@ class Onto:
         """The variables whose chunks a result may inherit."""
         return [*self.places.coordinates, *self.covariates, self.mask]
 
+    def conformed(self, array: xr.DataArray, what: str) -> xr.Variable:
+        """A further input, along some of the dimensions of the result."""
+        return conform(array, _frame(self.labels, self.step_sizes), self.labels.dims, what)
+
     def lazy(self, chunks: Mapping[Hashable, int]) -> LazyTargets:
         """The arrays for a graph, with one axis for each key of `chunks`."""
         columns = [lazy(covariate, chunks) for covariate in self.covariates]
@@ -96,8 +100,7 @@ def read_onto(places: Places, steps: Steps, observed: Observed, mask: Mask) -> O
     coordinates = place_coordinates(dataset, places.unrolled().spatial_axes, observed.spatial_axes.reference)
     labels = Labels.join(observed.values, steps.coordinates, coordinates, dims, observed.dataset, dataset)
     outline = _outline(observed, places.unrolled())
-    # A dimension without labels is absent from the coordinates, and its size is needed all the same.
-    frame = labels.coordinates.assign({f"_{dim}": (dim, np.empty(size, bool)) for dim, size in steps.sizes.items()})
+    frame = _frame(labels, steps.sizes)
 
     is_own = places is observed.places
     if is_own:
@@ -115,6 +118,11 @@ def read_onto(places: Places, steps: Steps, observed: Observed, mask: Mask) -> O
     if mask is not None:
         wanted = conform(read_mask(dataset, mask), frame, dims, "mask")
     return Onto(places, labels, wanted, covariates, outline, steps.sizes, is_own)
+
+
+def _frame(labels: Labels, step_sizes: Mapping[Hashable, int]) -> xr.Dataset:
+    """What the inputs of a result must fit: its coordinates, and the sizes of the steps that have no labels."""
+    return labels.coordinates.assign({f"_{dim}": (dim, np.empty(size, bool)) for dim, size in step_sizes.items()})
 
 
 def read_mask(dataset: xr.Dataset, mask: Mask) -> xr.DataArray:

@@ -1,13 +1,14 @@
 """Transforms as they apply to a chunk of steps: the way to a Gaussian field, and back from a Gaussian prediction."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from xgeostat._types import Booleans, Floats
+from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.methods.transforms import Transform, steady_steps
 
 _KNOTS = 100
@@ -41,6 +42,10 @@ class Warp(ABC):
     @abstractmethod
     def limit(self, threshold: float) -> Floats:
         """The value (step or 1, 1) on the Gaussian scale above which the data's scale exceeds the threshold."""
+
+    def of_steps(self, steps: Integers) -> Self:
+        """The warp for only these of its steps. One that differs from step to step overrides this."""
+        return self
 
     def exceeds(self, warped: Floats, threshold: float) -> Booleans:
         """Whether values that are known exactly lie above the threshold. Round-off must not tip one over."""
@@ -102,6 +107,11 @@ class _Curved(Warp):
     @abstractmethod
     def _moments_about(self, median: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
         """The first and second moment about the median."""
+
+    def of_steps(self, steps: Integers) -> Self:
+        part = copy.copy(self)
+        part.steady = self.steady[steps]
+        return part
 
     def back(self, warped: Floats) -> Floats:
         return _with_steady(self._back(warped), self.steady)
@@ -266,6 +276,11 @@ class NormalScore(_Curved):
     def __init__(self, steady: Floats, values: Floats) -> None:
         super().__init__(steady)
         self.tables = [_ScoreTable.of(row[~np.isnan(row)]) for row in values]
+
+    def of_steps(self, steps: Integers) -> Self:
+        part = super().of_steps(steps)
+        part.tables = [self.tables[step] for step in steps]
+        return part
 
     def forward(self, values: Floats) -> Floats:
         rows = zip(values, self.tables, strict=True)

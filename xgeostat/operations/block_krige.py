@@ -39,11 +39,6 @@ def run(
     weights: WeightGrid,
 ) -> xr.Dataset:
     """Krige the means over the cells or polygons of `onto`, or over boxes around its points."""
-    if data_options.transform is not None:
-        raise GeostatError(
-            "The mean of a block does not pass through a transform. Use simulate with the transform onto a fine grid, "
-            "then aggregate the realisations."
-        )
     given = GivenOnto(onto)
     variables = read_variables(data, var, data_options, Purpose.of(options), onto=given)
     observed = variables[0]

@@ -59,6 +59,8 @@ class Plan(ABC):
 
     #: A small job is cut into chunks of no fewer places than usual, divided by this.
     cost_per_place: ClassVar[int] = 1
+    #: It gives the joint errors within a block, which the block's mean needs to pass through a transform.
+    transforms_blocks: ClassVar[bool] = False
 
     def __init__(self, call: Call) -> None:
         self.call = call
@@ -144,6 +146,14 @@ class Plan(ABC):
                 self.call.period is not None and not self.averaged_dims,
                 "The error of a mean over a period needs a space-time model. Give one, or krige "
                 f"data.resample(time={self.call.period!r}).mean() instead.",
+            ),
+            Refusal(
+                "transform",
+                self.call.method == "block_krige"
+                and self.observed.transform is not None
+                and not self.transforms_blocks,
+                "The mean of a block does not pass through a transform under a Markov model, or one of several "
+                "variables or of time. Leave transform out, or krige onto a fine grid and aggregate the estimates.",
             ),
             Refusal(
                 "smooth or global_trend",

@@ -1,19 +1,25 @@
 """The plan for one variable whose steps are independent: each is kriged from its own observations."""
 
+import dataclasses
 import math
 
-from xgeostat._types import Floats
+from xgeostat._types import DaskArray, Floats
+from xgeostat.inputs.block_covariates import with_variation
 from xgeostat.inputs.observed import Observed
-from xgeostat.methods.solvers.recipe import Request
+from xgeostat.inputs.onto import Onto
+from xgeostat.methods.kriging.blocks import BlockJob
+from xgeostat.methods.solvers.recipe import Recipe, Request
 from xgeostat.methods.solvers.series import FEWEST_STEPS
 from xgeostat.models.base import Model
 from xgeostat.plans.base import Plan
-from xgeostat.plans.call import Call
+from xgeostat.plans.call import Call, Chunking, Job
 from xgeostat.variography import fit_data
 
 
 class IndependentPlan(Plan):
     """Serves every call that no other kind does."""
+
+    transforms_blocks = True
 
     @classmethod
     def applies(cls, call: Call) -> bool:
@@ -30,6 +36,12 @@ class IndependentPlan(Plan):
             widening=self.options.automatic_neighbors,
             long_series=_is_long_series(self.observed, repeats),
         )
+
+    def predict(self, recipe: Recipe, job: Job, onto: Onto, chunks: Chunking) -> list[DaskArray]:
+        if isinstance(job, BlockJob) and recipe.transform is not None:
+            onto, variation = with_variation(onto, self.observed)
+            job = dataclasses.replace(job, variation=variation)
+        return super().predict(recipe, job, onto, chunks)
 
 
 def _is_long_series(observed: Observed, repeats: int) -> bool:

@@ -9,8 +9,11 @@ import numpy as np
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.geometry.areas.weighted import Weighted
-from xgeostat.methods.kriging.predictor import Predictor
+from xgeostat.methods.kriging.block_covariates import BlockCovariates, Variation
+from xgeostat.methods.kriging.predictor import Kriging, Predictor
+from xgeostat.methods.kriging.warped_blocks import WarpedBlocks
 from xgeostat.methods.solvers.base import Prediction, Targets
+from xgeostat.methods.warps import Identity
 from xgeostat.status import Status
 
 # Doubling the nodes per axis cuts the error at least fourfold, so a change this small leaves under a third of it.
@@ -26,11 +29,27 @@ class BlockJob:
     discretization: int | None  # nodes per axis, or None for as many as each variance needs
     covering: bool  # a wide shape takes the neighbours of all its parts
     fewest_nodes: int = 1  # per axis, at which the search for their number starts
+    variation: Variation = dataclasses.field(default=Variation(), kw_only=True)  # of the covariates within a shape
 
     def __call__(
         self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
     ) -> Prediction:
         shapes = self.kind.holding(*places)
+        further = covariates[: self.variation.array_count]
+        covariates = covariates[len(further) :]
+        found = self._gaussian(kriging, shapes, covariates, wanted)
+        if type(kriging.warp) is Identity:
+            return found
+        assert isinstance(kriging, Kriging)
+
+        def estimate_with(columns: list[Floats]) -> Floats:
+            return self._krige(kriging, shapes, np.arange(len(shapes)), 2, columns, wanted)[0].estimate
+
+        within = BlockCovariates(self.variation, further, covariates, estimate_with)
+        return WarpedBlocks(kriging, shapes, within, found).on_data_scale(self.discretization)
+
+    def _gaussian(self, kriging: Predictor, shapes: Shapes, covariates: list[Floats], wanted: Booleans) -> Prediction:
+        """The means over the shapes, on the scale that is kriged."""
         levels = [level for level in shapes.levels if level >= self.fewest_nodes]
         first, *finer = levels if self.discretization is None else [self.discretization]
         out, within = self._krige(kriging, shapes, np.arange(len(shapes)), first, covariates, wanted)
@@ -106,7 +125,7 @@ class WeightedBlockJob(BlockJob):
     ) -> Prediction:
         shapes = cast(Weighted, places[0].flat[0])
         has_weight = shapes.totals > 0
-        job = BlockJob(shapes, self.discretization, self.covering, self.fewest_nodes)
+        job = BlockJob(shapes, self.discretization, self.covering, self.fewest_nodes, variation=self.variation)
         out = job(kriging, list(shapes.arrays), covariates, wanted & has_weight)
         is_empty = np.broadcast_to(wanted & ~has_weight, (kriging.steps, len(has_weight)))
         out.fail(np.tile(is_empty, (kriging.parts, 1)), Status.NO_WEIGHT)
