@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -59,6 +60,18 @@ FORMS = {
     "old Mac": lambda text: text.replace("\n", "\r"),
     "units": lambda text: text.replace("\n", "\n,,,deg,deg,K,-\n", 1),
 }
+
+
+def test_a_wide_table_with_late_gaps(tmp_path, monkeypatch):
+    values = RNG.normal(size=(60, 70)).round(2)
+    cells = values.astype(object)
+    for at, word in enumerate(["", "NA", "null", "--"]):
+        cells[50, at] = word
+        values[50, at] = np.nan
+    pd.DataFrame(cells, pd.date_range("2020", periods=60)).to_csv(tmp_path / "wide.csv", index_label="date")
+    places = pd.DataFrame({"id": range(70), "x": np.arange(70.0), "y": 0.0})
+    monkeypatch.setattr(blocks, "_FIRST_BLOCK", 4_000)
+    np.testing.assert_array_equal(xg.open_stations(tmp_path / "wide.csv", stations=places)["value"], values)
 
 
 @pytest.mark.parametrize("case", [*LATE_LINES, *FORMS])

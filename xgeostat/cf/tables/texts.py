@@ -112,11 +112,12 @@ def rewritten(column: pd.Series, entries: Iterable[str]) -> pd.Series:
     return pd.Series(coded(column.array.codes, entries), column.index, name=column.name)
 
 
-def is_filled(column: pd.Series) -> np.ndarray:
+def is_filled(column: Values | pd.Series) -> np.ndarray:
     """Which rows of a column of text or numbers hold something."""
-    if is_coded(column):
-        return np.asarray(column.array != "")
-    return np.asarray(column.notna())
+    values = column.array if isinstance(column, pd.Series) else column
+    if is_coded(values):
+        return np.asarray(values != "")
+    return np.asarray(pd.notna(values))
 
 
 def joined(parts: Sequence[Values]) -> Values:

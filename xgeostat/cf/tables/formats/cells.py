@@ -38,7 +38,7 @@ def named(values: Sequence[texts.Values], lines: pd.Index, header: list[str]) ->
     is_beyond = np.zeros(len(lines), bool)
     repeats_header = np.ones(len(lines), bool)
     for at, column in enumerate(values):
-        filled = texts.is_filled(pd.Series(column, copy=False))
+        filled = texts.is_filled(column)
         is_used.append(filled.any())
         has_cells |= filled
         if at >= len(names):

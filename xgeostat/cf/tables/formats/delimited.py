@@ -111,11 +111,15 @@ def _first_lines(block: str, count: int) -> str:
 def _number_columns(sample: Body, expected: Expected) -> _NumberColumns:
     """The columns whose sample holds numbers, written so that they can mean only one thing."""
     lines = sample.lines
-    gap_words = {*_GAP_WORDS, *numbers.declared_missing(expected.hints)}
+    declared = numbers.declared_missing(expected.hints)
+    gap_words = {*_GAP_WORDS, *declared}
+    seen: set[str] = set()
     whole: set[int] = set()
     fractional: dict[str, set[int]] = {".": set(), ",": set()}
     for at, name in enumerate(map(cells.tidy_name, lines.header)):
-        entries = [entry for entry in texts.distinct(sample.values[at]).tolist() if entry not in gap_words]
+        written = texts.codes_and_entries(sample.values[at])[1]
+        seen.update(map(str, written))
+        entries = [str(entry) for entry in written if entry not in gap_words]
         if not entries or expected.keeps_text(name):
             continue
         point = _plain_point(entries)
@@ -125,6 +129,9 @@ def _number_columns(sample: Body, expected: Expected) -> _NumberColumns:
             fractional[point].add(at)
         elif point == "" and is_varied:
             whole.add(at)
+    if len(lines.header) > _MANY_COLUMNS:
+        # pandas prepares the words anew for each column, so the unlikely ones are left out.
+        gap_words &= {"", "NA", "NaN", *declared, *seen}
     point = expected.hints.decimal or max(".,", key=lambda point: len(fractional[point]))
     if point == lines.separator:
         return _NumberColumns()
@@ -192,6 +199,7 @@ def _read_csv(blocks: Iterable[bytes], lines: Lines, as_numbers: _NumberColumns)
                 decimal=as_numbers.point,
                 skip_blank_lines=False,
                 skipinitialspace=lines.is_padded,  # it slows the parser
+                low_memory=lines.width <= _MANY_COLUMNS,  # in small steps, each column costs extra
                 **_EXACT,
             )
     except pd.errors.ParserError as error:
