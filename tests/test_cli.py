@@ -192,3 +192,38 @@ def test_a_long_table_is_split_by_the_named_column(files):
     printed = pd.read_csv(io.StringIO(run("variogram", "long.csv", "height", "--parameter", "what").stdout))
     assert_allclose(printed.gamma, stations(60).geostat.variogram("height").gamma, rtol=1e-6)
     assert run("variogram", "dem.nc", "--parameter", "what").exit_code == 2
+
+
+@pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")
+def test_groups_and_coefficients(files):
+    options = ["--model", "exponential", "--covariate", "height", "--by", "time.day"]
+    grouped = files.geostat.fit_model("z", model="exponential", covariates=["height"], by="time.day")
+    assert xg.Model.from_json(run("fit", "gauges.csv", "z", *options).stdout) == grouped
+    run("krige", "gauges.csv", "z", "--onto", "dem.nc", "--coefficients", *options, "-o", "maps.nc")
+    expected = files.geostat.krige("z", onto=files, model=grouped, covariates=["height"], coefficients=True)
+    with xr.open_dataset("maps.nc") as maps:
+        assert maps.geostat.model == grouped
+        assert_allclose(maps.z_coefficient, expected.z_coefficient)
+    for more, message in [
+        (["--coefficients", "-o", "maps.tif"], "GeoTIFF cannot hold"),
+        (["--coefficients", "--block", "-o", "means.nc"], "without --block"),
+        (["--by", "time.day", "--model", "model.json", "-o", "other.nc"], "one that is ready"),
+        (["--varying", "sd", "-o", "other.nc"], "such as sd=space"),
+    ]:
+        assert message in run("krige", "gauges.csv", "z", "--onto", "dem.nc", *more).stderr
+
+
+@pytest.mark.filterwarnings("ignore::xgeostat.GeostatWarning")
+@pytest.mark.parametrize(
+    ("words", "option"),
+    [
+        (["--varying", "sd=height"], {"varying": {"sd": ["height"]}}),
+        (["--deformation", "height"], {"deformation": ["height"]}),
+    ],
+)
+def test_models_that_change_from_place_to_place(files, words, option):
+    expected = files.geostat.fit_model("z", model="exponential", **option)
+    assert xg.Model.from_json(run("fit", "gauges.csv", "z", "--model", "exponential", *words).stdout) == expected
+    run("krige", "gauges.csv", "z", "--onto", "dem.nc", "--model", "exponential", *words, "-o", "maps.nc")
+    with xr.open_dataset("maps.nc") as maps:
+        assert maps.geostat.model == expected

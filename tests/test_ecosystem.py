@@ -48,6 +48,9 @@ def results():
         "variogram in time": data.geostat.variogram("tmax", time_lags=1),
         "cokriging": data.geostat.krige(["tmax", "tmin"], onto=targets["grid"], model=together),
         "period": data.geostat.block_krige("tmax", onto=targets["grid"], model=in_time, period="YS", discretization=2),
+        "coefficients": data.geostat.krige(
+            "tmax", onto=targets["station"], model=MODEL, covariates=["elevation"], trend=1, coefficients=True
+        ),
         "validation": data.geostat.cross_validate("tmax", model=MODEL),
         "ensemble": data.geostat.simulate("tmax", onto=targets["grid"], model=MODEL, realizations=2, seed=1),
         "exceedance": data.geostat.exceedance("tmax", onto=targets["grid"], model=MODEL, thresholds=[0, 5]),

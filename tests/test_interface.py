@@ -14,7 +14,7 @@ ROOT = Path(__file__).parents[1]
 PART = xg.Exponential(1, 1)
 # Each argument that a constructor requires, by name.
 ARGUMENTS = {"space": PART, "time": PART, "joint": PART, "variables": ["a"], "components": [(PART, [[1]])]}
-ARGUMENTS |= {"model": PART, "axes": {"a": 1}}
+ARGUMENTS |= {"model": PART, "axes": {"a": 1}, "by": "time.month", "models": {1: PART}}
 SHAPES = ("scale", "smoothness", "exponent", "axes")
 
 

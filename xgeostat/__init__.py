@@ -25,6 +25,7 @@ from xgeostat.models.families import (
     Spherical,
     Wave,
 )
+from xgeostat.models.grouped import Grouped
 from xgeostat.models.markov import Markov
 from xgeostat.models.nonstationary.deformed import Deformed
 from xgeostat.models.nonstationary.varying import Varying
@@ -42,6 +43,7 @@ __all__ = [
     "GeostatError",
     "GeostatWarning",
     "Gneiting",
+    "Grouped",
     "Linear",
     "Markov",
     "Matern",

@@ -255,6 +255,7 @@ class GeostatAccessor:
         error_variance: Errors = None,
         varying: Mapping[str, Names] | None = None,
         deformation: Names | None = None,
+        by: str | None = None,
     ) -> Model:
         """Fit a model to these observations. With the defaults, the family is chosen by cross-validation.
 
@@ -277,6 +278,9 @@ class GeostatAccessor:
         deformation
             Fit a `Deformed` model: ``"space"`` for a smooth deformation, which needs many steps, and variables for
             further axes.
+        by
+            A coordinate along the steps, or a part of a date such as ``"time.month"`` or ``"time.season"``. The
+            result is then a `Grouped`, with a model for each label.
 
         Examples
         --------
@@ -296,7 +300,7 @@ class GeostatAccessor:
             varying=varying,
             deformation=deformation,
         )
-        return operations.fit_model.run(self._data, var, data_options, options)
+        return operations.fit_model.run(self._data, var, data_options, options, by=by)
 
     @warns_once
     @remembers_sources
@@ -318,6 +322,7 @@ class GeostatAccessor:
         duplicates: Duplicates = "mean",
         quantiles: ArrayLike | None = None,
         collocated: str | Sequence[str] = (),
+        coefficients: bool = False,
     ) -> xr.Dataset:
         """The best linear unbiased estimate at the places of `onto`, and its error variance.
 
@@ -360,6 +365,9 @@ class GeostatAccessor:
             Probabilities for which to add `<var>_quantile`.
         collocated
             In cokriging, the variables whose value at each target is known, and taken from `onto`.
+        coefficients
+            Add each step's trend, such as its lapse rate, as `<var>_coefficient` and `<var>_coefficient_variance`
+            along `term`. It is fitted to all of the step's observations, in the covariates' own units.
 
         Returns
         -------
@@ -386,7 +394,14 @@ class GeostatAccessor:
             chunks=chunks,
         )
         return operations.krige.run(
-            self._data, var, onto, data_options, options, quantiles=quantiles, collocated=collocated
+            self._data,
+            var,
+            onto,
+            data_options,
+            options,
+            quantiles=quantiles,
+            collocated=collocated,
+            coefficients=coefficients,
         )
 
     @warns_once

@@ -17,6 +17,7 @@ import numpy as np
 from xgeostat.text import printable_lines
 
 _SAID: ContextVar[set[str] | None] = ContextVar("said", default=None)
+_COLLECTED: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class GeostatError(ValueError):
@@ -36,6 +37,9 @@ def warn(message: str) -> None:
     In a task on a cluster it is sent to the client, since nobody reads a worker's output.
     """
     message = printable_lines(message)
+    if (collected := _COLLECTED.get()) is not None:
+        collected.append(message)
+        return
     if (said := _SAID.get()) is not None:
         if message in said:
             return
@@ -68,6 +72,17 @@ def each_warning_once() -> Iterator[None]:
         yield
     finally:
         _SAID.reset(token)
+
+
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Within this, warnings are not given but added to a list, for a caller who can say what they are about."""
+    messages: list[str] = []
+    token = _COLLECTED.set(messages)
+    try:
+        yield messages
+    finally:
+        _COLLECTED.reset(token)
 
 
 class WarnOnce:

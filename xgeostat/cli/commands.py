@@ -8,7 +8,7 @@ import xarray as xr
 
 import xgeostat as xg
 from xgeostat.cli import options, printing
-from xgeostat.cli.job import Options, count_or_word, understood
+from xgeostat.cli.job import KIND_OF_MODEL, Options, count_or_word, understood
 from xgeostat.cli.messages import OneLineGroup
 from xgeostat.cli.options import numbers
 from xgeostat.errors import GeostatError
@@ -54,6 +54,7 @@ def variogram(**given: object) -> None:
 @click.option("--fixed", metavar="NAME[=VALUE]", multiple=True, help="A parameter to keep. May be repeated.")
 @click.option("--support", metavar="cell|FILE", help="If the values are means over cells, or over these polygons.")
 @options.drift
+@options.kind_of_model
 @options.output("A JSON file to write, instead of printing.", required=False)
 @options.source
 def fit(fixed: tuple[str, ...], **given: object) -> None:
@@ -83,7 +84,9 @@ def _pin(entry: str) -> tuple[str, float | None]:
 
 
 def _require_no_data_options(given: Options) -> None:
-    concern_the_data = any(given[name] for name in ("var", "support", "trend", "covariates", "transform"))
+    concern_the_data = any(
+        given[name] for name in ("var", "support", "trend", "covariates", "transform", *KIND_OF_MODEL)
+    )
     if concern_the_data or given["method"] not in ("auto", "wls"):
         raise GeostatError("INPUT is a variogram, so only --model and --fixed apply. Give the observations instead.")
 
@@ -94,18 +97,28 @@ def _require_no_data_options(given: Options) -> None:
 @click.option("--block", is_flag=True, help="Krige the means over the cells or polygons of the target.")
 @numbers("--size", "SIZE[,SIZE]", "Krige the means over boxes of this size around the target's points.")
 @click.option("--period", help="Under a space-time model, krige the means over periods, such as MS for months.")
+@click.option("--coefficients", is_flag=True, help="Add each step's trend, such as its lapse rate, with its variance.")
 @options.weights
 @options.mask
 @options.solve
+@options.kind_of_model
 @options.source
-def krige(block: bool, size: float | list[float] | None, period: str | None, **given: object) -> None:
+def krige(
+    block: bool, size: float | list[float] | None, period: str | None, coefficients: bool, **given: object
+) -> None:
     """Map VAR with its kriging variance."""
     with understood(given) as job:
         weights = job.options.pop("weights")
-        if block or any(option is not None for option in (size, period, weights)):
+        takes_means = block or any(option is not None for option in (size, period, weights))
+        if coefficients and takes_means:
+            raise GeostatError("--coefficients comes with kriging at points. Get them from a run without --block.")
+        if coefficients and job.output is not None and job.output.format == "GeoTIFF":
+            raise GeostatError("The coefficients are no map, so GeoTIFF cannot hold them. Write .nc or .zarr.")
+        job.fit_if_asked()
+        if takes_means:
             job.write(job.data.geostat.block_krige(size=size, period=period, weights=weights, **job.options))
         else:
-            job.write(job.data.geostat.krige(**job.options))
+            job.write(job.data.geostat.krige(coefficients=coefficients, **job.options))
 
 
 @main.command()
@@ -156,10 +169,12 @@ def downscale(**given: object) -> None:
 @options.maps
 @click.option("--mask", metavar="NAME", help="A variable of INPUT that is true where gaps are to be filled.")
 @options.solve
+@options.kind_of_model
 @options.source
 def fill(**given: object) -> None:
     """Krige the missing values of a grid or of station series."""
     with understood(given) as job:
+        job.fit_if_asked()
         job.write(job.data.geostat.fill_gaps(**job.options))
 
 
@@ -170,10 +185,12 @@ def fill(**given: object) -> None:
 @click.option("--buffer", type=float, help="Also leave out what lies within this distance.")
 @options.output("A file for the single predictions: .nc, .zarr, .csv or .gpkg.", required=False)
 @options.solve
+@options.kind_of_model
 @options.source
 def validate(folds: str, **given: object) -> None:
     """Cross-validate, and print the scores."""
     with understood(given) as job:
+        job.fit_if_asked()
         result = job.data.geostat.cross_validate(folds=count_or_word(folds), **job.options).compute()
         click.echo(printing.as_text(result.geostat.scores()))
         job.write(result)
@@ -186,10 +203,12 @@ def validate(folds: str, **given: object) -> None:
 @click.option("--seed", type=int, help="Without one, one is drawn and recorded in the output.")
 @options.mask
 @options.solve
+@options.kind_of_model
 @options.source
 def simulate(**given: object) -> None:
     """Draw random fields that agree with the observations."""
     with understood(given) as job:
+        job.fit_if_asked()
         job.write(job.data.geostat.simulate(**job.options))
 
 

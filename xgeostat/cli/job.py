@@ -4,6 +4,7 @@ from __future__ import annotations  # so that naming a model does not load the k
 
 import contextlib
 import dataclasses
+import itertools
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -20,6 +21,9 @@ from xgeostat.errors import GeostatError, require_extra
 #: Options by name, as click gives them and as the methods take them.
 Options: TypeAlias = dict[str, Any]
 
+#: The options that only `fit_model` takes.
+KIND_OF_MODEL = ("by", "varying", "deformation")
+
 _LOCAL_SCHEDULERS = ("threads", "processes", "synchronous")
 _NEIGHBORS_IN_A_RADIUS = 32
 
@@ -32,6 +36,9 @@ class Job:
         self.output = self._output()
         self.inputs = self._inputs(scratch)
         self._read_data()
+        if "varying" in options:
+            options["varying"] = _varying(options["varying"]) or None
+            options["deformation"] = options["deformation"] and options["deformation"].split(",")
         if options.get("weights") is not None:
             options["weights"] = self._weights(options["weights"])
         if "onto" in options:
@@ -49,6 +56,24 @@ class Job:
                 options[name] = read(options[name])
         if "neighbors" in options:
             options["neighbors"] = _neighbors(options["neighbors"], options.pop("radius"))
+
+    def fit_if_asked(self) -> None:
+        """Fit the model now, if the options ask for a kind that a kriging method does not fit by itself."""
+        options = self.options
+        kind = {name: options.pop(name) for name in KIND_OF_MODEL}
+        if all(value is None for value in kind.values()):
+            return
+        if isinstance(options["model"], xg.Model):
+            raise GeostatError(
+                "--by, --varying and --deformation fit a model, and --model gives one that is ready. "
+                "Leave them out, or name families in --model."
+            )
+        covariates = dict(options["covariates"])
+        for name, grid in covariates.items():
+            if grid is None and name not in self.data.variables and isinstance(options.get("onto"), xr.Dataset):
+                covariates[name] = options["onto"]
+        shared = {name: options[name] for name in ("var", "model", "trend", "transform", "mean", "error_variance")}
+        options["model"] = self.data.geostat.fit_model(covariates=covariates, **shared, **kind)
 
     def write(self, result: xr.Dataset) -> None:
         """Write the result, if an output was given."""
@@ -100,6 +125,8 @@ class Job:
         if onto is None:
             return xg.grid(self.data, resolution=resolution, bounds=bounds, crs=crs)
         wanted = [entry for entry in self.options.get("covariates", ()) if "=" not in entry]
+        sources = [*(self.options.get("varying") or {}).values(), self.options.get("deformation") or []]
+        wanted += [name for name in dict.fromkeys(itertools.chain(*sources)) if name not in ("space", *wanted)]
         if self.options.get("mask") is not None:
             wanted.append(self.options["mask"])
         weights = self.options.get("weights")
@@ -144,6 +171,16 @@ class Job:
 
 def count_or_word(text: str) -> int | str:
     return int(text) if text.isdigit() else text
+
+
+def _varying(entries: tuple[str, ...]) -> dict[str, list[str]]:
+    varying: dict[str, list[str]] = {}
+    for entry in entries:
+        what, _, names = entry.partition("=")
+        if not names:
+            raise GeostatError("--varying takes what varies and with what, such as sd=space or scale=elevation.")
+        varying.setdefault(what, []).extend(names.split(","))
+    return varying
 
 
 def _number_or_name(text: str) -> float | str:

@@ -92,6 +92,18 @@ model = click.option(
     show_default=True,
     help="A model's JSON file, or families to fit, such as matern or spherical,exponential.",
 )
+kind_of_model = group(
+    click.option("--by", metavar="NAME", help="Fit a model for each label along the steps, such as time.month."),
+    click.option(
+        "--varying",
+        metavar="WHAT=space|NAME[,...]",
+        multiple=True,
+        help="Let sd, scale, anisotropy or nugget vary, smoothly in space or with variables. May be repeated.",
+    ),
+    click.option(
+        "--deformation", metavar="space|NAME[,...]", help="Fit a deformation of space, or variables as further axes."
+    ),
+)
 solve = group(
     model,
     drift,

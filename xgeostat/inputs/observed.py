@@ -57,6 +57,7 @@ class Observed:
     passing_repeats: int = 0  # how often a moving sensor lies at the place of another
     sources: list[Covariate] = dataclasses.field(default_factory=list)  # what the model depends on
     report_times: ReportTimes | None = None  # under a space-time model, if each place has a time of its own
+    given_step_numbers: Integers | None = None  # the `step_numbers`, if these are only some of the data's steps
 
     @property
     def name(self) -> str:
@@ -92,6 +93,14 @@ class Observed:
     @property
     def step_sizes(self) -> dict[Hashable, int]:
         return {dim: self.values.sizes[dim] for dim in self.step_dims}
+
+    @property
+    def step_numbers(self) -> Integers:
+        """Where each step stands among all of the data's, as an array with the axes of the steps."""
+        if self.given_step_numbers is not None:
+            return self.given_step_numbers
+        shape = tuple(self.step_sizes.values())
+        return np.arange(math.prod(shape)).reshape(shape)
 
     @property
     def steps(self) -> xr.Dataset:

@@ -22,6 +22,7 @@ from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Models
 from xgeostat.methods.kriging.periods import few_instants_within, instants_within
+from xgeostat.models.grouped import members
 from xgeostat.models.space_time import family_of
 
 #: A task works on about this many of the data's steps, and reads a few more on either side.
@@ -52,7 +53,7 @@ class Timeline:
 
 def is_space_time(model: Models) -> bool:
     """Whether the model, or any of a list of candidates, is one of space and time."""
-    choices = model if isinstance(model, list | tuple) else [model]
+    choices = model if isinstance(model, list | tuple) else members(model)
     return any(family_of(choice) for choice in choices)
 
 

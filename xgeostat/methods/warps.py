@@ -303,6 +303,12 @@ def _density(u: Floats) -> Floats:
     return np.asarray(np.exp(-u * u / 2) / math.sqrt(2 * math.pi))
 
 
+def is_steady(warp: Warp, steps: int) -> Booleans:
+    """The steps that come back as one value, whatever is kriged."""
+    lowest, highest = warp.back(np.tile([-1e9, 1e9], (steps, 1))).T
+    return np.asarray(lowest == highest)
+
+
 def make_warp(
     transform: Transform | None, values: Floats, *, in_time: bool = False, multivariate: bool = False
 ) -> Warp:

@@ -1,4 +1,4 @@
-"""Variogram models: the families, their algebra, and the table that the kernels read.
+"""Variogram models: the families, grouped, their algebra, and the table that the kernels read.
 
 Other packages look into models through `internal`, `slots` and `table`.
 """

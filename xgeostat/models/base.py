@@ -424,6 +424,12 @@ class Model:
         """The model's part of its JSON."""
         return {"terms": [term._term_entry() for term in self._terms]}
 
+    @classmethod
+    def _from_entry(cls, entry: Entry, unit: str | None, report: Report | None) -> Model:
+        """A model that is no sum of terms, from what its `_entry` gave."""
+        arguments = {name: _read_argument(value) for name, value in entry["arguments"].items()}
+        return cls(**arguments)._labeled(unit, report)
+
     def _line(self, azimuth: float | None, dip: float) -> Line:
         """The model along one direction or, with no azimuth, along each structure's major axis."""
         from xgeostat.models.numerics import curves
@@ -804,8 +810,7 @@ def read_model(entry: Entry, unit: str | None = None, report: Report | None = No
     if "kind" in entry:
         kinds = {name: kind for name, kind in REGISTRY.items() if not issubclass(kind, Term)}
         kind = kinds[require_choice("kind", entry["kind"], kinds)]
-        arguments = {name: _read_argument(value) for name, value in entry["arguments"].items()}
-        return kind(**arguments)._labeled(unit, report)
+        return kind._from_entry(entry, unit, report)
     if not entry["terms"]:
         raise ValueError("it has no terms")
     return nest(map(_read_term, entry["terms"]), unit, report)

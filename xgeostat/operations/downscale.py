@@ -15,6 +15,7 @@ from xgeostat.inputs.reader import Purpose
 from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.models.base import Model
 from xgeostat.models.families import DeWijs
+from xgeostat.models.grouped import members
 from xgeostat.plans import coherence
 from xgeostat.plans.call import Call
 from xgeostat.plans.choose import choose_plan
@@ -45,18 +46,26 @@ def run(
     placed = without_placeholders(places.dataset, places.spatial_axes)
     wanted = dataclasses.replace(wanted, places=dataclasses.replace(places, dataset=placed))
     kriged = plan.krige(PointJob(places.spatial_axes.reference), wanted, coherence.most_steps(places))
-    if fine is not None and not kriged.model.error_variance:
+    if fine is not None and _are_exact(kriged.model):
         estimate, variance, status = kriged.arrays
         estimate = coherence.coherent(estimate, areas, fine, kriged.chunks.steps)
         kriged = dataclasses.replace(kriged, arrays=[estimate, variance, status])
     return plan.result(wanted, kriged, with_points=points is not None, **areas.places.weight_record)
 
 
+def _are_exact(model: Model) -> bool:
+    """Whether the model takes the data to be without error, so that the result must average back to them."""
+    answers = {not one.error_variance for one in members(model)}
+    if len(answers) > 1:
+        raise GeostatError("Only some of the groups' models have a MeasurementError. Give one to all, or to none.")
+    return answers.pop()
+
+
 def _require_even_nodes(options: KrigingOptions, areas: Observed) -> None:
     """DeWijs is infinite at a lag of 0, which can be made up for only on an even lattice of nodes."""
     if areas.places.weighting is None:
         return
-    for model in options.model if isinstance(options.model, list | tuple) else [options.model]:
+    for model in options.model if isinstance(options.model, list | tuple) else members(options.model):
         terms = model.structures if isinstance(model, Model) else ()
         if model == "de_wijs" or any(isinstance(term, DeWijs) for term in terms):
             raise GeostatError("DeWijs cannot be used with weights. Use Power with a small exponent.")

@@ -9,7 +9,6 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from xgeostat.inputs.arrays import lazy
-from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.options import Data, DataOptions, KrigingOptions, read_quantiles
 from xgeostat.inputs.reader import Purpose, read_observed
 from xgeostat.methods.kriging.predictor import PointJob
@@ -29,16 +28,15 @@ def run(
     values = observed.lazy_values
     gaps = ~is_present(values) & (wanted.mask.fillna(0) != 0)
     kriged = plan.krige(job, dataclasses.replace(wanted, mask=gaps))
-    return plan.result(wanted, _with_present_values(kriged, values, observed))
+    return plan.result(wanted, _with_present_values(kriged, values, plan.variance_of_values(kriged.model)))
 
 
-def _with_present_values(kriged: Kriged, values: xr.Variable, observed: Observed) -> Kriged:
-    """Put the observed values into the arrays that were kriged in their gaps."""
+def _with_present_values(kriged: Kriged, values: xr.Variable, errors: xr.Variable) -> Kriged:
+    """Put the observed values, with the variances of their errors, into the arrays that were kriged in their gaps."""
     lengths = kriged.chunks.lengths
     is_kept = lazy(is_present(values), lengths)
     own_values = lazy(values, lengths).astype(float)
-    # A value that stays has the variance of its own error; after a transform that has other units.
-    own_variance = 0.0 if observed.transform else lazy(observed.errors, lengths) + kriged.model.error_variance
+    own_variance = lazy(errors, lengths)
     estimate, variance, status, *quantiles = kriged.arrays
     arrays = [
         da.where(is_kept, own_values, estimate),

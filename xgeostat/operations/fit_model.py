@@ -1,19 +1,26 @@
 """The `fit_model` verb."""
 
 import dataclasses
+import functools
+from collections.abc import Sequence
 
 from xgeostat.errors import GeostatError, require_choice
 from xgeostat.inputs.multivariate import is_multivariate, read_variables
 from xgeostat.inputs.nonstationary import read_wanted, sources_of
+from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.options import Data, DataOptions, FitOptions, Variables
 from xgeostat.inputs.reader import Purpose
 from xgeostat.inputs.timeline import is_space_time
+from xgeostat.methods.fitting.nonstationary.design import Wanted
 from xgeostat.models.base import Model
-from xgeostat.variography import fit_data, fit_joint, fit_nonstationary
+from xgeostat.models.grouped import Grouped
+from xgeostat.variography import fit_data, fit_groups, fit_joint, fit_nonstationary
 
 
-def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptions) -> Model:
-    """Fit a model to the observations of one variable or of several."""
+def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptions, *, by: str | None) -> Model:
+    """Fit a model to the observations of one variable or of several, or one for each label of `by`."""
+    if isinstance(options.model, Grouped):
+        raise GeostatError("A Grouped is no start for a fit. Give the model of one group, as in model[label], and by=.")
     require_choice("method", options.method, ["auto", "wls", "ml", "reml"])
     anisotropic = _read_anisotropic(options.anisotropic)
     is_joint = is_multivariate(var) or is_space_time(options.model)
@@ -25,6 +32,11 @@ def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptio
             raise GeostatError("Only a model of one variable in space can change from place to place. Fit such a one.")
         purpose = dataclasses.replace(purpose, sources=sources_of(wanted))
     variables = read_variables(data, var, data_options, purpose)
+    fit = functools.partial(_fit, options=options, wanted=wanted, anisotropic=anisotropic)
+    return fit(variables) if by is None else fit_groups.of_groups(variables, by, fit)
+
+
+def _fit(variables: Sequence[Observed], options: FitOptions, wanted: Wanted | None, anisotropic: bool | None) -> Model:
     if len(variables) > 1:
         return fit_joint.of_variables(variables, options.model, options.method, options.fixed, anisotropic)
     observed = variables[0].with_settled_transform()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from xgeostat.errors import require_flag
 from xgeostat.inputs.multivariate import read_collocated, read_variables, with_collocated
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Data, DataOptions, KrigingOptions, Variables, read_quantiles
@@ -23,8 +24,10 @@ def run(
     *,
     quantiles: ArrayLike | None,
     collocated: str | Sequence[str],
+    coefficients: bool,
 ) -> xr.Dataset:
     """Krige at the places of `onto`."""
+    coefficients = require_flag("coefficients", coefficients)
     levels = read_quantiles(quantiles)
     collocated = read_collocated(collocated, var)
     given = GivenOnto(onto)
@@ -32,7 +35,7 @@ def run(
     variables = read_variables(data, var, data_options, Purpose.of(options), onto=given)
     places = given.points(variables[0])
 
-    plan = choose_plan(Call("krige", variables, options, given, collocated=collocated))
+    plan = choose_plan(Call("krige", variables, options, given, collocated=collocated, coefficients=coefficients))
     wanted = plan.read_onto(places)
     kriged = plan.krige(PointJob(places.spatial_axes.reference, levels), wanted)
     return plan.result(wanted, kriged)

@@ -12,13 +12,14 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from xgeostat._types import DaskArray, Floats, Integers
+from xgeostat.cf.results.coefficients import with_coefficients
 from xgeostat.errors import GeostatError, listing
 from xgeostat.geometry import supports
 from xgeostat.graph import kriging as graph
 from xgeostat.graph import validation
 from xgeostat.graph.chunks import steps_per_chunk, targets_per_chunk
 from xgeostat.graph.observations import LazyObservations
-from xgeostat.inputs.arrays import choose_chunks, requested_chunks, require_workable
+from xgeostat.inputs.arrays import choose_chunks, requested_chunks, require_workable, unread
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import Onto, Steps, read_onto
 from xgeostat.inputs.places import Places
@@ -29,7 +30,7 @@ from xgeostat.methods.solvers.recipe import Recipe, Request
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.nonstationary.search_metric import search_metric
-from xgeostat.plans import checks, results, simulation
+from xgeostat.plans import checks, coefficients, results, simulation
 from xgeostat.plans.call import Call, Chunking, Job, Kriged, Lengths, Record, Validated
 from xgeostat.plans.search import Search, read_search, warn_of_crowds
 from xgeostat.variography.fit_data import known_mean
@@ -61,6 +62,10 @@ class Plan(ABC):
     cost_per_place: ClassVar[int] = 1
     #: It gives the joint errors within a block, which the block's mean needs to pass through a transform.
     transforms_blocks: ClassVar[bool] = False
+    #: Each step has a trend of its own, which it can report.
+    gives_coefficients: ClassVar[bool] = False
+    #: The result at a step does not depend on which other steps the data have.
+    steps_are_independent: ClassVar[bool] = True
 
     def __init__(self, call: Call) -> None:
         self.call = call
@@ -85,7 +90,10 @@ class Plan(ABC):
         chunks = self._chunks(recipe, onto, requested, most_steps)
         arrays = self.predict(recipe, job, onto, chunks)
         quantiles = job.quantiles if isinstance(job, PointJob) else ()
-        return Kriged(arrays, recipe.model, self.record(recipe), chunks, quantiles)
+        of_trend = []
+        if self.call.coefficients:
+            of_trend = coefficients.graph(recipe, self.prepare(recipe, chunks.steps), self.observed)
+        return Kriged(arrays, recipe.model, self.record(recipe), chunks, quantiles, of_trend)
 
     def cross_validate(self, folds: Integers | None, buffer: float | None) -> Validated:
         """Predict each observation without its fold, or with None without itself, and without all within `buffer`."""
@@ -121,7 +129,19 @@ class Plan(ABC):
             means_over.insert(0, "area")
         kriged = dataclasses.replace(kriged, record=kriged.record | record)
         result = results.of_kriging(onto.labels, kriged, self.call.method, means_over, self.observed.circle)
+        if kriged.coefficients:
+            terms = coefficients.terms(self.observed)
+            is_transformed = self.observed.transform is not None
+            result = with_coefficients(
+                result, onto.labels, tuple(onto.step_sizes), terms, kriged.coefficients, transformed=is_transformed
+            )
         return results.in_layout_of(self.observed, result) if onto.is_own else result
+
+    def variance_of_values(self, model: Model) -> xr.Variable:
+        """The variance of each observation's own error. After a transform that has other units, so it is 0."""
+        if self.observed.transform is not None:
+            return xr.Variable((), 0.0)
+        return unread(self.observed.errors) + model.error_variance
 
     @property
     def averaged_dims(self) -> tuple[str, ...]:
@@ -154,6 +174,21 @@ class Plan(ABC):
                 and not self.transforms_blocks,
                 "The mean of a block does not pass through a transform under a Markov model, or one of several "
                 "variables or of time. Leave transform out, or krige onto a fine grid and aggregate the estimates.",
+            ),
+            Refusal(
+                "coefficients",
+                self.call.coefficients and not self.gives_coefficients,
+                "A Markov model, or one of several variables or of time, gives no coefficients. Leave them out.",
+            ),
+            Refusal(
+                "coefficients",
+                self.call.coefficients and self.mean is not None,
+                "mean= says that the mean is known, so there are no coefficients to estimate. Drop one.",
+            ),
+            Refusal(
+                "coefficients",
+                self.call.coefficients and self.observed.circle is not None,
+                "A direction is kriged by its sine and cosine, so it has no coefficients. Leave them out.",
             ),
             Refusal(
                 "smooth or global_trend",

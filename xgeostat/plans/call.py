@@ -1,7 +1,7 @@
 """What a verb hands to a plan, and what it gets back."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from xgeostat._types import DaskArray
@@ -34,6 +34,7 @@ class Call:
     collocated: tuple[str, ...] = ()
     period: str | None = None
     has_status: bool = True  # the result can flag a target, which else takes a warning
+    coefficients: bool = False  # those of each step's trend are wanted too
 
     @property
     def is_stationary(self) -> bool:
@@ -61,6 +62,7 @@ class Kriged:
     record: Record
     chunks: Chunking
     quantiles: tuple[float, ...] = ()  # their arrays follow estimate, variance and status
+    coefficients: list[DaskArray] = field(default_factory=list)  # if wanted: values and variances (steps, term)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ from xgeostat.errors import require_flag
 from xgeostat.plans.base import Plan
 from xgeostat.plans.call import Call
 from xgeostat.plans.cokriging import CokrigingPlan
+from xgeostat.plans.grouped import GroupedPlan
 from xgeostat.plans.independent import IndependentPlan
 from xgeostat.plans.markov import MarkovPlan
 from xgeostat.plans.partitioned import PartitionedPlan
@@ -26,6 +27,8 @@ PLANS: tuple[type[Plan], ...] = (
 def choose_plan(call: Call) -> Plan:
     """The plan for this call, once it has accepted the options. No model is fitted yet."""
     require_flag("rescale", call.options.rescale)
+    if GroupedPlan.applies(call):
+        return GroupedPlan(call, choose_plan)
     first, *others = call.variables
     call = dataclasses.replace(call, variables=[first.with_settled_transform(call.options.model), *others])
     kind = next(kind for kind in PLANS if kind.applies(call))

@@ -20,6 +20,7 @@ class IndependentPlan(Plan):
     """Serves every call that no other kind does."""
 
     transforms_blocks = True
+    gives_coefficients = True
 
     @classmethod
     def applies(cls, call: Call) -> bool:

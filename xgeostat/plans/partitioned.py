@@ -36,8 +36,8 @@ class PartitionedPlan(IndependentPlan):
 
 
 def _needs_whole_steps(call: Call) -> bool:
-    """Transforms, rescaling and a global trend look at all observations, and so may a sector without a radius."""
-    if call.variables[0].transform is not None or call.options.rescale:
+    """Transforms, rescaling and a trend for a whole step look at all observations, as may a sector without a radius."""
+    if call.variables[0].transform is not None or call.options.rescale or call.coefficients:
         return True
     neighborhood = call.options.neighbors
     if not isinstance(neighborhood, Neighborhood):

@@ -105,7 +105,8 @@ def conditional(
         generator = "spectral"
         make = _spectral(recipe.model, space)
 
-    keys = generators.stream_keys(seed, realizations, tuple(observed.step_sizes.values()))
+    numbers = observed.step_numbers
+    keys = generators.stream_keys(seed, realizations, (numbers.max() + 1,))[:, numbers]
     lazy_keys = da.from_array(keys, tuple(chunks.steps.values()))
     step_chunks = {dim: chunks.steps[dim] for dim in observed.step_dims}
     data = observed.observations(step_chunks, constant=recipe.mean is None)

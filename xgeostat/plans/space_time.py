@@ -37,6 +37,7 @@ class InTimePlan(Plan):
     """What holds under a space-time model, however the observations are laid out."""
 
     cost_per_place = 8  # each step of each place has a system of its own
+    steps_are_independent = False
 
     def refuses(self) -> list[Refusal]:
         if self.call.method not in _METHODS:

@@ -23,7 +23,7 @@ from xgeostat.methods.kriging.predictor import Kriging
 from xgeostat.methods.observations import alike_steps
 from xgeostat.methods.solvers.base import Prediction, Targets
 from xgeostat.methods.solvers.joint_errors import Nodes, joint_errors
-from xgeostat.methods.warps import Warp
+from xgeostat.methods.warps import Warp, is_steady
 from xgeostat.status import Status
 
 _ORDERS = 8
@@ -75,8 +75,7 @@ class WarpedBlocks:
         warp = self.kriging.warp
         # This is right for a steady step, such as a dry day.
         out = Prediction(*warp.moments(gaussian.estimate, gaussian.variance), gaussian.status.copy())
-        lowest, highest = warp.back(np.tile([-1e9, 1e9], (self.kriging.steps, 1))).T
-        unsettled = np.isfinite(gaussian.variance) & (lowest < highest)[:, None]
+        unsettled = np.isfinite(gaussian.variance) & ~is_steady(warp, self.kriging.steps)[:, None]
         negligible = np.broadcast_to(_NEGLIGIBLE * self._data_ranges(), unsettled.shape)
         levels = self._levels() if discretization is None else [discretization]
         for level in levels:
