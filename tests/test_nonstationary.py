@@ -362,6 +362,22 @@ def test_the_depths_of_one_profile_are_not_duplicates(neighbors):
     assert_allclose(pair(found), solve_with(1.5 * np.exp(-h / 30) + 0.1 * np.eye(14), data.z.values), atol=1e-9)
 
 
+def test_profiles_that_move_keep_their_depths_apart_and_merge_true_repeats():
+    model = NUGGET + xg.Deformed(BASE, axes={"height": 0.05})
+    first = sites(12).assign_coords(x=("site", np.repeat([10.0, 40, 70], 4)), y=("site", np.full(12, 5.0)))
+    second = first.assign_coords(x=first.x + 7)
+    floats = xr.concat([first, second], "time", coords="all")
+    expected = second.geostat.krige("z", onto=grid(), model=model)
+    found = floats.geostat.krige("z", onto=grid(), model=model, duplicates="error")
+    assert_allclose(pair(found.isel(time=1)), pair(expected), atol=1e-10)
+
+    twice = [*range(12), 0]
+    for data in second, floats:
+        with pytest.warns(xg.GeostatWarning, match="observations lie at the place of another"):
+            found = data.isel(site=twice).geostat.krige("z", onto=grid(), model=model)
+        assert_allclose(pair(found.isel(time=1, missing_dims="ignore")), pair(expected), atol=1e-10)
+
+
 def test_a_deformed_model_needs_no_sill():
     data, onto = sites(), grid()
     found = data.geostat.krige("z", onto=onto, model=xg.Deformed(xg.Linear(0.1), coordinates=["u", "v"]), neighbors=8)

@@ -40,6 +40,19 @@ class Sites:
         coincide = (ordered[tied] == ordered[tied + 1]).all(axis=1)
         return cls(ordered, rows, tied[coincide] + 1)
 
+    def told_apart(self, keys: Floats) -> "Sites":
+        """The sites, where those at one place are repeats only if their keys (key, input row) agree too."""
+        if not len(self.repeats):
+            return self
+        members = np.union1d(self.repeats - 1, self.repeats)
+        place = np.cumsum(~np.isin(members, self.repeats))
+        own = np.vstack([keys[:, self.rows[members]], place])
+        order = np.lexsort(own)
+        rows = self.rows.copy()
+        rows[members] = self.rows[members[order]]
+        is_alike = (own[:, order[1:]] == own[:, order[:-1]]).all(axis=0)
+        return Sites(self.points, rows, members[1:][is_alike])
+
     def __len__(self) -> int:
         return len(self.rows)
 

@@ -163,6 +163,9 @@ def _snapshot(work: _Work, arrays: list[Array]) -> Snapshot:
             if all_sites:
                 points = snapped(points, variable.reference, all_sites[0].points, space)
             sites = Sites.sort(points)
+            if variable.source_count:
+                keys = [flatten(array, shape, places)[0] for array in measured[-variable.source_count :]]
+                sites = sites.told_apart(np.array(keys))
             if work.own_space and not all_sites and len(sites):
                 space = Space.around(sites.points, space.reference, len(points))
 

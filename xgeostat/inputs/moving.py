@@ -22,7 +22,7 @@ class Tracks(NamedTuple):
 
     space: Space  # around all of them
     sites: Sites  # a typical layout: each sensor at one of its positions
-    repeats: int  # how many lie at the place of another at the same step
+    reports: Sites  # all positions, where repeats lie at the place of another at the same step
 
 
 def read_tracks(places: Places, values: xr.DataArray, reference: Reference) -> Tracks:
@@ -30,11 +30,9 @@ def read_tracks(places: Places, values: xr.DataArray, reference: Reference) -> T
     sensor_count = math.prod(places.sizes.values())
     points = read_reported_points(places.unrolled(), values, reference)
     everywhere = Sites.sort(points)
-    # Sites at one place keep the order of their rows, so those of one step follow each other.
-    steps = everywhere.rows // sensor_count
-    repeats = np.count_nonzero(steps[everywhere.repeats] == steps[everywhere.repeats - 1])
+    steps = np.arange(len(points), dtype=float) // sensor_count
     space = Space.around(everywhere.points, reference, sensor_count)
-    return Tracks(space, typical_sites(points.reshape(-1, sensor_count, 3)), int(repeats))
+    return Tracks(space, typical_sites(points.reshape(-1, sensor_count, 3)), everywhere.told_apart(steps[None]))
 
 
 def typical_sites(points: Floats) -> Sites:

@@ -89,13 +89,16 @@ def read_observed(
     values = places.dataset[name]
     step_dims = split_dims(values, places.spatial_axes)
     trend = _read_trend(options.trend)
-    space, sites, passing_repeats = _read_space(places, values, report_times, beside)
+    space, sites, reports = _read_space(places, values, report_times, beside)
     transform = _read_transform(options.transform, places, values, step_dims)
     covariates = [read_covariate(key, grid, places, values, target) for key, grid in given_covariates.items()]
     sources = [read_source(one, given_covariates.get(one.name), places, values, target) for one in purpose.sources]
     require_one_unit(purpose.sources, sources)
     if sources and not places.moving_dims:
         sites = functools.cache(functools.partial(_sites_apart, sites, sources, places))
+    passing_repeats = 0
+    if reports is not None:
+        passing_repeats = len(without_differing_repeats(reports, sources, places.unrolled().sizes).repeats)
     errors = _read_errors(places.dataset, options.error_variance, values)
     return Observed(
         places=places,
@@ -153,11 +156,11 @@ def _with_times(places: Places, name: Hashable, purpose: Purpose) -> tuple[Place
 
 
 class _Layout(NamedTuple):
-    """The fields of `Observed` that say where its places lie."""
+    """Where the places of the observations lie."""
 
     space: Space
     read_sites: Callable[[], Sites]
-    passing_repeats: int = 0
+    reports: Sites | None = None  # of sensors that move, at all steps
 
 
 def _read_space(
@@ -171,7 +174,7 @@ def _read_space(
         return _Layout(Space.around(timed.points, reference), lambda: timed)
     if places.moving_dims:
         tracks = read_tracks(places, values, reference)
-        return _Layout(tracks.space if beside is None else beside.space, lambda: tracks.sites, tracks.repeats)
+        return _Layout(tracks.space if beside is None else beside.space, lambda: tracks.sites, tracks.reports)
     sites = functools.cache(functools.partial(_read_sites_beside, places, reference, beside))
     if is_large_grid(places):
         outline = sample_points(coordinate_arrays(places.dataset, spatial_axes), spatial_axes.reference, reference)

@@ -107,11 +107,7 @@ def without_differing_repeats(sites: Sites, sources: Sequence[Covariate], sizes:
     """Sites at one place are the same only if their sources are, which those at several depths of a profile are not."""
     if not len(sites.repeats) or not sources:
         return sites
-    alike = np.ones(len(sites.repeats), bool)
-    for column in (column for source in sources for column in source.columns):
-        rows = _flattened(column, sizes)
-        alike &= (rows[:, sites.rows[sites.repeats]] == rows[:, sites.rows[sites.repeats - 1]]).all(axis=0)
-    return dataclasses.replace(sites, repeats=sites.repeats[alike])
+    return sites.told_apart(np.vstack([_flattened(column, sizes) for source in sources for column in source.columns]))
 
 
 def _no_circle(array: xr.DataArray, what: str) -> None:
