@@ -107,6 +107,19 @@ def test_nodata_names_and_units_of_a_geotiff():
     assert read.dem.units == "m"
 
 
+def test_a_geotiff_supplies_the_variable_that_a_model_depends_on():
+    write_tiff("dem.tif", VALUES)
+    model = xg.Deformed(MODEL, axes={"height": 0.2})
+    Path("deformed.json").write_text(model.to_json())
+    data = xr.Dataset(
+        {"t": ("site", [1.0, 4, 2])}, {"lon": ("site", [10.4, 11, 12]), "lat": ("site", [47, 46.5, 47.4])}
+    )
+    data.to_netcdf("sites.nc")
+    succeed("krige sites.nc t --model deformed.json --onto dem.tif -o out.nc")
+    expected = data.geostat.krige("t", onto=GRID.rename(z="height"), model=model)
+    assert_allclose(xr.load_dataset("out.nc").t, expected.t)
+
+
 def test_bands_are_variables_dates_or_steps():
     write_tiff("named.tif", [VALUES, 2 * VALUES], described={"descriptions": ["low", "high"], "scales": [1, 3]})
     assert_allclose(as_read("named.tif high").high, 6 * VALUES)

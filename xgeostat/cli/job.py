@@ -41,10 +41,11 @@ class Job:
             options["deformation"] = options["deformation"] and options["deformation"].split(",")
         if options.get("weights") is not None:
             options["weights"] = self._weights(options["weights"])
+        if options.get("model") is not None:
+            options["model"] = self._model(options["model"])
         if "onto" in options:
             options["onto"] = self._target()
         readers: dict[str, Callable[[Any], object]] = {
-            "model": self._model,
             "covariates": self._covariates,
             "error_variance": _number_or_name,
             "transform": _transform,
@@ -126,6 +127,7 @@ class Job:
             return xg.grid(self.data, resolution=resolution, bounds=bounds, crs=crs)
         wanted = [entry for entry in self.options.get("covariates", ()) if "=" not in entry]
         sources = [*(self.options.get("varying") or {}).values(), self.options.get("deformation") or []]
+        sources.append(_variables_of(self.options.get("model")))
         wanted += [name for name in dict.fromkeys(itertools.chain(*sources)) if name not in ("space", *wanted)]
         if self.options.get("mask") is not None:
             wanted.append(self.options["mask"])
@@ -171,6 +173,15 @@ class Job:
 
 def count_or_word(text: str) -> int | str:
     return int(text) if text.isdigit() else text
+
+
+def _variables_of(model: object) -> list[str]:
+    """The names of the variables that a model depends on."""
+    if model is None:  # which spares loading the kernels
+        return []
+    from xgeostat.models import internal
+
+    return [source.name for source in internal.sources(model)]
 
 
 def _varying(entries: tuple[str, ...]) -> dict[str, list[str]]:
