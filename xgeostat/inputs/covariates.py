@@ -250,7 +250,8 @@ def _lies_on(array: xr.DataArray, dataset: xr.Dataset, spatial_axes: SpatialAxes
 def _classes(array: xr.DataArray, what: str) -> list[Label] | None:
     """The classes of a covariate that holds text, pandas categories or CF flags. None for plain numbers."""
     if "flag_values" in array.attrs and not flags.are_codes(array.variable):
-        classes: list[Label] = np.ravel(array.attrs["flag_values"]).tolist()
+        stated = flags.stated_values(array.variable) if is_numeric(array) else np.empty(0)
+        classes: list[Label] = list(stated.tolist() or np.ravel(array.attrs["flag_values"]).tolist())
     elif is_numeric(array) or array.dtype.kind in "Mm":
         return None
     else:

@@ -100,18 +100,12 @@ def _numbered(text: xr.Variable) -> tuple[xr.Variable, NDArray[np.str_]]:
 
 
 def _stated_values(values: xr.DataArray) -> Array | None:
-    """The numbers in `flag_values`, which some files give as one string."""
-    stated = values.attrs.get("flag_values")
-    if stated is None:
+    """The numbers in `flag_values`, or None without that attribute."""
+    if values.attrs.get("flag_values") is None:
         return None
-    if isinstance(stated, str):
-        stated = stated.replace(",", " ").split()
-    try:
-        numbers = np.asarray(pd.to_numeric(np.ravel(stated)))
-    except (TypeError, ValueError) as error:
-        raise GeostatError(f"The flag_values of {values.name!r} are not numbers. Correct or delete them.") from error
-    if numbers.dtype.kind == "i" and values.encoding.get("_Unsigned") == "true":
-        return numbers.astype(f"u{numbers.dtype.itemsize}")
+    numbers = flags.stated_values(values.variable)
+    if not numbers.size:
+        raise GeostatError(f"The flag_values of {values.name!r} are not numbers. Correct or delete them.")
     return numbers
 
 
@@ -143,10 +137,7 @@ def checked(classified: Classified) -> xr.DataArray:
     values = classified.layout.values
     what = repr(values.name)
     if "flag_masks" in values.attrs:
-        raise GeostatError(
-            f"{what} holds bits (it has flag_masks), of which several can be set at once. Take one at a time, as in "
-            "((data & mask) != 0).drop_attrs(deep=False), whose mean is its share."
-        )
+        raise flags.bits_error(what)
     listed = classified.listed
     if listed is not None and len(np.unique(listed)) < len(listed):
         raise GeostatError(f"The flag_values of {what} name a class twice. Correct the attribute.")

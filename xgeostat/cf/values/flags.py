@@ -5,6 +5,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from xgeostat import units
@@ -19,16 +20,30 @@ _GOOD = r"(\w+_)?(?<!not_)(?<!no_)(good|ok|pass(ed)?|valid|nominal|best|acceptab
 _NO_VALUE = r"missing|fill|no_?data|no_value|invalid|unobserved|not_(observed|available|processed)|mask|hole|error"
 
 
-def _flag_values(variable: xr.Variable) -> Array:
-    values = np.ravel(variable.attrs.get("flag_values", []))
-    if values.dtype.kind not in "iuf":
+def stated_values(variable: xr.Variable) -> Array:
+    """The numbers in `flag_values`, which some files give as one string, or signed for unsigned data.
+
+    It is empty if there are none, or if they are not numbers.
+    """
+    stated = variable.attrs.get("flag_values", [])
+    if isinstance(stated, str):
+        stated = stated.replace(",", " ").split()
+    try:
+        numbers = np.asarray(pd.to_numeric(np.ravel(stated)))
+    except (TypeError, ValueError):
         return np.empty(0)
-    return values
+    is_marked = any(str(said.get("_Unsigned")).lower() == "true" for said in (variable.attrs, variable.encoding))
+    if numbers.dtype.kind != "i" or not (numbers < 0).any() or not (is_marked or variable.dtype.kind == "u"):
+        return numbers
+    stored_type = Packing.of(variable).stored_type
+    if stored_type.kind not in "iu":
+        stored_type = numbers.dtype
+    return numbers.astype(f"u{stored_type.itemsize}")
 
 
 def are_codes(variable: xr.Variable) -> bool:
     """Whether the flags mark the places without a measurement, as "land" does in a product of sea ice."""
-    flag_values = _flag_values(variable)
+    flag_values = stated_values(variable)
     if not flag_values.size or "flag_masks" in variable.attrs:
         return False
     if Packing.of(variable).is_scaled:
@@ -45,10 +60,16 @@ def are_codes(variable: xr.Variable) -> bool:
 
 def refusing_classes(variable: xr.Variable, what: str) -> xr.Variable:
     """Raise, now or when the values are read, if they are classes. Zeros and ones pass: they average to a share."""
-    classes = _flag_values(variable)
-    if variable.dtype.kind == "b" or np.isin(classes, [0, 1]).all():
+    classes = stated_values(variable)
+    if variable.dtype.kind == "b":
         return variable
-    check = _ClassCheck(what, tuple(classes.tolist()))
+    check: _ClassCheck | _BitCheck
+    if not np.isin(classes, [0, 1]).all():
+        check = _ClassCheck(what, tuple(classes.tolist()))
+    elif np.ravel(variable.attrs.get("flag_masks", 1)).tolist() != [1]:
+        check = _BitCheck(what)
+    else:
+        return variable
     if is_from_file(variable):
         raise check.error
     # What was computed from classes may still carry their attributes, so the values decide.
@@ -71,6 +92,29 @@ class _ClassCheck:
     def __call__(self, values: Array) -> Array:
         present = values[is_present(values)]
         if np.isin(present, self.classes).all() and not np.isin(present, [0, 1]).all():
+            raise self.error
+        return values
+
+
+def bits_error(what: str) -> GeostatError:
+    """The refusal of a variable with `flag_masks`, which holds neither amounts nor classes."""
+    return GeostatError(
+        f"{what} holds bits (it has flag_masks), of which several can be set at once. Take one at a time, as in "
+        "((data & mask) != 0).drop_attrs(deep=False), whose mean is its share."
+    )
+
+
+@dataclass(frozen=True)
+class _BitCheck:
+    what: str
+
+    @property
+    def error(self) -> GeostatError:
+        return bits_error(self.what)
+
+    def __call__(self, values: Array) -> Array:
+        present = values[is_present(values)]
+        if (present == np.round(present)).all() and not np.isin(present, [0, 1]).all():
             raise self.error
         return values
 
@@ -112,7 +156,7 @@ def _quality_names(dataset: xr.Dataset, name: Hashable) -> list[Hashable]:
 def _good_flags(quality: xr.Variable) -> list[float]:
     """The flag values whose meaning says that all is well."""
     meanings = str(quality.attrs.get("flag_meanings", "")).lower().split()
-    pairs = zip(_flag_values(quality).tolist(), meanings, strict=False)
+    pairs = zip(stated_values(quality).tolist(), meanings, strict=False)
     good = [value for value, meaning in pairs if re.fullmatch(_GOOD, meaning)]
     if not good and "flag_masks" in quality.attrs:
         return [0]

@@ -51,7 +51,7 @@ def decoded_array(array: xr.DataArray, what: str) -> xr.DataArray:
     codes = _default_fills(variable, packing)
     applied: tuple[str, ...] = _LIMITS
     if flags.are_codes(variable):
-        codes += [packing.unpack(code) for code in np.ravel(variable.attrs["flag_values"])]
+        codes += [packing.unpack(code) for code in flags.stated_values(variable)]
         applied += flags.ATTRIBUTES
     limits = _valid_limits(variable, packing, what)
     if limits is not None and _was_computed(array):
@@ -64,6 +64,8 @@ def decoded_array(array: xr.DataArray, what: str) -> xr.DataArray:
         rules = _MissingRules(what, tuple(codes), packing.half_step, limits)
         variable = elementwise.apply(rules, variable, np.result_type(variable.dtype, np.float32))
     attrs = {key: value for key, value in variable.attrs.items() if key not in applied}
+    if "flag_values" in attrs and flags.stated_values(variable).size:  # later steps no longer know how it was stored
+        attrs["flag_values"] = flags.stated_values(variable)
     variable = xr.Variable(variable.dims, variable._data, attrs, variable.encoding)
     return xr.DataArray(variable, array.coords, name=array.name)
 
