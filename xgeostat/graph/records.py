@@ -3,6 +3,7 @@
 Spans and groups follow from the data's shape and positions alone, so no value depends on the chunks.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Iterator, Sequence
@@ -11,12 +12,17 @@ from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
+from scipy.special import ndtri
 
 from xgeostat._types import Array, Booleans, DaskArray, Floats, Integers
-from xgeostat.graph.tasks import call_serially, task
+from xgeostat.graph.kriging import GaussianChunk, Prepared, gaussian_chunks, unpack
+from xgeostat.graph.observations import LazyObservations, ObservedChunk
+from xgeostat.graph.tasks import per_chunk, serial_blas, task
 from xgeostat.methods.records import filling
 from xgeostat.methods.records.clock import Clock
+from xgeostat.methods.records.completed import CompletedKriging
 from xgeostat.methods.records.tiles import PLACES_PER_TILE, Tile
+from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.transforms import Transform
 from xgeostat.models.adaptive.record import SeriesRecord
 from xgeostat.status import is_present
@@ -32,7 +38,8 @@ _OVERLAP = 1 / 8
 _VALUES_PER_CHUNK = 2**22
 
 
-class Group(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Group:
     """The places of one task, of which the first `own` are filled."""
 
     rows: Integers  # among the flattened places of the data
@@ -47,7 +54,6 @@ class Method:
 
     record: SeriesRecord
     transform: Transform | None
-    has_dry_steps: bool  # a step at which all read 0 is 0 in its gaps too
 
 
 class _Steps(NamedTuple):
@@ -62,11 +68,52 @@ def span_length(place_count: int) -> int:
     return int(np.clip(_VALUES_PER_SPAN // place_count, _SHORTEST_SPAN, _LONGEST_SPAN))
 
 
-def fill(method: Method, groups: Sequence[Group], values: DaskArray, clock: Clock) -> DaskArray:
-    """Expected values and variances (2, step, place) on the Gaussian scale, of values (step, place) in rising time.
+def fill_each_series(
+    method: Method, groups: Sequence[Group], values: DaskArray, other_axes: int, order: Integers, clock: Clock
+) -> DaskArray:
+    """Expected values and variances (2, *shape) on the Gaussian scale, and NaN where the record has nothing to say.
 
-    They are NaN where the record has nothing to say.
+    The axes of the values are `other_axes` that tell series apart, time, and the places, which are in one chunk.
+    `order` makes the times rise.
     """
+    is_rising = (np.diff(order) > 0).all()
+    found = []
+    for index in np.ndindex(*values.shape[:other_axes]):
+        series = values[index].reshape(len(order), -1)
+        if is_rising:
+            found.append(_fill_series(method, groups, series, clock))
+        else:
+            found.append(_fill_series(method, groups, series[order], clock)[:, np.argsort(order)])
+    return da.stack(found, axis=1).reshape(2, *values.shape)
+
+
+def on_data_scale(method: Method, mean: DaskArray, variance: DaskArray, levels: Sequence[float]) -> list[DaskArray]:
+    """The estimate, the variance and the quantiles at these levels, of filled values."""
+    convert = functools.partial(_on_data_scale, method.transform, tuple(levels))
+    converted = da.map_blocks(convert, mean, variance, meta=np.empty((0,) * mean.ndim, object))
+    return unpack(converted, [float] * (2 + len(levels)))
+
+
+def _on_data_scale(
+    transform: Transform | None, levels: Sequence[float], mean: Floats, variance: Floats
+) -> list[Floats]:
+    warp = filling.warp_of_all_steps(transform)
+    quantiles = [warp.back(mean + np.sqrt(variance) * ndtri(level)) for level in levels]
+    return [*warp.moments(mean, variance), *quantiles]
+
+
+def prepare(recipe: Recipe, data: LazyObservations, filled: LazyObservations) -> DaskArray:
+    """A `Prepared` for each chunk of steps, which kriges observed and filled values together."""
+    chunks = [gaussian_chunks(recipe, data), filled.blocks()]
+    return per_chunk("prepare-kriging", _prepare, recipe, chunks, data.step_axes)
+
+
+def _prepare(recipe: Recipe, chunk: GaussianChunk, filled: ObservedChunk) -> Prepared:
+    return Prepared(CompletedKriging(recipe, chunk.data, chunk.warp, filled.data), chunk.shape)
+
+
+def _fill_series(method: Method, groups: Sequence[Group], values: DaskArray, clock: Clock) -> DaskArray:
+    """Expected values and variances (2, step, place) of values (step, place) in rising time."""
     step_count, place_count = values.shape
     steps_per_chunk = max(1, _VALUES_PER_CHUNK // place_count)
     values = values.rechunk({1: -1})
@@ -87,7 +134,7 @@ def fill(method: Method, groups: Sequence[Group], values: DaskArray, clock: Cloc
         times = task(clock.at(read), traverse=False)
         found = []
         for group, places, part in zip(groups, held, parts, strict=True):
-            filled = task(call_serially, name="fill-from-record")(_fill, shared, places, part, summary, times, kept)
+            filled = task(_fill_from_record)(shared, places, part, summary, times, kept)
             found.append(da.from_delayed(filled, (2, kept.stop - kept.start, group.own), float))
         spans.append(da.concatenate(found, axis=2).rechunk((2, steps_per_chunk, -1)))
     return _take(da.concatenate(spans, axis=1), sources)
@@ -124,18 +171,21 @@ def _summarize(chunk: Array) -> Booleans:
     return np.column_stack([present.any(axis=1), filling.dry_steps(np.where(present, chunk, np.nan))])
 
 
-def _fill(method: Method, group: Group, values: Floats, summary: Booleans, clock: Clock, kept: slice) -> Floats:
+def _fill_from_record(
+    method: Method, group: Group, values: Floats, summary: Booleans, clock: Clock, kept: slice
+) -> Floats:
     steps = _Steps(*summary.T)
     values = np.where(is_present(values), values, np.nan)
-    is_dry = steps.is_dry & method.has_dry_steps
+    is_dry = steps.is_dry & (method.transform is not None)  # such a step is left to the spatial model
     out = np.full((2, len(values), group.own), np.nan)
     wet = np.flatnonzero(~is_dry)
     if len(wet) and np.isnan(values[kept, : group.own]).any():
         gaussian = filling.on_gaussian_scale(values[wet], method.transform)
-        if group.tile is None:
-            out[:, wet] = _from_stored(method.record, group, gaussian, clock.at(wet))
-        else:
-            out[:, wet] = _from_tiles(method.record, group.tile, gaussian, clock.at(wet))
+        with serial_blas():
+            if group.tile is None:
+                out[:, wet] = _from_stored(method.record, group, gaussian, clock.at(wet))
+            else:
+                out[:, wet] = _from_tiles(method.record, group.tile, gaussian, clock.at(wet))
     # Where only other places report, they know more than these records do.
     out[:, steps.has_values & np.isnan(values).all(axis=1)] = np.nan
     return out[:, kept].copy()

@@ -64,6 +64,11 @@ class Observed:
         return str(self.values.name)
 
     @property
+    def units(self) -> str | None:
+        units = self.values.attrs.get("units")
+        return None if units is None else str(units)
+
+    @property
     def dataset(self) -> xr.Dataset:
         return self.places.dataset
 

@@ -27,7 +27,7 @@ def run(
     wanted = plan.read_onto(observed.places)
     values = observed.lazy_values
     gaps = ~is_present(values) & (wanted.mask.fillna(0) != 0)
-    kriged = plan.krige(job, dataclasses.replace(wanted, mask=gaps))
+    kriged = plan.krige_gaps(job, dataclasses.replace(wanted, mask=gaps))
     return plan.result(wanted, _with_present_values(kriged, values, plan.variance_of_values(kriged.model)))
 
 

@@ -95,6 +95,10 @@ class Plan(ABC):
             of_trend = coefficients.graph(recipe, self.prepare(recipe, chunks.steps), self.observed)
         return Kriged(arrays, recipe.model, self.record(recipe), chunks, quantiles, of_trend)
 
+    def krige_gaps(self, job: PointJob, onto: Onto) -> Kriged:
+        """Run the job at the data's own places, where the mask of `onto` is true."""
+        return self.krige(job, onto)
+
     def cross_validate(self, folds: Integers | None, buffer: float | None) -> Validated:
         """Predict each observation without its fold, or with None without itself, and without all within `buffer`."""
         sizes = {dim: size for observed in self.all_observed for dim, size in observed.places.sizes.items()}
@@ -316,6 +320,10 @@ class Plan(ABC):
         """The graph of a job: one array for each that the job gives."""
         targets = onto.lazy(chunks.lengths)
         return graph.over_targets(self.prepare(recipe, chunks.steps), job, targets, output_types(job))
+
+    def filled_observations(self, recipe: Recipe, step_chunks: Lengths) -> LazyObservations | None:
+        """Values for the data's gaps that join the observations, with their variances as errors. Few kinds have any."""
+        return None
 
     def validate(
         self, recipe: Recipe, step_chunks: Lengths, folds: Integers | None, buffer: float | None

@@ -12,6 +12,7 @@ from xgeostat.methods.kriging.blocks import BlockJob
 from xgeostat.methods.kriging.exceedance import GaussianJob
 from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.models import internal
+from xgeostat.models.adaptive.record import SeriesRecord
 from xgeostat.models.base import Model
 
 #: What is computed at the targets.
@@ -35,6 +36,7 @@ class Call:
     period: str | None = None
     has_status: bool = True  # the result can flag a target, which else takes a warning
     coefficients: bool = False  # those of each step's trend are wanted too
+    series: SeriesRecord | None = None  # what an adaptive model has learnt of each place
 
     @property
     def is_stationary(self) -> bool:

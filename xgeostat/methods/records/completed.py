@@ -27,7 +27,9 @@ class CompletedKriging(Kriging):
         """`filled` has the expected values, and their variances as its errors. All are on the Gaussian scale."""
         has_a_map = (data.valid.sum(axis=1) >= recipe.neighborhood.min_points) & ~steady_steps(data.values)
         is_filled = filled.valid & ~data.valid & has_a_map[:, None]
-        super().__init__(recipe, dataclasses.replace(data, values=np.where(is_filled, filled.values, data.values)), warp)
+        super().__init__(
+            recipe, dataclasses.replace(data, values=np.where(is_filled, filled.values, data.values)), warp
+        )
         self.observed_only = None
         if is_filled.any():
             self.observed_only = Kriging(recipe, data, warp)

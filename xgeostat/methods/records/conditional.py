@@ -11,7 +11,7 @@ from xgeostat.methods.observations import alike_steps
 
 # A step's own spread counts once it has more values than this.
 _PRIOR_VALUES = 6
-_TOLERANCE = 1e-3
+_MOST_ROUNDS = 80
 
 
 class Conditional:
@@ -25,13 +25,20 @@ class Conditional:
             for steps, places in alike_steps(missing)
             if len(places)
         ]
+        # The gaps of all groups in a row, as flat indices, since one selection is much faster than many.
+        cells = [np.ravel(steps[:, None] * missing.shape[1] + places) for steps, places, _ in self._groups]
+        self._cells = np.concatenate([np.empty(0, int), *cells])
 
     def times_covariance(self, table: Floats) -> Floats:
         """Each step's entries in the gaps, times their covariance. The others become 0."""
-        out = np.zeros(table.shape)
+        entries = table.take(self._cells)
+        start = 0
         for steps, places, covariance in self._groups:
-            where = (steps[:, None], places)
-            out[where] = table[where] @ covariance
+            own = entries[start : start + len(steps) * len(places)].reshape(len(steps), -1)
+            own[:] = own @ covariance
+            start += own.size
+        out = np.zeros(table.shape)
+        out.put(self._cells, entries)
         return out
 
     def filled(self, table: Floats) -> Floats:
@@ -77,15 +84,15 @@ def inverse(matrix: Floats) -> Floats:
 
 
 def conjugate_gradients(
-    product: Callable[[Floats], Floats], precondition: Callable[[Floats], Floats], target: Floats, most: int
+    product: Callable[[Floats], Floats], precondition: Callable[[Floats], Floats], target: Floats, tolerance: float
 ) -> Floats:
-    """The table whose `product` is the target, after at most `most` rounds."""
+    """The table whose `product` is the target, but for this share of it."""
     solution = np.zeros(target.shape)
     residual = target
     direction = precondition(residual)
     size = np.vdot(residual, direction)
-    enough = _TOLERANCE**2 * size
-    for _ in range(most):
+    enough = tolerance**2 * size
+    for _ in range(_MOST_ROUNDS):
         if size <= enough:
             break
         moved = product(direction)

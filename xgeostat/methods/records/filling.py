@@ -10,7 +10,7 @@ from xgeostat.methods.records.conditional import Conditional
 from xgeostat.methods.records.learning import Learner, precision_of
 from xgeostat.methods.records.persistence import Persistence
 from xgeostat.methods.transforms import Transform
-from xgeostat.methods.warps import make_warp
+from xgeostat.methods.warps import Warp, make_warp
 from xgeostat.models.adaptive.record import LearntPlaces, SeriesRecord
 
 #: With fewer steps or places than this, nothing is learnt.
@@ -100,6 +100,11 @@ def can_teach(values: Floats) -> bool:
 def dry_steps(values: Floats) -> Booleans:
     """The steps at which every place that reports reads 0. They say nothing of how places differ."""
     return np.asarray((np.fmin.reduce(values, axis=1) == 0) & (np.fmax.reduce(values, axis=1) == 0))
+
+
+def warp_of_all_steps(transform: Transform | None) -> Warp:
+    """The warp of a transform that is the same at every step."""
+    return make_warp(transform, np.ones((1, 1)), in_time=True)
 
 
 def on_gaussian_scale(values: Floats, transform: Transform | None) -> Floats:

@@ -18,6 +18,8 @@ _MOST_PARENTS = 32
 # More rounds of expectation-maximisation fit the table's own noise.
 _ROUNDS = 2
 _LEAST_PRIOR = 1e-4
+# Each solve for the means sets out from the one before, so none needs to be close.
+_TOLERANCE = 0.1
 
 
 class Learner:
@@ -40,6 +42,7 @@ class Learner:
     def learn_means(self, terms: Floats) -> None:
         """Start afresh with a mean that has these terms (step, term)."""
         self.terms = terms
+        self.coefficients = np.zeros((terms.shape[1], len(self.points)))
         self.spreads = np.ones(len(terms))
         self.priors = np.ones(terms.shape[1])  # the variance of each term's coefficients, over that of the anomalies
         self._solve_means()
@@ -106,8 +109,9 @@ class Learner:
         def precondition(rows: Floats) -> Floats:
             return np.vstack([rows[:1] @ of_mean, paces[:, None] * rows[1:] @ of_cycles])
 
-        target = weighted.T @ gaps.filled(self.values) @ precision
-        self.coefficients = conjugate_gradients(product, precondition, target, 20)
+        anomalies = gaps.filled(self.values - self.terms @ self.coefficients)
+        target = (weighted.T @ anomalies - self.coefficients / self.priors[:, None]) @ precision
+        self.coefficients = self.coefficients + conjugate_gradients(product, precondition, target, _TOLERANCE)
         self.anomalies = gaps.filled(self.values - self.terms @ self.coefficients)
         self.spreads = gaps.spreads(self.anomalies)
 

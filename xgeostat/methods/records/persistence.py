@@ -15,6 +15,7 @@ Persistence = tuple[tuple[float, float], ...]
 _FADING_STEPS = np.array([0.7, 2.0, 6.0, 20.0, 60.0])
 _LONGEST_LAG = 40
 _LARGEST_SHARE = 0.98
+_TOLERANCE = 0.01
 
 
 def estimate_persistence(tables: Sequence[tuple[Floats, Booleans, Floats]]) -> Persistence:
@@ -61,7 +62,7 @@ def filled_in_time(gaps: Conditional, filled: Floats, in_time: Floats) -> Floats
     def precondition(table: Floats) -> Floats:
         return gaps.times_covariance(table) / in_time.diagonal()[:, None]
 
-    return filled - conjugate_gradients(product, precondition, product(filled), 80)
+    return filled - conjugate_gradients(product, precondition, product(filled), _TOLERANCE)
 
 
 def remaining_shares(missing: Booleans, in_time: Floats) -> Floats:

@@ -37,6 +37,14 @@ class Tile(NamedTuple):
         for half in np.array_split(along, 2):
             yield from self._around(np.sort(half)).split(most)
 
+    def central(self, most: int) -> "Tile":
+        """A tile of up to `most` places from the middle of this one's own."""
+        if self.own <= most:
+            return self
+        own = self.points[: self.own]
+        distances = np.square(own - own.mean(axis=0)).sum(axis=1)
+        return self._around(np.sort(np.argsort(distances, kind="stable")[:most]))
+
     def renumbered(self) -> "Tile":
         """The same tile, as if there were no other places."""
         return self._replace(indices=np.arange(len(self.indices)))

@@ -12,8 +12,10 @@ from xgeostat.methods.records.anomalies import fit_anomaly_model, rough_anomalie
 from xgeostat.methods.records.clock import Clock, Cycles
 from xgeostat.methods.records.filling import Filler, can_teach, recorded_places
 from xgeostat.methods.records.learning import Learner
-from xgeostat.methods.warps import gaussian_crps
+from xgeostat.methods.warps import Warp, gaussian_crps
 from xgeostat.models.adaptive.record import AnomalyModel, LearntPlaces, SeriesRecord
+
+TOO_SHORT = "The series is too short, or has too few places, to learn anything of each."
 
 # A part must lower the error by this share, and the record as a whole by that one.
 _MARGIN = 0.005
@@ -62,15 +64,14 @@ class _Case:
         self.points = table.points[self.places]
         self.clock = table.clock.at(self.steps)
 
-    def rival_scores(self, most_steps: int) -> Floats:
-        """The CRPS of the spatial model for each scored value, and NaN at the steps that are left out."""
+    def rival_predictions(self, most_steps: int) -> Floats:
+        """The spatial model's estimate and variance (2, scored value), and NaN at the steps that are left out."""
         candidates = np.flatnonzero(self.scored.any(axis=1))
         chosen = np.sort(np.random.default_rng(0).permutation(candidates)[:most_steps])
         found = np.full((2, *self.shown.shape), np.nan)
         steps = self.steps[chosen]
         found[:, chosen] = self.table.rival(steps, self.hidden[steps])[:, :, self.places]
-        estimates, variances = found[:, self.scored]
-        return gaussian_crps(self.truth - estimates, variances)
+        return found[:, self.scored]
 
 
 class _Trial:
@@ -126,16 +127,17 @@ class _Trial:
             self.estimates = self._with_persistence(lasting)
 
     def calibrate(self) -> Floats:
-        """Settle the variances, and give the CRPS of each hidden value."""
+        """Settle the variances, and give those of the hidden values."""
         residuals = self.truth - self.estimates
         plain = self._scored([filler.variances(self.record.persistence) for filler in self.fillers])
         local = plain * self._scored([filler.local_factors() for filler in self.fillers])
         plain_scores = gaussian_crps(residuals, plain * _inflation(residuals, plain))
         local_scores = gaussian_crps(residuals, local * _inflation(residuals, local))
         is_local = bool(local_scores.mean() < (1 - _MARGIN) * plain_scores.mean())
-        inflation = _inflation(residuals, local if is_local else plain)
+        variances = local if is_local else plain
+        inflation = _inflation(residuals, variances)
         self.record = dataclasses.replace(self.record, local_variance=is_local, inflation=inflation)
-        return local_scores if is_local else plain_scores
+        return inflation * variances
 
     def _keeps(self, part: str, record: SeriesRecord, estimates: Floats) -> bool:
         gain = 1 - self._error(estimates) / self._error(self.estimates)
@@ -168,12 +170,15 @@ class _Trial:
         return np.concatenate([table[case.scored] for table, case in zip(tables, self.cases, strict=True)])
 
 
-def choose(tables: Sequence[Table], step: float | None) -> Verdict:
-    """What is worth learning from these parts of one series, whose steps are usually `step` days apart."""
+def choose(tables: Sequence[Table], step: float | None, warp: Warp) -> Verdict:
+    """What is worth learning from these parts of one series, whose steps are usually `step` days apart.
+
+    `warp` leads back to the data's scale, on which the record must beat the spatial model.
+    """
     cases = [case for case in map(_Case, tables) if len(case.truth) and can_teach(case.shown)]
     count = sum(len(case.truth) for case in cases)
     if count < _FEWEST_HIDDEN:
-        return Verdict(None, ["The series is too short to learn anything of each place."])
+        return Verdict(None, [TOO_SHORT])
     possible = cases[0].clock.possible_cycles()
     model = fit_anomaly_model([(rough_anomalies(one.shown, one.clock.terms(possible)), one.points) for one in cases])
     if model is None:
@@ -183,16 +188,22 @@ def choose(tables: Sequence[Table], step: float | None) -> Verdict:
     trial.try_cycles(possible)
     trial.try_persistence()
     trial.try_covariance()
-    scores = trial.calibrate()
-    rival = np.concatenate([case.rival_scores(_RIVAL_STEPS // len(cases)) for case in cases])
-    compared = np.isfinite(rival)
-    gains = rival[compared] - scores[compared]
-    noise = gains.std() / np.sqrt(len(gains)) if len(gains) else np.inf
-    if not len(gains) or gains.mean() <= max(_WHOLE_MARGIN * rival[compared].mean(), noise):
-        return Verdict(None, ["Each place's own record did not fill gaps better than its neighbours, so it is not used."])
+    own = np.stack([trial.estimates, trial.calibrate()])
+    rival = np.hstack([case.rival_predictions(_RIVAL_STEPS // len(cases)) for case in cases])
+    compared = np.isfinite(rival).all(axis=0)
+    if not compared.any():
+        return Verdict(None, [TOO_SHORT])
+    truth = warp.back(trial.truth[None, compared])
+    rival_scores = warp.crps(truth, *rival[:, None, compared])
+    gains = rival_scores - warp.crps(truth, *own[:, None, compared])
+    noise = gains.std() / np.sqrt(gains.size)
+    if not gains.mean() > max(_WHOLE_MARGIN * rival_scores.mean(), noise):
+        return Verdict(
+            None, ["Each place's own record did not fill gaps better than its neighbours, so it is not used."]
+        )
     summary = (
         f"Each place's own record is used, starting with its own mean. For values that were hidden like the data's "
-        f"gaps ({count:,} of them), it lowered the CRPS by {gains.sum() / rival[compared].sum():.0%} in all."
+        f"gaps ({count:,} of them), it lowered the CRPS by {gains.sum() / rival_scores.sum():.0%} in all."
     )
     return Verdict(trial.record, [summary, *trial.gains])
 
