@@ -1,0 +1,1 @@
+"""The model that adapts to the data."""
