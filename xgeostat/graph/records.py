@@ -192,7 +192,8 @@ def _fill_from_record(
 
 
 def _from_stored(record: SeriesRecord, group: Group, values: Floats, clock: Clock) -> Floats:
-    assert record.places is not None and group.columns is not None
+    assert record.places is not None
+    assert group.columns is not None
     table = np.full((len(values), len(record.places)), np.nan)
     table[:, group.columns] = values
     return filling.fill(record, record.places, table, clock)[:, :, group.columns]

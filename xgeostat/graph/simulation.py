@@ -9,7 +9,7 @@ import numpy as np
 
 from xgeostat._types import DaskArray, Floats
 from xgeostat.graph.kriging import Deferred, GaussianChunk, LazyTargets, Prepared, gaussian_chunks, over_targets
-from xgeostat.graph.observations import LazyObservations
+from xgeostat.graph.observations import LazyObservations, ObservedChunk
 from xgeostat.graph.snapshots import BySnapshot, Snapshot, per_snapshot
 from xgeostat.graph.tasks import call_serially, per_chunk, task
 from xgeostat.kernels.waves import Keys
@@ -56,10 +56,15 @@ def conditional(
     data: LazyObservations,
     reading: ensemble.Reading,
     targets: LazyTargets,
+    filled: LazyObservations | None = None,
 ) -> DaskArray:
-    """One field that agrees with the data for each of the keys (realisation, steps)."""
+    """A field for each key (realisation, steps) that agrees with the data, and leans on any values `filled` in."""
     arrays = [keys, _generator(make, keys.ndim), gaussian_chunks(recipe, data)]
-    prepared = per_chunk("prepare-ensemble", _ensemble, recipe, arrays, keys.ndim, [0, 0, 1], type(recipe).ready)
+    skipped = [0, 0, 1]
+    if filled is not None:
+        arrays.append(filled.blocks())
+        skipped.append(1)
+    prepared = per_chunk("prepare-ensemble", _ensemble, recipe, arrays, keys.ndim, skipped, type(recipe).ready)
     (fields,) = over_targets(prepared, functools.partial(ensemble.conditional, reading=reading), targets, [float])
     return fields
 
@@ -99,8 +104,11 @@ def _ensemble_of_snapshot(of_all: Recipe, make: SnapshotMaker, keys: Keys, snaps
     return _ensemble(recipe, keys, make(recipe, sites.points), data)
 
 
-def _ensemble(recipe: Recipe, keys: Keys, generator: Generator, chunk: GaussianChunk) -> Prepared:
-    return Prepared(ensemble.Ensemble(recipe, generator, keys, chunk.data, chunk.warp), keys.shape)
+def _ensemble(
+    recipe: Recipe, keys: Keys, generator: Generator, chunk: GaussianChunk, filled: ObservedChunk | None = None
+) -> Prepared:
+    in_gaps = None if filled is None else filled.data
+    return Prepared(ensemble.Ensemble(recipe, generator, keys, chunk.data, chunk.warp, in_gaps), keys.shape)
 
 
 def circulant(embedding: Embedding, keys: Keys, mean: float) -> DaskArray:

@@ -122,7 +122,8 @@ class Plan(ABC):
         recipe = self.settle(onto.outline)
         step_chunks = functools.partial(self.step_chunks, recipe, requested)
         chunks = simulation.conditional_chunks(self.observed, onto, realizations, requested, step_chunks)
-        values, generator = simulation.conditional(recipe, self.observed, onto, chunks, realizations, seed)
+        filled = self.filled_observations(recipe, {dim: chunks.steps[dim] for dim in self.observed.step_dims})
+        values, generator = simulation.conditional(recipe, self.observed, onto, chunks, realizations, seed, filled)
         record = self.record(recipe) | {"seed": seed, "generator": generator}
         return Kriged([values], recipe.model, record, chunks)
 

@@ -11,6 +11,7 @@ from xgeostat.plans.independent import IndependentPlan
 from xgeostat.plans.markov import MarkovPlan
 from xgeostat.plans.partitioned import PartitionedPlan
 from xgeostat.plans.scattered import ScatteredPlan
+from xgeostat.plans.series import PartitionedSeriesPlan, SeriesPlan
 from xgeostat.plans.space_time import SpaceTimePlan
 
 #: The first kind that applies gets the call.
@@ -19,6 +20,8 @@ PLANS: tuple[type[Plan], ...] = (
     ScatteredPlan,
     SpaceTimePlan,
     MarkovPlan,
+    PartitionedSeriesPlan,
+    SeriesPlan,
     PartitionedPlan,
     IndependentPlan,
 )

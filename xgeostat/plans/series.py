@@ -39,6 +39,8 @@ _VALUES_PER_CHUNK = 2**22
 class SeriesPlan(IndependentPlan):
     """Cross-validation leaves whole places out, which then have no record, and so uses the spatial model alone."""
 
+    steps_are_independent = False
+
     @classmethod
     def applies(cls, call: Call) -> bool:
         return call.series is not None

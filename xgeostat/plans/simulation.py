@@ -17,6 +17,7 @@ from xgeostat.geometry.space import Space
 from xgeostat.graph import simulation as graph
 from xgeostat.graph.chunks import targets_per_chunk
 from xgeostat.graph.kriging import LazyTargets
+from xgeostat.graph.observations import LazyObservations
 from xgeostat.inputs import lattices
 from xgeostat.inputs.arrays import (
     choose_chunks,
@@ -83,9 +84,15 @@ def conditional_chunks(
 
 
 def conditional(
-    recipe: Recipe, observed: Observed, onto: Onto, chunks: Chunking, realizations: int, seed: int
+    recipe: Recipe,
+    observed: Observed,
+    onto: Onto,
+    chunks: Chunking,
+    realizations: int,
+    seed: int,
+    filled: LazyObservations | None = None,
 ) -> Drawn:
-    """Random fields at the target that agree with the observations."""
+    """Random fields at the target that agree with the observations, and lean on values `filled` into their gaps."""
     space = observed.space
     if observed.circle is not None:
         # Both components get the model's whole variance, of which only the part across the vector turns it.
@@ -115,7 +122,7 @@ def conditional(
     if observed.moves:
         make_each = functools.partial(_generator_of_snapshot, target_points)
         return Drawn(graph.conditional_on_moving(recipe, make_each, lazy_keys, data, reading, targets), generator)
-    return Drawn(graph.conditional(recipe, make, lazy_keys, data, reading, targets), generator)
+    return Drawn(graph.conditional(recipe, make, lazy_keys, data, reading, targets, filled), generator)
 
 
 def _are_few(observed: Observed, onto: Onto) -> bool:

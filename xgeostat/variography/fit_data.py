@@ -21,6 +21,7 @@ from xgeostat.methods.fitting.least_squares import AUTOMATIC_FAMILIES, fit_least
 from xgeostat.methods.fitting.maximum_likelihood import Sample, fit_by_likelihood
 from xgeostat.methods.fitting.parameters import Fixed, candidates
 from xgeostat.methods.fitting.regularization import regularized_curve
+from xgeostat.methods.records.hint import record_hint
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.markov import markov_term
@@ -93,6 +94,8 @@ def of_observed(
             sample = load_sample(observed, mean, pool.map, bounded=automatic, standardized=rescale)
             if automatic:
                 model, report = selection.select(sample, targets, _least_squares_rivals(sample), anisotropic)
+                if targets is None and not observed.moves:
+                    report = dataclasses.replace(report, notes=report.notes + record_hint(sample.data))
             else:
                 model, report = fit_by_likelihood(sample, choices, fixed, method != "ml", anisotropic)
         model = internal.as_fitted(model, unit, dataclasses.replace(report, **observed.options()))

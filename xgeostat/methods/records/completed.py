@@ -13,7 +13,7 @@ from xgeostat.methods.transforms import steady_steps
 from xgeostat.methods.warps import Warp
 
 # The gaps of about this many sites tell how much of their variance the record leaves.
-_PROBED_SITES = 400
+_PROBED_SITES = 100
 
 
 class CompletedKriging(Kriging):
@@ -27,10 +27,10 @@ class CompletedKriging(Kriging):
         """`filled` has the expected values, and their variances as its errors. All are on the Gaussian scale."""
         has_a_map = (data.valid.sum(axis=1) >= recipe.neighborhood.min_points) & ~steady_steps(data.values)
         is_filled = filled.valid & ~data.valid & has_a_map[:, None]
-        super().__init__(
-            recipe, dataclasses.replace(data, values=np.where(is_filled, filled.values, data.values)), warp
-        )
+        values = np.where(is_filled, filled.values, data.values)
+        super().__init__(recipe, dataclasses.replace(data, values=values), warp)
         self.observed_only = None
+        self.shares_left = np.zeros((self.steps, 1))
         if is_filled.any():
             self.observed_only = Kriging(recipe, data, warp)
             self.shares_left = _shares_left(self.observed_only, filled, is_filled)
@@ -43,16 +43,29 @@ class CompletedKriging(Kriging):
         return out
 
 
+class BlendedKriging(Kriging):
+    """Moves each row's estimate a share of the way to that of another kriging, and gives the larger variance."""
+
+    def __init__(self, recipe: Recipe, data: Observations, other: Kriging, shares: Floats) -> None:
+        super().__init__(recipe, data)
+        self.other = other
+        self.shares_of_other = shares
+
+    def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
+        own = super().predict(targets, wanted)
+        other = self.other.predict(targets, wanted)
+        own.estimate[:] += np.nan_to_num(self.shares_of_other * (other.estimate - own.estimate))
+        return own._replace(variance=np.fmax(own.variance, other.variance))
+
+
 def _shares_left(kriging: Kriging, filled: Observations, is_filled: Booleans) -> Floats:
     """The variance of each step's filled values (step, 1), as a share of their kriging variance."""
-    site_count = is_filled.shape[1]
-    stride = -(-site_count // _PROBED_SITES)
     # Each step probes its own gaps, so that no share depends on the other steps of the chunk.
-    strides = np.clip(is_filled.sum(axis=1, keepdims=True) // _PROBED_SITES, 1, stride)
+    strides = np.maximum(is_filled.sum(axis=1, keepdims=True) // _PROBED_SITES, 1)
     is_probed = is_filled & ((np.cumsum(is_filled, axis=1) - 1) % strides == 0)
     sites = np.flatnonzero(is_probed.any(axis=0))
     found = kriging.predict(site_targets(kriging.covariance, kriging.data, sites), is_probed[:, sites])
     counts = np.isfinite(found.variance)
     left = np.sum(filled.errors[:, sites] * counts, axis=1, keepdims=True)
     whole = np.nansum(found.variance, axis=1, keepdims=True)
-    return np.minimum(left / np.maximum(whole, 1e-300), 1.0)
+    return np.asarray(np.minimum(left, whole) / np.maximum(whole, 1e-300))

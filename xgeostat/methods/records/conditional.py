@@ -78,7 +78,7 @@ def inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix."""
     factor, failed = lapack.dpotrf(matrix, lower=True)
     if failed:
-        return np.linalg.pinv(matrix, hermitian=True)
+        return np.asarray(np.linalg.pinv(matrix, hermitian=True), float)
     factor, _ = lapack.dtrtri(factor, lower=True, overwrite_c=True)
     return np.asarray(factor.T @ factor)
 

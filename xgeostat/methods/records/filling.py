@@ -37,13 +37,13 @@ class Filler:
         scaled = self.scaled
         if lasting:
             scaled = persistence.filled_in_time(self.gaps, scaled, persistence.precision_in_time(lasting, self.ticks))
-        return self.means + self.deviations * scaled
+        return np.asarray(self.means + self.deviations * scaled)
 
     def variances(self, lasting: Persistence) -> Floats:
         shares: Floats | float = 1.0
         if lasting:
             shares = persistence.remaining_shares(self.gaps.missing, persistence.precision_in_time(lasting, self.ticks))
-        return self.gaps.variances() * self.deviations**2 * (shares + self.places.doubts)
+        return np.asarray(self.gaps.variances() * self.deviations**2 * (shares + self.places.doubts))
 
     def local_factors(self) -> Floats:
         """How large the squared misfits near each place are, beside those of its whole step."""

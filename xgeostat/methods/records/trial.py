@@ -16,6 +16,7 @@ from xgeostat.methods.warps import Warp, gaussian_crps
 from xgeostat.models.adaptive.record import AnomalyModel, LearntPlaces, SeriesRecord
 
 TOO_SHORT = "The series is too short, or has too few places, to learn anything of each."
+_NO_BETTER = "Each place's own record did not fill gaps better than its neighbours, so it is not used."
 
 # A part must lower the error by this share, and the record as a whole by that one.
 _MARGIN = 0.005
@@ -198,9 +199,7 @@ def choose(tables: Sequence[Table], step: float | None, warp: Warp) -> Verdict:
     gains = rival_scores - warp.crps(truth, *own[:, None, compared])
     noise = gains.std() / np.sqrt(gains.size)
     if not gains.mean() > max(_WHOLE_MARGIN * rival_scores.mean(), noise):
-        return Verdict(
-            None, ["Each place's own record did not fill gaps better than its neighbours, so it is not used."]
-        )
+        return Verdict(None, [_NO_BETTER])
     summary = (
         f"Each place's own record is used, starting with its own mean. For values that were hidden like the data's "
         f"gaps ({count:,} of them), it lowered the CRPS by {gains.sum() / rival_scores.sum():.0%} in all."

@@ -19,6 +19,7 @@ from xgeostat.geometry.thinning import mix
 from xgeostat.kernels.waves import Keys
 from xgeostat.methods.kriging.predictor import Kriging
 from xgeostat.methods.observations import Observations, split_sources
+from xgeostat.methods.records.completed import BlendedKriging, CompletedKriging
 from xgeostat.methods.simulation.generators import Generator, Mesh, white_noise
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.methods.warps import Warp
@@ -74,7 +75,16 @@ class Ensemble:
     Its rows are the steps of the data, and then those of each realisation.
     """
 
-    def __init__(self, recipe: Recipe, generator: Generator, keys: Keys, data: Observations, warp: Warp) -> None:
+    def __init__(
+        self,
+        recipe: Recipe,
+        generator: Generator,
+        keys: Keys,
+        data: Observations,
+        warp: Warp,
+        filled: Observations | None = None,
+    ) -> None:
+        """`filled` has values for the gaps from each place's record, as `CompletedKriging` takes them."""
         self.generator = generator
         self.keys = keys.ravel()
         self.warp = warp
@@ -92,6 +102,16 @@ class Ensemble:
         drift = _repeated(data.drift, len(keys) + 1)
         plain = dataclasses.replace(recipe.step_by_step(), rescale=False)
         self.kriging = Kriging(plain, Observations(data.supports, np.vstack([data.values, values]), errors, drift))
+        if filled is not None:
+            self._complete(CompletedKriging(recipe, data, warp, filled), seen)
+
+    def _complete(self, completed: CompletedKriging, seen: Floats) -> None:
+        """Give the fields the mean and the variance of the completed kriging."""
+        times = len(seen) // self.steps
+        values = np.where(np.tile(completed.data.valid, (times, 1)), seen, np.nan)
+        rows = dataclasses.replace(self.kriging.data, values=np.vstack([completed.data.values, values]))
+        shares = np.vstack([np.zeros((self.steps, 1)), np.tile(np.sqrt(completed.shares_left), (times, 1))])
+        self.kriging = BlendedKriging(self.kriging.recipe, rows, self.kriging, shares)
 
     def with_data_rows(self, rows: NDArray[_Entry]) -> NDArray[_Entry]:
         """Rows for the realisations' steps, with those for the data's steps put before them."""
