@@ -9,8 +9,11 @@ from scipy.stats import multivariate_normal
 
 import xgeostat as xg
 from tests.helpers import gaussian_field, lonlat, mesh, pair, points, rows, stations
+from xgeostat.geometry import supports
 from xgeostat.kernels.ordering import max_min_order
 from xgeostat.methods.fitting import likelihood, maximum_likelihood
+from xgeostat.methods.observations import Observations
+from xgeostat.models.covariance import bind
 
 TRUTH = xg.Nugget(0.2) + xg.Exponential(1, 15)
 
@@ -201,3 +204,13 @@ def test_bad_options_are_refused(options, message):
 def test_few_points_do_not_get_an_anisotropy_by_chance():
     model = xg.datasets.meuse().isel(sample=slice(None, None, 3)).geostat.fit_model("zinc", transform="log")
     assert model.structures[0].anisotropy is None
+
+
+def test_a_likelihood_that_predicts_only_some_sites_finds_the_same_variance():
+    rng = np.random.default_rng(0)
+    points = np.column_stack([np.sort(rng.uniform(0, 100, 2000)), rng.uniform(0, 100, 2000), np.zeros(2000)])
+    values = rng.normal(0, 2, (1, 2000))
+    data = Observations(supports.from_points(points), values, np.zeros((1, 2000)), np.ones((1, 2000, 1)))
+    noise = bind(xg.Nugget(0.99) + xg.Exponential(0.01, 1), None)
+    fit = likelihood.Likelihood(data, True, 100, 800).evaluate(noise, 0.0).fit
+    assert fit.best_factor == pytest.approx(4, rel=0.15)

@@ -155,7 +155,8 @@ class Likelihood:
         errors = values - projected.T @ basis.T
         quadratic = float(np.square(errors).sum())
         determinant = float(np.sum(log_variances))
-        freedom = len(group.sites)
+        # A quick likelihood predicts only some of the sites, and a lattice whitens into more columns than there are.
+        freedom = min(len(group.sites), whitened.shape[1])
         if self.restricted:
             determinant += 2 * float(np.log(np.abs(np.diag(triangle))).sum())
             freedom -= group.terms
