@@ -92,7 +92,9 @@ class Plan(ABC):
         quantiles = job.quantiles if isinstance(job, PointJob) else ()
         of_trend = []
         if self.call.coefficients:
-            of_trend = coefficients.graph(recipe, self.prepare(recipe, chunks.steps), self.observed)
+            # Only what was observed counts, though a kind may fill the gaps for its map.
+            prepared = graph.prepare(recipe, self._sources(recipe, chunks.steps))
+            of_trend = coefficients.graph(recipe, prepared, self.observed)
         return Kriged(arrays, recipe.model, self.record(recipe), chunks, quantiles, of_trend)
 
     def krige_gaps(self, job: PointJob, onto: Onto) -> Kriged:

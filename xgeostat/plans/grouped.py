@@ -14,6 +14,8 @@ from xgeostat.inputs.groups import Groups, observed_at, onto_at, read_groups
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import Onto
 from xgeostat.inputs.places import Places
+from xgeostat.inputs.timeline import is_space_time
+from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.grouped import Grouped, Label, some_labels
@@ -57,6 +59,9 @@ class GroupedPlan(Plan):
 
     def krige(self, job: Job, onto: Onto, most_steps: float = math.inf) -> Kriged:
         return self._at_target(onto, lambda plan, own: plan.krige(job, own, most_steps), leading_axes=0)
+
+    def krige_gaps(self, job: PointJob, onto: Onto) -> Kriged:
+        return self._at_target(onto, lambda plan, own: plan.krige_gaps(job, own), leading_axes=0)
 
     def simulate(self, onto: Onto, realizations: int, seed: int) -> Kriged:
         return self._at_target(onto, lambda plan, own: plan.simulate(own, realizations, seed), leading_axes=1)
@@ -115,9 +120,9 @@ class GroupedPlan(Plan):
         """The groups among the steps of the result. Each must have a model."""
         by = self.model.by
         observed = self.observed
-        if onto is None or self._typical.steps_are_independent:
+        if onto is None or not is_space_time(self.model):
             groups = read_groups(by, observed.dataset, observed.step_dims)
-        else:
+        else:  # the target may have times of its own
             groups = read_groups(by, onto.labels.coordinates, tuple(onto.step_sizes))
         unknown = [label for label in groups.steps if label not in self.model]
         if unknown:
