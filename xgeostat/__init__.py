@@ -8,6 +8,7 @@ from xgeostat._version import __version__
 from xgeostat.errors import GeostatError, GeostatWarning
 from xgeostat.functions import grid, open_stations, simulate
 from xgeostat.geometry.neighborhood import Neighborhood
+from xgeostat.models.adaptive.adaptive import Adaptive
 from xgeostat.models.anisotropy import Anisotropy
 from xgeostat.models.base import MeasurementError, Model, Nugget
 from xgeostat.models.coregionalization import Coregionalization
@@ -32,6 +33,7 @@ from xgeostat.models.nonstationary.varying import Varying
 from xgeostat.models.space_time import Gneiting, Metric, ProductSum, Separable, SumMetric
 
 __all__ = [
+    "Adaptive",
     "Anisotropy",
     "Circular",
     "Coregionalization",

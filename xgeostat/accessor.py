@@ -30,6 +30,7 @@ from xgeostat.inputs.options import (
     Names,
     Neighbors,
     PerVariable,
+    Rescale,
     Support,
     TimeLags,
     Transformation,
@@ -263,6 +264,7 @@ class GeostatAccessor:
         ----------
         model, fixed
             As in `fit_variogram`. Of several models fitted by likelihood, the one with the lowest AIC is taken.
+            ``"adaptive"`` gives an `Adaptive`, which carries all that validation supports.
         method
             Least squares on the variogram, or maximum likelihood, plain or restricted. ``"auto"`` is ``"reml"``, or
             ``"wls"`` for areas, for models without a sill, for a list of variables and for space-time models.
@@ -311,7 +313,7 @@ class GeostatAccessor:
         onto: Data,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
-        rescale: bool = False,
+        rescale: Rescale = False,
         mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
@@ -337,12 +339,14 @@ class GeostatAccessor:
         onto
             Anything with spatial coordinates: a grid, a curvilinear grid or points.
         model
-            A `Model`. With ``"auto"`` or families' names, one is fitted now, which reads the data.
+            A `Model`. With ``"auto"`` or families' names, one is fitted now, which reads the data. ``"adaptive"``
+            also chooses the transform, the rescaling, the trend and what changes from place to place.
         neighbors
             ``"all"``, a count, or a `Neighborhood`. ``"auto"`` uses all of up to 1,000 observations; else 32, or
             up to 128 from farther afield for a target that lies far from the data, nearest in the model's metric.
         rescale
             Scale each step's variances to its own cross-validation errors, so that calm and stormy days differ.
+            ``"local"`` follows the errors around each place, so that calm and rough regions differ too.
         mask
             True where values are wanted, as a DataArray or the name of one in `onto`.
         chunks
@@ -417,7 +421,7 @@ class GeostatAccessor:
         weights: WeightGrid = None,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
-        rescale: bool = False,
+        rescale: Rescale = False,
         mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
@@ -571,7 +575,7 @@ class GeostatAccessor:
         weights: WeightGrid = None,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
-        rescale: bool = False,
+        rescale: Rescale = False,
         mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
@@ -632,7 +636,7 @@ class GeostatAccessor:
         *,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
-        rescale: bool = False,
+        rescale: Rescale = False,
         mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
@@ -677,7 +681,7 @@ class GeostatAccessor:
         seed: int = 0,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
-        rescale: bool = False,
+        rescale: Rescale = False,
         mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
@@ -754,7 +758,7 @@ class GeostatAccessor:
         seed: int | None = None,
         model: Models = "auto",
         neighbors: Neighbors = "auto",
-        rescale: bool = False,
+        rescale: Rescale = False,
         mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,
@@ -810,7 +814,7 @@ class GeostatAccessor:
         method: Literal["gaussian", "indicator"] = "gaussian",
         model: Models = "auto",
         neighbors: Neighbors = "auto",
-        rescale: bool = False,
+        rescale: Rescale = False,
         mask: Mask = None,
         chunks: Chunks = "auto",
         trend: int = 0,

@@ -127,6 +127,11 @@ class Observed:
         return [covariate.classes for covariate in self.covariates]
 
     @property
+    def changes_scale(self) -> bool:
+        """Whether what is kriged is in other units than the values."""
+        return self.transform is not None and self.transform.spelled is not None
+
+    @property
     def mean_error(self) -> float:
         return float(np.nan_to_num(self.errors.mean().values))
 

@@ -28,7 +28,7 @@ Variables: TypeAlias = Hashable | list[str] | None
 PerVariable: TypeAlias = Sequence[Value] | Mapping[str, Value]
 
 Covariates: TypeAlias = str | Sequence[str | xr.DataArray] | Mapping[str, Data | None]
-Transformation: TypeAlias = Literal["log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
+Transformation: TypeAlias = Literal["auto", "log", "sqrt", "boxcox", "normal_score"] | tuple[str, float] | None
 Errors: TypeAlias = float | str | xr.DataArray | None
 WeightGrid: TypeAlias = str | Data | None
 Support: TypeAlias = Literal["cell"] | VectorData | None
@@ -38,6 +38,7 @@ Neighbors: TypeAlias = Literal["auto", "all"] | int | Neighborhood
 Mask: TypeAlias = str | xr.DataArray | None
 Chunks: TypeAlias = Literal["auto"] | int | Mapping[Hashable, int | str]
 Duplicates: TypeAlias = Literal["mean", "error"]
+Rescale: TypeAlias = bool | Literal["local"]
 Folds: TypeAlias = str | int | xr.DataArray | ArrayLike
 
 Estimator: TypeAlias = Literal["matheron", "cressie", "dowd"]
@@ -70,7 +71,7 @@ class KrigingOptions:
     neighbors: Neighbors
     mean: float | PerVariable[float] | None
     duplicates: Duplicates
-    rescale: bool
+    rescale: bool | str
     mask: Mask
     chunks: Chunks
 

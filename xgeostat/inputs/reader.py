@@ -4,8 +4,8 @@ import dataclasses
 import functools
 import math
 import numbers
-from collections.abc import Callable, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import xarray as xr
@@ -33,6 +33,8 @@ from xgeostat.inputs.timeline import is_space_time
 from xgeostat.inputs.weights import with_weighted_supports, with_weights
 from xgeostat.methods.transforms import Transform
 from xgeostat.models import internal
+from xgeostat.models.adaptive.adaptive import Adaptive
+from xgeostat.models.grouped import members
 from xgeostat.models.placement import Source
 
 _HIGHEST_TREND = 5
@@ -46,12 +48,19 @@ class Purpose:
     allows_classes: bool = False  # the values will not be averaged
     linear_use: str | None = None  # names a use that takes directions for plain numbers, for the warning
     sources: tuple[Source, ...] = ()  # the variables that the model depends on
+    covariates: tuple[str, ...] = ()  # those that an adaptive model carries, for a call that names none
 
     @classmethod
     def of(cls, options: KrigingOptions | FitOptions) -> "Purpose":
         """The purpose that follows from the model and the known mean."""
         linear_use = None if options.mean is None else "a known mean"
-        return cls(in_time=is_space_time(options.model), linear_use=linear_use, sources=internal.sources(options.model))
+        carried = [model.covariates for model in members(options.model) if isinstance(model, Adaptive)]
+        return cls(
+            in_time=is_space_time(options.model),
+            linear_use=linear_use,
+            sources=internal.sources(options.model),
+            covariates=next(iter(carried), ()),
+        )
 
 
 def read_observed(
@@ -67,13 +76,13 @@ def read_observed(
 
     `onto` may supply covariates that the data lack. `beside` are other observations, whose space these must share.
     """
-    given_covariates = requested(options.covariates)
+    given_covariates = dict.fromkeys(purpose.covariates) | requested(options.covariates)
     with_other_roles = [*given_covariates, *(source.name for source in purpose.sources)]
     if isinstance(options.error_variance, str):
         with_other_roles.append(options.error_variance)
     dataset, name = read_variable(data, var, with_other_roles, in_time=purpose.in_time, classes=purpose.allows_classes)
     is_lazy = dataset[name].chunks is not None
-    linear_use = purpose.linear_use if options.transform is None else "a transform"
+    linear_use = purpose.linear_use if options.transform in (None, "auto") else "a transform"
     dataset, circle = as_components(dataset, name, linear_use)
 
     target = None if onto is None else onto.contents
@@ -193,6 +202,16 @@ def _read_sites_beside(places: Places, reference: Reference, beside: Observed | 
     return read_sites(places, reference, Placed(beside.sites, beside.space))
 
 
+def with_covariates_as_sources(observed: Observed, sources: Sequence[Source]) -> Observed:
+    """The observations as they are read for a model that depends on some of their covariates."""
+    if not sources:
+        return observed
+    by_name = {covariate.name: covariate for covariate in observed.covariates}
+    own = [by_name[source.name] for source in sources]
+    sites = functools.cache(functools.partial(_sites_apart, observed.read_sites, own, observed.places))
+    return replace(observed, sources=own, read_sites=sites)
+
+
 def _sites_apart(sites: Callable[[], Sites], sources: list[Covariate], places: Places) -> Sites:
     return without_differing_repeats(sites(), sources, places.sizes)
 
@@ -201,7 +220,7 @@ def _read_transform(
     given: Transformation, places: Places, values: xr.DataArray, step_dims: tuple[Hashable, ...]
 ) -> Transform | None:
     transform = Transform.parse(given)
-    if transform is None:
+    if transform is None or (transform.kind == "auto" and places.shapes is not None):
         return None
     if places.shapes is not None:
         raise GeostatError("The mean over an area does not pass through a transform. Leave transform out.")

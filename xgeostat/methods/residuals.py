@@ -34,3 +34,19 @@ def residuals(data: Observations) -> Floats:
 
 def transformed(data: Observations, transform: Transform | None, *, in_time: bool = False) -> Observations:
     return replace(data, values=make_warp(transform, data.values, in_time=in_time).forward(data.values))
+
+
+def spreads(data: Observations) -> Floats:
+    """The standard deviation of each step's residuals."""
+    spread = np.zeros(len(data.values))
+    for step, row in enumerate(residuals(data)):
+        present = row[np.isfinite(row)]
+        if len(present) > 1:
+            spread[step] = np.std(present)
+    return spread
+
+
+def equalizing_factors(spread: Floats) -> Floats:
+    """What each step must be multiplied by for its residuals to have the spread that is typical of all."""
+    typical = np.sqrt(np.mean(spread**2))
+    return np.where(spread > 0, typical / np.maximum(spread, 1e-300), 1.0)

@@ -9,15 +9,16 @@ from scipy.optimize import minimize_scalar
 from xgeostat._types import Booleans, Floats
 from xgeostat.errors import GeostatError, require_number
 
-_SPELLINGS = {"log": "log", "sqrt": "sqrt", "boxcox": "boxcox", "normalscore": "normal_score"}
+_SPELLINGS = {"auto": "auto", "log": "log", "sqrt": "sqrt", "boxcox": "boxcox", "normalscore": "normal_score"}
 # With zeros in the data, a smaller power would set them far apart from the rest.
 _LEAST_POWER_WITH_ZEROS = 0.25
 
 
 @dataclass(frozen=True)
 class Transform:
-    kind: str
+    kind: str  # as the user spells it; "auto" until one is chosen; "floor" only keeps values from going below 0
     power: float | None = None  # Box-Cox's λ; None until it is estimated
+    dry: float = 0.0  # a value of 0 lies this far below 0 on the Gaussian scale
 
     @classmethod
     def parse(cls, given: object) -> "Transform | None":
@@ -28,7 +29,7 @@ class Transform:
         most_parameters = 1 if kind == "boxcox" else 0
         if kind is None or len(rest) > most_parameters:
             raise GeostatError(
-                f'transform is {given!r}. Choose "log", "sqrt", "boxcox", ("boxcox", λ) or "normal_score".'
+                f'transform is {given!r}. Choose "log", "sqrt", "boxcox", ("boxcox", λ), "normal_score" or "auto".'
             )
         power = require_number("Box-Cox's λ", rest[0]) if rest else None
         if power is not None and not 0 <= power <= 3:
@@ -36,7 +37,14 @@ class Transform:
         return cls(kind, power)
 
     @property
-    def spelled(self) -> str | tuple[str, float]:
+    def is_logarithm(self) -> bool:
+        return self.kind == "log" or self.power == 0
+
+    @property
+    def spelled(self) -> str | tuple[str, float] | None:
+        """As the option `transform`, for which a floor is none."""
+        if self.kind == "floor":
+            return None
         return self.kind if self.power is None else (self.kind, self.power)
 
     @property
@@ -60,14 +68,19 @@ class Transform:
 
     def require_possible(self, values: Floats, *, alone: bool = True) -> None:
         """Refuse values that the transform cannot take. A steady step that is kriged `alone` may hold zeros."""
-        if self.kind == "normal_score":
+        if self.kind in ("normal_score", "auto"):
             return
-        if (lowest := np.fmin.reduce(values, axis=None)) < 0:
+        lowest = np.fmin.reduce(values, axis=None, initial=np.inf)
+        if lowest < 0 and self.kind == "floor":
+            raise GeostatError(
+                f"The model was fitted to values that are never negative, and these go down to {lowest:g}. "
+                "Fit it again, to data that include them."
+            )
+        if lowest < 0:
             raise GeostatError(
                 f'transform="{self.kind}" cannot take negative values, such as {lowest:g}. Use "normal_score".'
             )
-        logarithm = self.kind == "log" or self.power == 0
-        if lowest != 0 or not logarithm:
+        if lowest != 0 or not self.is_logarithm:
             return
         if not alone or (values[~steady_steps(values)] == 0).any():
             raise GeostatError(

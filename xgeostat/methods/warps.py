@@ -200,18 +200,49 @@ class BoxCox(_Power):
 
 
 class SquareRoot(BoxCox):
-    """Box-Cox with a power of ½, but for its scale and origin."""
+    """Box-Cox with a power of ½, but for its scale and origin. A value of 0 goes to −`dry`."""
 
-    def __init__(self, steady: Floats) -> None:
+    def __init__(self, steady: Floats, dry: float = 0.0) -> None:
         super().__init__(steady, 0.5)
         self.floor = 0.0
+        self.dry = dry
 
     def _formula(self, values: Floats) -> Floats:
-        return np.sqrt(values)
+        return np.asarray(np.sqrt(values) - self.dry * (values == 0))
+
+    def _limits(self, threshold: float) -> Floats:
+        return np.full(len(self.steady), math.sqrt(threshold) if threshold >= 0 else -np.inf)
 
     def _back(self, warped: Floats) -> Floats:
         with np.errstate(over="ignore"):
             return np.asarray(np.maximum(warped, 0) ** 2.0)
+
+
+class Floor(_Power):
+    """Values as they are, but what is kriged below 0 comes back as 0. A value of 0 goes to −`dry`."""
+
+    def __init__(self, steady: Floats, dry: float) -> None:
+        super().__init__(steady)
+        self.dry = dry
+
+    def _formula(self, values: Floats) -> Floats:
+        return np.asarray(values - self.dry * (values == 0))
+
+    def _limits(self, threshold: float) -> Floats:
+        return np.full(len(self.steady), threshold if threshold >= 0 else -np.inf)
+
+    def _back(self, warped: Floats) -> Floats:
+        return np.maximum(warped, 0.0)
+
+    def _moments_about(self, median: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        deviation = _deviation(variance)
+        u = mean / deviation
+        wet = ndtr(u)
+        dry = ndtr(-u)
+        lean = deviation * _density(u)
+        shift = mean - median
+        first = shift * wet + lean - median * dry
+        return first, (shift**2 + variance) * wet + (shift - median) * lean + median**2 * dry
 
 
 class _ScoreTable(NamedTuple):
@@ -327,5 +358,7 @@ def make_warp(
     if transform.kind == "normal_score":
         return NormalScore(steady, values)
     if transform.kind == "sqrt":
-        return SquareRoot(steady)
+        return SquareRoot(steady, transform.dry)
+    if transform.kind == "floor":
+        return Floor(steady, transform.dry)
     return BoxCox(steady, transform.power) if transform.power else Logarithm(steady)

@@ -12,9 +12,10 @@ from xgeostat.inputs.options import Data, DataOptions, FitOptions, Variables
 from xgeostat.inputs.reader import Purpose
 from xgeostat.inputs.timeline import is_space_time
 from xgeostat.methods.fitting.nonstationary.design import Wanted
+from xgeostat.models.adaptive.adaptive import Adaptive, is_asked_for
 from xgeostat.models.base import Model
 from xgeostat.models.grouped import Grouped
-from xgeostat.variography import fit_data, fit_groups, fit_joint, fit_nonstationary
+from xgeostat.variography import fit_adaptive, fit_data, fit_groups, fit_joint, fit_nonstationary, fit_transform
 
 
 def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptions, *, by: str | None) -> Model:
@@ -26,6 +27,13 @@ def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptio
     is_joint = is_multivariate(var) or is_space_time(options.model)
     _require_workable(options, is_joint=is_joint, has_support=data_options.support is not None)
     wanted = read_wanted(options)
+    if isinstance(options.model, Adaptive):
+        raise GeostatError('An Adaptive is no start for a fit. Give model="adaptive", or the model inside it.')
+    if is_asked_for(options.model) and (is_joint or wanted is not None or options.method != "auto" or options.fixed):
+        raise GeostatError(
+            'model="adaptive" makes its own choices, for one variable. Leave out method, fixed, varying and '
+            'deformation, or use model="auto".'
+        )
     purpose = Purpose.of(options)
     if wanted is not None:
         if is_joint:
@@ -37,9 +45,12 @@ def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptio
 
 
 def _fit(variables: Sequence[Observed], options: FitOptions, wanted: Wanted | None, anisotropic: bool | None) -> Model:
+    if is_asked_for(options.model):
+        return fit_adaptive.of_observed(variables[0], None, mean=options.mean, anisotropic=anisotropic)
+    variables = fit_transform.settled(variables)
     if len(variables) > 1:
         return fit_joint.of_variables(variables, options.model, options.method, options.fixed, anisotropic)
-    observed = variables[0].with_settled_transform()
+    observed = variables[0]
     mean = fit_data.known_mean(observed, options.mean)
     if wanted is not None:
         return fit_nonstationary.of_observed(observed, options, wanted, anisotropic, mean)

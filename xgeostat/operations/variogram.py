@@ -7,7 +7,7 @@ from xgeostat.errors import GeostatError
 from xgeostat.inputs.multivariate import is_multivariate, read_variables
 from xgeostat.inputs.options import Data, DataOptions, Variables, VariogramOptions
 from xgeostat.inputs.reader import Purpose
-from xgeostat.variography import joint_variograms
+from xgeostat.variography import fit_transform, joint_variograms
 from xgeostat.variography.bins import read_binning
 from xgeostat.variography.variograms import of_observed
 
@@ -19,7 +19,8 @@ def run(data: Data, var: Variables, data_options: DataOptions, options: Variogra
     if [multivariate, in_time, options.envelope is not None].count(True) > 1:
         raise GeostatError("A list of variables, time_lags and envelope do not go together. Ask for one at a time.")
     variables = read_variables(data, var, data_options, Purpose(in_time=in_time))
-    observed = variables[0].with_settled_transform()
+    variables = fit_transform.settled(variables)
+    observed = variables[0]
     binning = read_binning(
         observed,
         bins=options.bins,

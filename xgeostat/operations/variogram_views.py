@@ -23,7 +23,7 @@ from xgeostat.methods.residuals import residuals, transformed
 from xgeostat.methods.transforms import Transform
 from xgeostat.methods.variograms.binning import Squares
 from xgeostat.methods.variograms.reduction import Pairing
-from xgeostat.variography import pair_sums
+from xgeostat.variography import fit_transform, pair_sums
 from xgeostat.variography.bins import default_reach
 
 _MOST_CLOUD_PAIRS = 2e7
@@ -40,7 +40,7 @@ def variogram_map(
     seed: int,
 ) -> xr.Dataset:
     """The variogram in square cells of the lag vector."""
-    observed = read_observed(data, var, data_options, Purpose()).with_settled_transform()
+    (observed,) = fit_transform.settled([read_observed(data, var, data_options, Purpose())])
     space = observed.space
     if space.reference.axes != 2:
         raise GeostatError("A variogram map needs data with x and y alone. Use variogram, with directions in 3-D.")
@@ -64,7 +64,7 @@ def variogram_cloud(
     data: Data, var: Hashable | None, data_options: DataOptions, *, max_lag: float | None
 ) -> xr.Dataset:
     """Half the squared difference of every single pair, in memory."""
-    observed = read_observed(data, var, data_options, Purpose()).with_settled_transform()
+    (observed,) = fit_transform.settled([read_observed(data, var, data_options, Purpose())])
     reach = default_reach(max_lag, observed.space.diagonal) * (1 + 1e-9)
     _require_few_pairs(observed, reach)
     whole = observed.observations(dict.fromkeys(observed.step_dims, -1))

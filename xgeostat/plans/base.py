@@ -27,6 +27,7 @@ from xgeostat.methods.kriging.exceedance import GaussianJob
 from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.methods.solvers.choice import choose_solvers
 from xgeostat.methods.solvers.recipe import Recipe, Request
+from xgeostat.models.adaptive.adaptive import learnt_by
 from xgeostat.models.base import Model
 from xgeostat.models.coregionalization import Coregionalization
 from xgeostat.models.nonstationary.search_metric import search_metric
@@ -95,7 +96,7 @@ class Plan(ABC):
             # Only what was observed counts, though a kind may fill the gaps for its map.
             prepared = graph.prepare(recipe, self._sources(recipe, chunks.steps))
             of_trend = coefficients.graph(recipe, prepared, self.observed)
-        return Kriged(arrays, recipe.model, self.record(recipe), chunks, quantiles, of_trend)
+        return Kriged(arrays, self._stated(recipe), self.record(recipe), chunks, quantiles, of_trend)
 
     def krige_gaps(self, job: PointJob, onto: Onto) -> Kriged:
         """Run the job at the data's own places, where the mask of `onto` is true."""
@@ -114,7 +115,7 @@ class Plan(ABC):
             dims = observed.step_dims + observed.spatial_axes.dims
             lengths = {axis: requested[dim] for axis, dim in enumerate(dims) if dim in requested}
             by_variable.append([array.rechunk(lengths) for array in arrays])
-        return Validated(by_variable, recipe.model, self.record(recipe))
+        return Validated(by_variable, self._stated(recipe), self.record(recipe))
 
     def simulate(self, onto: Onto, realizations: int, seed: int) -> Kriged:
         """Draw random fields at the target that agree with the observations. The first axis is the realisation."""
@@ -127,7 +128,7 @@ class Plan(ABC):
         filled = self.filled_observations(recipe, {dim: chunks.steps[dim] for dim in self.observed.step_dims})
         values, generator = simulation.conditional(recipe, self.observed, onto, chunks, realizations, seed, filled)
         record = self.record(recipe) | {"seed": seed, "generator": generator}
-        return Kriged([values], recipe.model, record, chunks)
+        return Kriged([values], self._stated(recipe), record, chunks)
 
     def result(self, onto: Onto, kriged: Kriged, **record: object) -> xr.Dataset:
         """Label estimate, variance, status and quantiles. `record` holds the options that only the verb knows."""
@@ -138,7 +139,7 @@ class Plan(ABC):
         result = results.of_kriging(onto.labels, kriged, self.call.method, means_over, self.observed.circle)
         if kriged.coefficients:
             terms = coefficients.terms(self.observed)
-            is_transformed = self.observed.transform is not None
+            is_transformed = self.observed.changes_scale
             result = with_coefficients(
                 result, onto.labels, tuple(onto.step_sizes), terms, kriged.coefficients, transformed=is_transformed
             )
@@ -146,7 +147,7 @@ class Plan(ABC):
 
     def variance_of_values(self, model: Model) -> xr.Variable:
         """The variance of each observation's own error. After a transform that has other units, so it is 0."""
-        if self.observed.transform is not None:
+        if self.observed.changes_scale:
             return xr.Variable((), 0.0)
         return unread(self.observed.errors) + model.error_variance
 
@@ -311,7 +312,8 @@ class Plan(ABC):
             solvers=choose_solvers(self.solver_request(model, repeats)),
             node_spacing=_node_spacing(self.observed),
             transform=self.observed.transform,
-            rescale=bool(self.options.rescale),
+            rescale=self.options.rescale,
+            inflation=1.0 if self.call.adaptive is None else learnt_by(self.call.adaptive).inflation,
             metric=metric,
         )
 
@@ -350,6 +352,10 @@ class Plan(ABC):
                     f"Leave {dim!r} out of chunks, and use .chunk() on the result."
                 )
         return requested | dict.fromkeys(changing, 1)
+
+    def _stated(self, recipe: Recipe) -> Model:
+        """The model that a result holds, and that reproduces it."""
+        return recipe.model if self.call.adaptive is None else self.call.adaptive
 
     def _sources(self, recipe: Recipe, step_chunks: Lengths) -> list[LazyObservations]:
         return [observed.observations(step_chunks, constant=recipe.mean is None) for observed in self.all_observed]

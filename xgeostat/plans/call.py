@@ -12,6 +12,7 @@ from xgeostat.methods.kriging.blocks import BlockJob
 from xgeostat.methods.kriging.exceedance import GaussianJob
 from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.models import internal
+from xgeostat.models.adaptive.adaptive import Adaptive
 from xgeostat.models.adaptive.record import SeriesRecord
 from xgeostat.models.base import Model
 
@@ -35,6 +36,7 @@ class Call:
     collocated: tuple[str, ...] = ()
     period: str | None = None
     has_status: bool = True  # the result can flag a target, which else takes a warning
+    adaptive: Adaptive | None = None  # the model that the options came from, which the result is to hold
     coefficients: bool = False  # those of each step's trend are wanted too
     series: SeriesRecord | None = None  # what an adaptive model has learnt of each place
 

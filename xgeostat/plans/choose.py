@@ -2,7 +2,8 @@
 
 import dataclasses
 
-from xgeostat.errors import require_flag
+from xgeostat.models.adaptive.adaptive import Adaptive, read_rescale
+from xgeostat.plans.adaptive import AdaptivePlan, unpacked
 from xgeostat.plans.base import Plan
 from xgeostat.plans.call import Call
 from xgeostat.plans.cokriging import CokrigingPlan
@@ -13,6 +14,7 @@ from xgeostat.plans.partitioned import PartitionedPlan
 from xgeostat.plans.scattered import ScatteredPlan
 from xgeostat.plans.series import PartitionedSeriesPlan, SeriesPlan
 from xgeostat.plans.space_time import SpaceTimePlan
+from xgeostat.variography import fit_transform
 
 #: The first kind that applies gets the call.
 PLANS: tuple[type[Plan], ...] = (
@@ -29,11 +31,15 @@ PLANS: tuple[type[Plan], ...] = (
 
 def choose_plan(call: Call) -> Plan:
     """The plan for this call, once it has accepted the options. No model is fitted yet."""
-    require_flag("rescale", call.options.rescale)
+    options = dataclasses.replace(call.options, rescale=read_rescale(call.options.rescale))
+    call = dataclasses.replace(call, options=options)
     if GroupedPlan.applies(call):
         return GroupedPlan(call, choose_plan)
-    first, *others = call.variables
-    call = dataclasses.replace(call, variables=[first.with_settled_transform(call.options.model), *others])
+    if AdaptivePlan.applies(call):
+        return AdaptivePlan(call, choose_plan)
+    if isinstance(options.model, Adaptive):
+        call = unpacked(call)
+    call = dataclasses.replace(call, variables=fit_transform.settled(call.variables, call.options.model))
     kind = next(kind for kind in PLANS if kind.applies(call))
     plan = kind(call)
     plan.require_workable()

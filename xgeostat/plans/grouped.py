@@ -142,7 +142,7 @@ class GroupedPlan(Plan):
         """The call with one group's model, and with just those variables that this model depends on."""
         read = dict(zip(internal.sources(self.model), self.observed.sources, strict=True))
         first = dataclasses.replace(self.observed, sources=[read[source] for source in internal.sources(model)])
-        variables = [first.with_settled_transform(model), *self.call.variables[1:]]
+        variables = [first, *self.call.variables[1:]]
         return dataclasses.replace(
             self.call, variables=variables, options=dataclasses.replace(self.options, model=model)
         )

@@ -141,7 +141,7 @@ class MarkovPlan(Plan):
             neighborhood=self.search.neighborhood,
             solvers=(solver,),
             transform=observed.transform,
-            rescale=bool(self.options.rescale),
+            rescale=self.options.rescale,
             field=field,
             placement=placement,
             by_covariance=not isinstance(solver, PrecisionSolver),

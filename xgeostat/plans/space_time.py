@@ -50,7 +50,7 @@ class InTimePlan(Plan):
             Refusal("smooth", neighborhood.smooth, _ACROSS_STEPS),
             Refusal("global_trend", neighborhood.global_trend, _ACROSS_STEPS),
             Refusal("max_points=None", neighborhood.max_points is None and not all_up_to, _ACROSS_STEPS),
-            Refusal("rescale", self.options.rescale, _ACROSS_STEPS),
+            Refusal("rescale", bool(self.options.rescale), _ACROSS_STEPS),
             Refusal(
                 'transform="normal_score"', transform is not None and transform.kind == "normal_score", _ACROSS_STEPS
             ),

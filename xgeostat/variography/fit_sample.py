@@ -16,13 +16,12 @@ from xgeostat.inputs.observed import Observed
 from xgeostat.methods.fitting.maximum_likelihood import Sample
 from xgeostat.methods.fitting.moving import MovingSample, on_all_sites
 from xgeostat.methods.observations import Observations, merge_coincident, stack
-from xgeostat.methods.residuals import residuals, transformed
+from xgeostat.methods.residuals import equalizing_factors, spreads, transformed
 from xgeostat.methods.solvers.vecchia import Mapper
 from xgeostat.methods.transforms import Transform, steady_steps
 
-# A bounded sample has no fewer and no more steps than these.
+# A bounded sample has no fewer steps than this.
 _FEWEST_STEPS = 8
-_MOST_STEPS = 200
 # From this many sites on, two steps are enough.
 _MANY_SITES = 20_000
 _PATCHES = 12
@@ -33,6 +32,7 @@ class Bounds(NamedTuple):
 
     sites: int = 250_000  # at most
     values: int = 9000  # about
+    steps: int = 200  # at most
 
 
 _USUAL_BOUNDS = Bounds()
@@ -74,7 +74,7 @@ def load_sample(
     data = data.select(_drawn(data.values, wanted), np.arange(site_count))
     values = data.values - (mean or 0.0)
     if standardized and len(values):
-        values = values * _equalizing_factors(_spreads(data))[:, None]
+        values = values * equalizing_factors(spreads(data))[:, None]
     names = _column_names(observed)
     steady = any(part.had_steady_steps for part in parts)
     return Sample(dataclasses.replace(data, values=values), observed.space, observed.trend, names, steady, mapper)
@@ -112,7 +112,7 @@ def _of_moving_sensors(
         steps = steps[:few]
     factors = np.ones(len(steps))
     if standardized:
-        factors = _equalizing_factors(np.concatenate([_spreads(step) for step in steps]))
+        factors = equalizing_factors(np.concatenate([spreads(step) for step in steps]))
     steps = [
         dataclasses.replace(step, values=(step.values - (mean or 0.0)) * factor)
         for step, factor in zip(steps, factors, strict=True)
@@ -131,23 +131,7 @@ def _column_names(observed: Observed) -> list[str]:
 
 def _bounded_steps(site_count: int, bounds: Bounds) -> int:
     fewest = _FEWEST_STEPS if site_count < _MANY_SITES else 2
-    return int(np.clip(bounds.values / site_count, fewest, _MOST_STEPS))
-
-
-def _spreads(data: Observations) -> Floats:
-    """The standard deviation of each step's residuals."""
-    spread = np.zeros(len(data.values))
-    for step, row in enumerate(residuals(data)):
-        present = row[np.isfinite(row)]
-        if len(present) > 1:
-            spread[step] = np.std(present)
-    return spread
-
-
-def _equalizing_factors(spread: Floats) -> Floats:
-    """What each step must be multiplied by for its residuals to have the spread that is typical of all."""
-    typical = np.sqrt(np.mean(spread**2))
-    return np.where(spread > 0, typical / np.maximum(spread, 1e-300), 1.0)
+    return int(np.clip(bounds.values / site_count, fewest, bounds.steps))
 
 
 def _drawn(values: Floats, count: int) -> Integers:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -63,32 +64,40 @@ class HeldOut:
             exclusion = Exclusion.within(0.999 * np.minimum(buffers, sample.reach / 4))
             self.parts.append(_Part(part, sites, held, exclusion))
 
-    def predict(self, model: Model, among: Booleans | None = None) -> Misses:
-        """Predict the held-out values, or only those at the sample's sites where `among` is true."""
-        space = self.sample.space
-        has_drift = self.sample.data.drift.shape[2] > 0
-        mean = None if has_drift else 0.0
-        metric = search_metric(model, space, anisotropic=self.sample.axes == 3)
-        found = [Misses(np.empty(0), np.empty(0), np.empty(0, int))]
+    def systems(
+        self, model: Model, among: Booleans | None = None
+    ) -> Iterator[tuple[LocalSystem, Integers, Integers, Floats]]:
+        """Each part with a system in the place of its data, and only the held sites at which `among` is true."""
         for data, sites, held, exclusion in self.parts:
             if among is not None:
                 exclusion = exclusion[among[sites[held]]]
                 held = held[among[sites[held]]]
-            if not len(held):
-                continue
-            many = len(sites) > _MANY_SITES
-            neighborhood = Neighborhood(_NEIGHBORS_AMONG_MANY if many else _NEIGHBORS)
-            recipe = Recipe(model, space, 0, mean, neighborhood, (LocalSolver(many),), metric=metric)
-            data = dataclasses.replace(
-                data, supports=recipe.covariance.attach(data.supports), errors=data.errors + model.error_variance
-            )
-            kriged = LocalSystem(data, recipe).predict(site_targets(recipe.covariance, data, held), exclusion)
+            if len(held):
+                yield local_system(self.sample, data, model), sites, held, exclusion
+
+    def predict(self, model: Model, among: Booleans | None = None) -> Misses:
+        """Predict the held-out values, or only those at the sample's sites where `among` is true."""
+        found = [Misses(np.empty(0), np.empty(0), np.empty(0, int))]
+        for system, sites, held, exclusion in self.systems(model, among):
+            data = system.data
+            kriged = system.predict(site_targets(system.recipe.covariance, data, held), exclusion)
             residuals = data.values[:, held] - kriged.estimate
             variances = np.maximum(kriged.variance + data.errors[:, held], 1e-200)
             found.append(Misses(residuals.ravel(), variances.ravel(), np.tile(sites[held], len(residuals))))
         misses = Misses._make(map(np.concatenate, zip(*found, strict=True)))
         predicted = np.isfinite(misses.residuals)
         return Misses._make(array[predicted] for array in misses)
+
+
+def local_system(sample: Sample, data: Observations, model: Model, *, quick: bool = False) -> LocalSystem:
+    """A system for some of a sample's steps, which have no gaps. A `quick` one has a smaller neighbourhood."""
+    mean = None if data.drift.shape[2] else 0.0
+    metric = search_metric(model, sample.space, anisotropic=sample.axes == 3)
+    many = data.values.shape[1] > _MANY_SITES
+    neighborhood = Neighborhood(_NEIGHBORS_AMONG_MANY if many or quick else _NEIGHBORS)
+    recipe = Recipe(model, sample.space, 0, mean, neighborhood, (LocalSolver(many),), metric=metric)
+    where = recipe.covariance.attach(data.supports)
+    return LocalSystem(dataclasses.replace(data, supports=where, errors=data.errors + model.error_variance), recipe)
 
 
 def _gaps(points: Floats, targets: Floats) -> Floats:

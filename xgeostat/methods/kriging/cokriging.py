@@ -13,6 +13,7 @@ from xgeostat._types import Booleans, Floats
 from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference
 from xgeostat.methods.kriging.blocks import BlockJob
+from xgeostat.methods.kriging.local_factors import LocalFactors
 from xgeostat.methods.kriging.predictor import Arrays, Kriging, Predictor, on_data_scale
 from xgeostat.methods.observations import Observations, join
 from xgeostat.methods.solvers.base import Prediction, Targets
@@ -73,7 +74,7 @@ def combine(recipe: Recipe, parts: Sequence[Observations]) -> Observations:
 class Cokriging(Predictor):
     """Kriges every blend of the model: each variable, then the mean of each two.
 
-    A prediction has the rows of all of them, in standardised terms and not yet rescaled.
+    A prediction has the rows of all of them, in standardised terms and rescaled only by the local factors.
     """
 
     def __init__(self, recipe: Recipe, parts: Sequence[Observations], warps: Sequence[Warp]) -> None:
@@ -82,7 +83,9 @@ class Cokriging(Predictor):
         self.warps = warps
         self.blends = internal.blends(_model(recipe))
         self.sites = self.joined.sites
-        self.factors = self.joined.variance_factors() if recipe.rescale else None
+        self.by_variable: list[LocalFactors] = []
+        if recipe.rescale:
+            self.factors, self.by_variable = self.joined.rescaling(recipe)
         self.steps = self.joined.steps
         self.searches = self.joined.searches
         self.parts = len(self.blends)
@@ -98,10 +101,26 @@ class Cokriging(Predictor):
             drift=_shared_out(repeated.drift, self.blends[tag]),
             per_place=self.parts,
         )
-        return Prediction._make(
+        found = Prediction._make(
             array.reshape(self.steps, -1, self.parts).transpose(2, 0, 1).reshape(-1, len(targets))
             for array in self.joined.predict(blended, wanted[:, place])
         )
+        if not self.by_variable:
+            return found
+        factors = np.array([local.at(targets.supports) for local in self.by_variable])
+        variance = _locally_rescaled(found.variance.reshape(self.parts, self.steps, -1), factors)
+        return found._replace(variance=variance.reshape(found.variance.shape))
+
+
+def _locally_rescaled(variance: Floats, factors: Floats) -> Floats:
+    """The variances (blend, step, target) when each variable's errors have a factor (variable, step, target)."""
+    count = len(factors)
+    out = np.empty(variance.shape)
+    out[:count] = variance[:count] * factors
+    for blend, (one, other) in enumerate(itertools.combinations(range(count), 2), count):
+        twice_the_covariance = 4 * variance[blend] - variance[one] - variance[other]
+        out[blend] = (out[one] + out[other] + twice_the_covariance * np.sqrt(factors[one] * factors[other])) / 4
+    return out
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,9 @@
 """Kriging a chunk of steps: what holds whichever solver serves a step."""
 
 import dataclasses
+import functools
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,9 +16,12 @@ from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.sites import snapped
 from xgeostat.kernels.covariance import Supports
-from xgeostat.methods.kriging import block_sources
+from xgeostat.kernels.search import Exclusion
+from xgeostat.methods.kriging import block_sources, local_factors
+from xgeostat.methods.kriging.local_factors import LocalFactors
 from xgeostat.methods.observations import (
     Observations,
+    alike_steps,
     drift_columns,
     merge_coincident,
     of_steps,
@@ -57,6 +62,7 @@ class Predictor(ABC):
     searches: bool  # it uses a moving neighbourhood
     parts = 1  # a prediction has the rows of all steps this many times
     factors: Floats | None = None  # (step, variable): what variances are rescaled by
+    local: Sequence[LocalFactors] = ()  # for each variable, if any: what multiplies that at each place
     sites: Floats  # the points of the observations
     site_supports: Supports  # the same with their sources, where a model can have any
 
@@ -74,8 +80,13 @@ class Predictor(ABC):
         if self.factors is None:
             return 1.0
         if not len(where.tags):
-            return self.factors
-        return self.factors[:, where.tags[:, 0].astype(int)]
+            return self.factors * self.local[0].at(where) if self.local else self.factors
+        variables = where.tags[:, 0].astype(int)
+        factors = self.factors[:, variables]
+        for variable, local in enumerate(self.local):
+            own = np.flatnonzero(variables == variable)
+            factors[:, own] *= local.at(supports.take(where, own))
+        return factors
 
     def described(self, where: Supports, covariates: list[Floats]) -> tuple[Supports, Floats]:
         """The supports of targets with their traits, and their drift. The model's sources end the covariates."""
@@ -101,6 +112,11 @@ class DirectPredictor(Predictor):
     @abstractmethod
     def leave_out(self, buffer: float | None) -> Prediction:
         """Predict each observation at the predicted steps from the others that lie beyond the buffer."""
+
+    def held_out(self, data: Observations, buffer: float | None) -> tuple[Floats, Floats]:
+        """The mean and variance of `leave_out`, with the errors of `data`, which are its own at the predicted steps."""
+        mean, variance, _ = self.leave_out(buffer)
+        return mean, variance + data.errors * self.factors_at(data.supports)
 
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
         placed = np.isfinite(targets.centers[:, 0] + targets.centers[:, 1] + targets.centers[:, 2])
@@ -130,7 +146,7 @@ class DirectPredictor(Predictor):
         has_one_sill = self.covariance.bounded and np.ndim(self.recipe.model.sill) == 0
         if has_trend and has_one_sill:
             sill = self._sill(targets)
-            out.flag_extrapolation(sill if self.factors is None else sill * self.factors)
+            out.flag_extrapolation(sill * self.factors_at(targets.supports))
 
     def _sill(self, targets: Targets) -> Floats | float:
         """The variance of an observation or, where that differs from place to place, the largest at stake."""
@@ -163,7 +179,31 @@ class Kriging(DirectPredictor):
                 self.searches |= solver.searches
                 unclaimed[share.steps] = False
         if recipe.rescale:
-            self.factors = self.variance_factors()
+            self.factors, self.local = self.rescaling(recipe)
+
+    def rescaling(self, recipe: Recipe) -> tuple[Floats, list[LocalFactors]]:
+        """The factors (step, variable) that a recipe asks for, and the local ones if it asks for those."""
+        if recipe.rescale != "local":
+            return self.variance_factors() * recipe.inflation, []
+        errors, variances = self._left_out_errors
+        squares = errors**2 / variances
+        spans = variable_spans(self.data.supports).values()
+        levels = [local_factors.levels(squares[:, span]) for span in spans]
+        local = [
+            LocalFactors(
+                recipe, supports.take(self.data.supports, span), local_factors.relative(squares[:, span], level)
+            )
+            for span, level in zip(spans, levels, strict=True)
+        ]
+        steady = np.all([steady_steps(self.data.values[:, span]) for span in spans], axis=0)
+        factors = np.column_stack(levels) * (local_factors.ALLOWANCE * recipe.inflation)
+        return np.where(steady[:, None], 0.0, factors), local
+
+    @functools.cached_property
+    def _left_out_errors(self) -> tuple[Floats, Floats]:
+        """The errors (step, site) of leaving out one observation at a time, and their variances."""
+        found = self._left_out(None)
+        return self.data.values - found.estimate, np.maximum(found.variance + self.data.errors, 1e-200)
 
     def variance_factors(self) -> Floats:
         """The mean squared z-score (step, variable) of leaving out one observation at a time."""
@@ -183,11 +223,38 @@ class Kriging(DirectPredictor):
         return np.where(steady[:, None], 0.0, factors)
 
     def leave_out(self, buffer: float | None) -> Prediction:
+        return self._rescaled(self._left_out(buffer), self.data.supports)
+
+    def held_out(self, data: Observations, buffer: float | None) -> tuple[Floats, Floats]:
+        if not self.local or self.factors is None:
+            return super().held_out(data, buffer)
+        found = self._left_out(buffer)
+        own_errors = data.values - found.estimate
+        own_variances = np.maximum(found.variance, 0.0) + data.errors
+        errors, variances = self._left_out_errors
+        out = own_variances.copy()
+        for variable, span in enumerate(variable_spans(data.supports).values()):
+            levels = local_factors.levels(errors[:, span] ** 2 / variances[:, span])
+            part = data.of_sites(np.arange(span.start, span.stop))
+            for steps, sites in alike_steps(part.valid, part.errors):
+                if not len(sites):
+                    continue
+                held = np.arange(len(sites))
+                exclusion = Exclusion.indices(held, held + 1)
+                if buffer is not None:
+                    exclusion = Exclusion.within(np.full(len(sites), buffer))
+                left_out = local_factors.LeftOut(self.recipe, part.select(steps, sites), held, exclusion)
+                at = np.ix_(steps, sites + span.start)
+                local = left_out.factors(errors[at], variances[at], levels[steps], own_errors[at], own_variances[at])
+                out[at] *= local * self.factors[steps, variable, None]
+        return found.estimate, out
+
+    def _left_out(self, buffer: float | None) -> Prediction:
         out = Prediction.failed(self.data.values.shape, Status.TOO_FEW_NEIGHBORS)
         for steps, sites, system in self.shares:
             out.put(np.ix_(steps, sites), system.leave_out(buffer))
         out.fail(self.data.valid.sum(axis=1) <= self.recipe.neighborhood.min_points, Status.TOO_FEW_NEIGHBORS)
-        return self._rescaled(out, self.data.supports)
+        return out
 
     def _predict(self, targets: Targets, usable: Booleans) -> Prediction:
         one_system_serves_all = len(self.shares) == 1 and len(self.shares[0].steps) == self.steps

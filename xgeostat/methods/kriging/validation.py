@@ -63,9 +63,7 @@ def _held_out(
     `make` builds a predictor from some of the data, and `own` are the steps of the data that it predicts.
     """
     if folds is None:
-        kriging = make(data)
-        mean, variance, _ = kriging.leave_out(buffer)
-        return mean, variance + own.errors * kriging.factors_at(own.supports)
+        return make(data).held_out(own, buffer)
     out = Prediction.failed(own.values.shape, Status.TOO_FEW_NEIGHBORS)
     points = data.supports.nodes
     for fold in np.unique(folds[folds >= 0]):

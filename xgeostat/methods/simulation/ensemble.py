@@ -89,9 +89,7 @@ class Ensemble:
         self.keys = keys.ravel()
         self.warp = warp
         self.steps = len(data.values)
-        self.factors = None
-        if recipe.rescale:
-            self.factors = Kriging(recipe, data).factors
+        self.rescaled = Kriging(recipe, data) if recipe.rescale else None
         seen = generator.draw(self.keys, data.supports) + (recipe.mean or 0.0)
         if data.errors.any():
             sites = mix(np.arange(seen.shape[1], dtype=np.uint64))
@@ -143,7 +141,7 @@ def conditional(
     fields += kriging.recipe.mean or 0.0
     # Where the variance is 0, the simulated error is only round-off.
     fields *= variance[:steps] > 0
-    if ensemble.factors is not None:
-        fields *= np.sqrt(ensemble.factors)
+    if ensemble.rescaled is not None:
+        fields *= np.sqrt(ensemble.rescaled.factors_at(targets.supports))
     fields += kriged[:steps]
     return [ensemble.warp.back(fields.swapaxes(0, 1)).swapaxes(0, 1)]

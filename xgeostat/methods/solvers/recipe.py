@@ -69,7 +69,8 @@ class Recipe:
     solvers: tuple[Solver, ...]
     node_spacing: float = 0.0  # in observations that are areas
     transform: Transform | None = None
-    rescale: bool = False
+    rescale: bool | str = False  # True for each step, or "local"
+    inflation: float = 1.0  # multiplies rescaled variances
     means: tuple[float, ...] = ()  # in simple cokriging they are taken off first, which makes `mean` 0
     multivariate: bool = False  # this is for one of the variables of a cokriging
     metric: Metric = PLAIN  # in which neighbours are nearest

@@ -17,6 +17,8 @@ from xgeostat.methods.fitting.nonstationary.design import Design
 
 _STEP = 1e-5
 _MOST_ROUNDS = 40
+# After so many rounds the priors stay as they are, or they and the numbers could chase each other for ever.
+_ROUNDS_FOR_WIDTHS = 8
 # A round that gains less deviance than this, or than this share for each observation, is the last.
 _SETTLED = 0.02
 _SETTLED_SHARE = 1e-5
@@ -89,13 +91,13 @@ class Scoring:
     def run(self, start: Optimum, rounds: int = _MOST_ROUNDS, *, widths: bool = True) -> Optimum:
         """Improve on a start, and with `widths` on the widths of the priors too."""
         current = start._replace(deviance=self.deviance(start.x), converged=False)
-        for _ in range(rounds):
+        for done in range(rounds):
             center = self.evaluate(current.x)
             if center is None:
                 return current
             gradient, curvature = self._derivatives(current.x, center)
             current = current._replace(curvature=curvature)
-            if widths:
+            if widths and done < _ROUNDS_FOR_WIDTHS:
                 current = self._with_better_widths(current, gradient)
             moved = self._searched(current, self._move(current, gradient))
             gain = current.penalized - moved.penalized

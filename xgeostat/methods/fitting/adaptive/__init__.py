@@ -1,0 +1,1 @@
+"""Choosing all that `model="adaptive"` chooses in space."""
