@@ -157,8 +157,9 @@ def test_the_record_serves_other_times_and_other_sets_of_stations(no_compute):
         plain = data.isel(later).geostat.fill_gaps("z", model=SPATIAL)
         assert error < 0.6 * scores(plain.isel(site=is_known), *known)[0]
         assert coverage > 0.9
-    one_month = data.isel(time=150)
-    assert scores(one_month.geostat.fill_gaps("z", model=model), truth.isel(time=150), one_month)[0] < 1.2
+    month = {"time": 150, "site": slice(35)}
+    one_month = data.isel(month)
+    assert scores(one_month.geostat.fill_gaps("z", model=model), truth.isel(month), one_month)[0] < 1.2
 
 
 def test_positions_match_in_single_precision():
