@@ -85,6 +85,14 @@ def test_groups_may_depend_on_different_variables():
     assert_like_each_model(lambda model: monthly(3).geostat.krige("z", onto=GRID, model=model), grouped)
 
 
+def test_adaptive_models_keep_their_own_choices():
+    grouped = xg.Grouped("time.season", {"DJF": xg.Adaptive(MODEL, transform="log"), "MAM": xg.Adaptive(OTHER)})
+    data = monthly(4)
+    assert_like_each_model(lambda model: data.geostat.fill_gaps("z", model=model), grouped)
+    with pytest.warns(xg.GeostatWarning, match="different transforms"):
+        data.geostat.krige("z", onto=GRID, model=grouped, coefficients=True)
+
+
 def test_models_of_several_variables_and_of_time():
     data = monthly(4).assign(w=lambda data: np.sqrt(data.z))
     together = {

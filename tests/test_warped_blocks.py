@@ -121,7 +121,7 @@ def test_a_straight_transform_changes_nothing(neighbors):
         ("sqrt", {"rescale": True}),
         (("boxcox", 0.3), {"trend": 1}),
         ("normal_score", {"mean": 0.0}),
-        ("sqrt", {"neighbors": 20}),
+        ("sqrt", {"neighbors": 20, "rescale": "local"}),
         ("sqrt", {"model": xg.Varying(xg.Exponential(0.5, 30), sd=1.3)}),
     ],
 )

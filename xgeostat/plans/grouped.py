@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from xgeostat._types import DaskArray, Floats, Integers
-from xgeostat.errors import GeostatError
+from xgeostat.errors import GeostatError, warn
 from xgeostat.inputs.groups import Groups, observed_at, onto_at, read_groups
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import Onto
@@ -108,6 +108,8 @@ class GroupedPlan(Plan):
         axis = leading_axes + _axis(groups, tuple(onto.step_sizes))
         length = self._requested_length(groups)
         arrays = _joined([part.arrays for part in parts.values()], groups, axis, length)
+        if self.call.coefficients:
+            self._warn_of_mixed_scales(groups)
         of_trend = _joined([part.coefficients for part in parts.values()], groups, axis, length)
         largest = parts[max(parts, key=lambda label: len(groups.steps[label]))]
         chunks = largest.chunks
@@ -115,6 +117,16 @@ class GroupedPlan(Plan):
             chunks = chunks._replace(steps=chunks.steps | {groups.dim: arrays[0].chunksize[axis]})
         record = _joined_records({label: parts[label].record for label in parts})
         return Kriged(arrays, self.model, record, chunks, largest.quantiles, of_trend)
+
+    def _warn_of_mixed_scales(self, groups: Groups) -> None:
+        """Warn if the groups' coefficients cannot be compared, as when each has chosen its own transform."""
+        all_observed = [self._whole_plan(label).observed for label in groups.steps]
+        scales = {one.transform.spelled if one.transform and one.changes_scale else None for one in all_observed}
+        if len(scales) > 1:
+            warn(
+                "The groups have different transforms, and the coefficients of each are on its own scale. "
+                "To compare them, fit all groups with one transform."
+            )
 
     def _groups(self, onto: Onto | None) -> Groups:
         """The groups among the steps of the result. Each must have a model."""
