@@ -1,7 +1,7 @@
 """What an adaptive model learns from a series, and how gaps and maps gain by it."""
 
-import dataclasses
 import functools
+import pickle
 
 import numpy as np
 import pytest
@@ -11,34 +11,21 @@ from scipy.spatial.distance import cdist
 
 import xgeostat as xg
 from tests.helpers import lonlat, mesh, points
-from xgeostat import operations
 from xgeostat.graph import records as graph
 from xgeostat.inputs.options import DataOptions
 from xgeostat.inputs.reader import Purpose, read_observed
-from xgeostat.plans import choose, partitioned
+from xgeostat.models.adaptive.adaptive import Learnt, fitted
+from xgeostat.plans import partitioned
 from xgeostat.variography import fit_record
 
 SPATIAL = xg.Nugget(2) + xg.Exponential(4, 40)
-RECORDS = {}
 
 
 def fit(data, spatial=SPATIAL, transform=None):
-    """A model with a record, the record, and the account of it."""
+    """An adaptive model whose spatial part is given, its record, and the account of that."""
     observed = read_observed(data, "z", DataOptions(transform=transform), Purpose())
-    record, notes = fit_record.fit_record(observed, spatial, mean=None, rescale=False)
-    model = spatial * 1.0
-    RECORDS[id(model)] = (model, record)
-    return model, record, " ".join(notes)
-
-
-@pytest.fixture(autouse=True)
-def with_records(monkeypatch):
-    def choose_plan(call):
-        _, record = RECORDS.get(id(call.options.model), (None, None))
-        return choose.choose_plan(dataclasses.replace(call, series=record))
-
-    for verb in "krige", "block_krige", "fill_gaps", "exceedance", "simulate", "cross_validate":
-        monkeypatch.setattr(getattr(operations, verb), "choose_plan", choose_plan)
+    record, notes = fit_record.fit_record(observed, spatial, rescale=False, inflation=1.0)
+    return fitted(xg.Adaptive(spatial, transform=transform), Learnt(), None, record), record, " ".join(notes)
 
 
 def weather(where, steps, rng, lasting=0.0):
@@ -95,6 +82,22 @@ def test_gaps_are_filled_far_better_and_with_honest_variances():
     assert record.cycles == (("yearly", 3),)
     assert "Also learnt: each place's own yearly cycle" in notes
     assert "Also learnt: persistence in time" in notes
+
+
+def test_one_word_learns_the_record_and_the_stored_model_gives_the_same():
+    truth = network(30, 60)
+    truth["z"] = np.exp(truth.z / 3)
+    data = with_outages(truth)
+    filled = data.geostat.fill_gaps("z", model="adaptive").compute()
+    model = xg.Model.from_json(filled.z.attrs["geostat_model"])
+    assert model.transform == "log"
+    assert len(model.record.places) == 30
+    assert "own means" in repr(model)
+    assert any("own record is used" in note for note in model.report.notes)
+    assert pickle.loads(pickle.dumps(model)) == model
+    xr.testing.assert_equal(data.geostat.fill_gaps("z", model=model).compute(), filled)
+    spatial = xg.Adaptive(model.model, transform="log", rescale=model.rescale, trend=model.trend)
+    assert scores(filled, truth, data)[0] < 0.7 * scores(data.geostat.fill_gaps("z", model=spatial), truth, data)[0]
 
 
 def test_the_choice_is_the_same_for_any_order_and_chunks():
@@ -218,7 +221,7 @@ def test_rain_is_never_negative_and_dry_days_stay_dry():
     truth.z[::5] = 0
     data = with_outages(truth)
     model, *_ = fit(data, transform="sqrt")
-    filled = data.geostat.fill_gaps("z", model=model, transform="sqrt", quantiles=[0.025, 0.975]).compute()
+    filled = data.geostat.fill_gaps("z", model=model, quantiles=[0.025, 0.975]).compute()
     plain = data.geostat.fill_gaps("z", model=SPATIAL, transform="sqrt")
     assert scores(filled, truth, data)[0] < 0.7 * scores(plain, truth, data)[0]
     assert filled.z_quantile.min() == 0
@@ -313,12 +316,14 @@ def test_the_variance_of_a_map_includes_the_error_of_the_filled_values():
     xr.testing.assert_allclose(found, data.geostat.krige("z", onto=nearby, model=model).compute())
 
 
-def test_realisations_and_exceedance_agree_with_the_map():
-    _, data, _, model, nearby = with_a_summit()
+@pytest.mark.parametrize("rescale", [False, "local"])
+def test_realisations_and_exceedance_agree_with_the_map(rescale):
+    _, data, spatial, model, nearby = with_a_summit()
+    model = fitted(xg.Adaptive(spatial, rescale=rescale), Learnt(), None, model.record)
     data = data.isel(time=slice(117, 123))
     kriged = data.geostat.krige("z", onto=nearby, model=model).compute()
     fields = data.geostat.simulate("z", onto=nearby, model=model, realizations=2000, seed=0).z.compute()
-    assert_allclose(fields.mean("realization"), kriged.z, atol=0.1)
+    assert_allclose(fields.mean("realization"), kriged.z, atol=0.1 * np.sqrt(kriged.z_variance.values.max()))
     assert_allclose(fields.var("realization"), kriged.z_variance, rtol=0.1)
     chances = data.geostat.exceedance("z", onto=nearby, model=model, thresholds=[4]).z_exceedance[0]
     assert_allclose(chances, (fields > 4).mean("realization"), atol=0.03)

@@ -57,8 +57,9 @@ def why_no_record(observed: Observed) -> str | None:
 def lone_sites(sites: Sites) -> Integers:
     """The sites that share their position with no other. Only they can be recognised by it."""
     is_alone = np.ones(len(sites), bool)
-    is_alone[sites.repeats] = False
-    is_alone[sites.repeats - 1] = False
+    twins = np.flatnonzero((sites.points[1:] == sites.points[:-1]).all(axis=1))
+    is_alone[twins] = False
+    is_alone[twins + 1] = False
     return np.flatnonzero(is_alone)
 
 

@@ -38,7 +38,11 @@ class Call:
     has_status: bool = True  # the result can flag a target, which else takes a warning
     adaptive: Adaptive | None = None  # the model that the options came from, which the result is to hold
     coefficients: bool = False  # those of each step's trend are wanted too
-    series: SeriesRecord | None = None  # what an adaptive model has learnt of each place
+
+    @property
+    def series(self) -> SeriesRecord | None:
+        """What an adaptive model has learnt of each place."""
+        return None if self.adaptive is None else self.adaptive.record
 
     @property
     def is_stationary(self) -> bool:

@@ -24,6 +24,7 @@ from xgeostat.models.placement import Source
 from xgeostat.models.report import Report
 from xgeostat.variography import fit_bins, gross_outliers
 from xgeostat.variography.fit_checks import checked_for_flatness
+from xgeostat.variography.fit_record import fit_record
 from xgeostat.variography.fit_sample import load_sample
 from xgeostat.variography.fit_transform import BOUNDS, extremes
 
@@ -160,7 +161,10 @@ def _finished(
     report: Report,
     targets: Floats | None,
 ) -> Adaptive:
-    """Put the choices together. Without rescaling, the calibration goes into the model itself."""
+    """Put the choices together, and learn from each place's record.
+
+    Without rescaling, the calibration goes into the model itself.
+    """
     if not rescale:
         model = model * calibration
     options = dataclasses.replace(observed, transform=transform, trend=trend).options()
@@ -169,6 +173,10 @@ def _finished(
     if internal.is_stationary(model):
         model = checked_for_flatness(model, observed, targets)
     learnt = Learnt(transform is not None, transform.dry if transform else 0.0, calibration if rescale else 1.0)
-    adaptive = fitted(Adaptive(model, rescale=rescale, **options), learnt, model.report)
+    chosen = dataclasses.replace(observed, transform=transform, trend=trend)
+    record, notes = fit_record(chosen, model, rescale=rescale, inflation=learnt.inflation)
+    assert model.report is not None
+    report = dataclasses.replace(model.report, notes=(*model.report.notes, *notes))
+    adaptive = fitted(Adaptive(model, rescale=rescale, **options), learnt, report, record)
     fit_bins.announced(adaptive)
     return adaptive

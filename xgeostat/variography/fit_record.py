@@ -14,6 +14,7 @@ from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.graph.records import span_length
 from xgeostat.graph.tasks import serial_blas
 from xgeostat.inputs.observed import Observed
+from xgeostat.inputs.reader import with_covariates_as_sources
 from xgeostat.inputs.series import Series, lone_sites, read_series, why_no_record
 from xgeostat.methods.kriging.predictor import Kriging
 from xgeostat.methods.observations import Observations, stack
@@ -24,6 +25,7 @@ from xgeostat.methods.records.trial import Table, Verdict
 from xgeostat.methods.solvers.base import site_targets
 from xgeostat.methods.solvers.choice import choose_solvers
 from xgeostat.methods.solvers.recipe import Recipe, Request
+from xgeostat.models import internal
 from xgeostat.models.adaptive.record import MOST_STORED, LearntPlaces, SeriesRecord
 from xgeostat.models.base import Model
 
@@ -46,12 +48,13 @@ class _Sample(NamedTuple):
     sites: Integers  # where each stands among the sites that have a position of their own
 
 
-def fit_record(observed: Observed, model: Model, *, mean: float | None, rescale: bool) -> Verdict:
+def fit_record(observed: Observed, model: Model, *, rescale: bool | str, inflation: float) -> Verdict:
     """What each place's own record adds to a spatial model, which is in the data's unit of length."""
     if math.prod(observed.step_sizes.values()) < filling.FEWEST:
         return Verdict(None, [])
     if reason := why_no_record(observed):
         return Verdict(None, [f"Nothing was learnt of each place's own record, since {reason}."])
+    observed = with_covariates_as_sources(observed, internal.sources(model))
     series = read_series(observed)
     lone = lone_sites(observed.sites)
     if min(len(series.order), len(lone)) < filling.FEWEST:
@@ -65,10 +68,12 @@ def fit_record(observed: Observed, model: Model, *, mean: float | None, rescale:
     else:
         sites = np.unique(np.concatenate([tile.indices for tile in tiles]))
         steps = _middle_steps(len(series.order), span_length(observed.site_count))
-    sample = _read(observed, series, steps, lone, sites, constant=mean is None)
+    sample = _read(observed, series, steps, lone, sites)
 
     solvers = choose_solvers(Request(model, MOST_STORED))
-    recipe = Recipe(model, observed.space, observed.trend, mean, Neighborhood(), solvers, rescale=rescale)
+    recipe = Recipe(
+        model, observed.space, observed.trend, None, Neighborhood(), solvers, rescale=rescale, inflation=inflation
+    )
     step = None if series.clock.phases is None else series.clock.spacing
     warp = filling.warp_of_all_steps(observed.transform)
     with serial_blas():
@@ -110,14 +115,12 @@ def _middle_steps(count: int, most: int) -> Integers:
     return np.arange(first, min(count, first + most))
 
 
-def _read(
-    observed: Observed, series: Series, steps: Integers, lone: Integers, sites: Integers, *, constant: bool
-) -> _Sample:
+def _read(observed: Observed, series: Series, steps: Integers, lone: Integers, sites: Integers) -> _Sample:
     """Read these steps at `lone[sites]`. Of several series, it is the middle one."""
     chosen = {dim: np.array([size // 2]) for dim, size in observed.step_sizes.items()}
     chosen[series.dim] = series.order[steps]
     part = observed.with_steps(observed.step_dims, chosen).at_rows(observed.sites.rows[lone[sites]])
-    blocks = part.observations(part.step_sizes, constant=constant).blocks()
+    blocks = part.observations(part.step_sizes).blocks()
     data = stack([chunk.data for chunk in dask.compute(*blocks.to_delayed(optimize_graph=False).ravel())])
     is_telling = data.valid.any(axis=1)
     if observed.transform is not None:

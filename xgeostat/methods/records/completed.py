@@ -28,12 +28,17 @@ class CompletedKriging(Kriging):
         has_a_map = (data.valid.sum(axis=1) >= recipe.neighborhood.min_points) & ~steady_steps(data.values)
         is_filled = filled.valid & ~data.valid & has_a_map[:, None]
         values = np.where(is_filled, filled.values, data.values)
-        super().__init__(recipe, dataclasses.replace(data, values=values), warp)
         self.observed_only = None
-        self.shares_left = np.zeros((self.steps, 1))
-        if is_filled.any():
-            self.observed_only = Kriging(recipe, data, warp)
-            self.shares_left = _shares_left(self.observed_only, filled, is_filled)
+        self.shares_left = np.zeros((len(values), 1))
+        if not is_filled.any():
+            super().__init__(recipe, data, warp)
+            return
+        super().__init__(dataclasses.replace(recipe, rescale=False), dataclasses.replace(data, values=values), warp)
+        self.observed_only = Kriging(recipe, data, warp)
+        self.shares_left = _shares_left(self.observed_only, filled, is_filled)
+        # Filled values are smoother than real ones, so they have no say in the rescaling.
+        self.factors = self.observed_only.factors
+        self.local = self.observed_only.local
 
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
         out = super().predict(targets, wanted)

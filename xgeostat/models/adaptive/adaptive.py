@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, NamedTuple, NoReturn, Self
 
 from xgeostat.errors import GeostatError, require_count, require_flag, require_positive
 from xgeostat.geometry.frame import Frame
+from xgeostat.models.adaptive.record import SeriesRecord
 from xgeostat.models.base import Model, register
 from xgeostat.models.joint import Joint, require_spatial
 from xgeostat.models.placement import Source
@@ -41,6 +42,11 @@ class Adaptive(Joint):
     covariates
         Their names. Give `covariates` to the call only to say in which grids they are.
 
+    Attributes
+    ----------
+    record
+        What a fit has learnt from each place's own series, or None.
+
     Examples
     --------
     >>> model = xg.datasets.meuse().geostat.fit_model("zinc", model="adaptive")
@@ -55,6 +61,7 @@ class Adaptive(Joint):
     rescale: bool | str
     trend: int
     covariates: tuple[str, ...]
+    record: SeriesRecord | None = None
     _learnt: Learnt = Learnt()
 
     def __init__(
@@ -85,6 +92,8 @@ class Adaptive(Joint):
     def __repr__(self) -> str:
         inner = repr(self.model).partition("  # lengths")[0]
         options = [f"{name}={value!r}" for name, value in self._options().items() if value]
+        if self.record is not None:
+            options.append(f"record={self.record!r}")
         return f"Adaptive({', '.join([inner, *options])}){self._unit_note}"
 
     def _options(self) -> dict[str, object]:
@@ -107,7 +116,7 @@ class Adaptive(Joint):
         return self.model._sources
 
     def _identity(self) -> Hashable:
-        return self.model, tuple(self._options().values()), self._learnt
+        return self.model, tuple(self._options().values()), self._learnt, self.record
 
     def _entry(self) -> Entry:
         return {
@@ -115,6 +124,7 @@ class Adaptive(Joint):
             "model": json.loads(self.model.to_json()),
             "options": self._options(),
             "learnt": self._learnt._asdict(),
+            "record": self.record and self.record.to_entry(),
         }
 
     @classmethod
@@ -125,12 +135,14 @@ class Adaptive(Joint):
             require_positive("dry", stored["dry"], zero=True),
             require_positive("inflation", stored["inflation"]),
         )
-        return fitted(cls(Model.from_json(json.dumps(entry["model"])), **entry["options"]), learnt, report)
+        model = cls(Model.from_json(json.dumps(entry["model"])), **entry["options"])
+        record = SeriesRecord.from_entry(entry["record"]) if entry.get("record") else None
+        return fitted(model, learnt, report, record)
 
 
-def fitted(model: Adaptive, learnt: Learnt, report: Report | None) -> Adaptive:
+def fitted(model: Adaptive, learnt: Learnt, report: Report | None, record: SeriesRecord | None = None) -> Adaptive:
     """The model with what a fit has learnt."""
-    return model._replace(_learnt=learnt, report=report)
+    return model._replace(_learnt=learnt, report=report, record=record)
 
 
 def learnt_by(model: Adaptive) -> Learnt:
