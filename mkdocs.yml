@@ -38,6 +38,7 @@ nav:
       - variograms.md
       - fitting.md
       - kriging.md
+      - series.md
       - nonstationary.md
       - support.md
       - simulation.md

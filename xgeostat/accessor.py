@@ -649,7 +649,8 @@ class GeostatAccessor:
     ) -> xr.Dataset:
         """Krige the missing values of a grid or of station series. The others stay as they are.
 
-        The options and the result are those of `krige`; `mask` is true where gaps are to be filled.
+        The options and the result are those of `krige`; `mask` is true where gaps are to be filled. With
+        ``model="adaptive"``, a series is also filled from each place's own record.
 
         Examples
         --------
