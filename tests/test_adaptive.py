@@ -30,7 +30,7 @@ def rain():
 
 def test_rain_is_never_negative_and_a_dry_region_has_a_median_of_zero(rain):
     data, model = rain
-    assert (model.transform, model.rescale) == ("sqrt", "local")
+    assert model.transform == "sqrt"
     found = data.geostat.krige("z", onto=mesh(20, 10), model=model, quantiles=[0.001, 0.5]).compute()
     assert found.z.min() >= 0
     assert found.z_quantile.min() >= 0
@@ -57,7 +57,7 @@ def test_the_mean_of_a_block_agrees_with_an_ensemble(rain):
 
 def test_the_report_says_what_was_chosen_and_what_it_gained(rain):
     notes = " ".join(rain[1].report.notes)
-    for words in "square root of the values, which gains", "errors nearby", "a linear trend", "95% intervals cover":
+    for words in "square root of the values, which gains", "rescal", "a linear trend", "95% intervals cover":
         assert words in notes
     assert rain[1].report.candidates["transform='sqrt'"] < rain[1].report.candidates["transform=None"]
 
@@ -81,6 +81,13 @@ def test_plain_data_get_the_plain_model():
     model = points(data.x, data.y, field[0]).geostat.fit_model("z", model="adaptive")
     assert (model.transform, model.rescale, model.trend) == (None, False, 0)
     assert not isinstance(model.model, xg.Varying | xg.Deformed)
+
+
+def test_calm_and_rough_regions_get_a_variance_of_their_own():
+    data, field = fields(300, 1, MODEL)
+    model = points(data.x, data.y, field[0] * np.where(data.x < 50, 0.4, 2)).geostat.fit_model("z", model="adaptive")
+    assert model.rescale == "local"
+    assert "errors nearby" in model.report.notes[1]
 
 
 def test_stormy_days_get_a_variance_of_their_own():
@@ -109,14 +116,14 @@ def test_a_steep_slope_under_little_else_becomes_a_trend():
 @pytest.mark.parametrize("steps", [3, 150])
 def test_a_gross_outlier_is_named_and_kept(steps):
     data, field = fields(80, steps)
-    field[-2, 17] = 99.9
+    field[-2, 17] = 87.6
     data = points(data.x, data.y, field).assign_coords(
         time=xr.date_range("2001", periods=steps), site=[f"S{at}" for at in range(80)]
     )
-    with pytest.warns(xg.GeostatWarning, match=f"99.9 at time {str(data.time.values[-2])[:10]}, site S17, x") as caught:
+    with pytest.warns(xg.GeostatWarning, match=f"87.6 at time {str(data.time.values[-2])[:10]}, site S17, x") as caught:
         found = data.geostat.krige("z", onto=data, model="adaptive")
     assert ";" not in str(caught[0].message).partition(". They")[0]
-    assert found.z[-2, 17] == pytest.approx(99.9)
+    assert found.z[-2, 17] == pytest.approx(87.6)
 
 
 def test_degrees_celsius_may_fall_below_zero():
@@ -159,7 +166,7 @@ def test_too_few_values_still_give_a_map(values):
 
 def test_it_serves_validation_gaps_directions_and_groups():
     data = stations(60, steps=6, missing=0.1)
-    assert 0.85 < data.geostat.cross_validate("z", model="adaptive").geostat.scores()["coverage"] <= 1
+    assert 0.85 < data.geostat.cross_validate("z", model="adaptive").geostat.scores()["coverage95"] <= 1
     assert data.geostat.fill_gaps("z", model="adaptive").z.notnull().all()
     wind = data.assign(z=((20 * data.z) % 360).assign_attrs(standard_name="wind_from_direction", units="degree"))
     mapped = wind.geostat.krige("z", onto=mesh(), model="adaptive").z

@@ -29,7 +29,8 @@ def warnings(observed: Observed, best: Screened, in_sample: list[Outlier]) -> li
     is_whole = not observed.moves and data.values.shape[1] == len(observed.sites) and data.steps is not None
     if is_whole and len(data.values) < np.prod(list(observed.step_sizes.values())):
         suspects = _suspect_steps(observed)
-        assert suspects.steps is not None and data.steps is not None
+        assert suspects.steps is not None
+        assert data.steps is not None
         suspects = suspects.of_steps(np.flatnonzero(~np.isin(suspects.steps, data.steps)))
         values = make_warp(scale.transform, np.ones((1, 1)), in_time=True).forward(suspects.values)
         data = stack([data, dataclasses.replace(suspects, values=values)])

@@ -13,6 +13,7 @@ from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import Supports
+from xgeostat.kernels.search import Exclusion
 from xgeostat.kernels.smoothing import smooth
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.base import site_targets
@@ -110,18 +111,18 @@ class LeftOut:
         """The sites whose errors count."""
         return Neighbors(*self._index.nearest(self._index.places[self.held], NEIGHBORS + 1, exclusion=self.exclusion))
 
-    def factors(self, errors: Floats, variances: Floats, level: Floats, own: Floats, own_variances: Floats) -> Floats:
+    def factors(self, errors: Floats, variances: Floats, level: Floats) -> Floats:
         """The factors (step, held).
 
-        `errors` and `variances` (step, site) are those of leaving out one site at a time, and are read only at `near`.
-        `own` and `own_variances` (step, held) are those of the held sites.
+        `errors` and `variances` (step, site) are those of leaving out one site at a time, and are read only at the
+        held sites and at `near`.
         """
         sites, counts = self.near[:2]
         deviations = np.sqrt(np.maximum(variances[:, sites], 1e-200))
-        own_deviations = np.sqrt(np.maximum(own_variances, 1e-200))[..., None]
+        own_deviations = np.sqrt(np.maximum(variances[:, self.held, None], 1e-200))
         # A neighbour was predicted from the held site too. Without that, its z-score is (z − ρ z₀) / √(1 − ρ²).
         links = np.clip(-self._weights() * deviations / own_deviations, -0.99, 0.99)
-        scores = errors[:, sites] / deviations - links * own[..., None] / own_deviations
+        scores = errors[:, sites] / deviations - links * errors[:, self.held, None] / own_deviations
         ratios = scores**2 / (1 - links**2) / np.where(level > 0, level, np.nan)[:, None, None]
 
         squared = self._index.distances(self._index.places[self.held], sites) ** 2
@@ -131,12 +132,15 @@ class LeftOut:
         return np.asarray(((weights * np.nan_to_num(ratios)).sum(axis=2) + _PRIOR) / (weights.sum(axis=2) + _PRIOR))
 
     def _weights(self) -> Floats:
-        """What each neighbour counts for in a held site's estimate. It is taken as 0 where no table can tell."""
+        """What each of `near` counts for in a held site's estimate from all others. It is 0 where no table can tell."""
         covariance = self.recipe.covariance
         if type(covariance) is not Covariance or not supports.all_points(self.data.supports):
             return np.zeros(self.near.sites.shape)
         data = dataclasses.replace(self.data, drift=np.ones((1, self.data.values.shape[1], 1)))
         if covariance.variables > 1:  # each variable's mean has a column of its own, and here there is only one
             data = dataclasses.replace(data, drift=data.drift[..., :0])
-        (solution,) = local_weights(covariance, data, site_targets(covariance, data, self.held), self.near)
-        return np.nan_to_num(solution.weights)
+        itself = Exclusion.indices(self.held, self.held + 1)
+        nearest = Neighbors(*self._index.nearest(self._index.places[self.held], NEIGHBORS + 1, exclusion=itself))
+        (solution,) = local_weights(covariance, data, site_targets(covariance, data, self.held), nearest)
+        is_same = self.near.sites[:, :, None] == nearest.sites[:, None]
+        return np.asarray(np.einsum("hnr,hr->hn", is_same, np.nan_to_num(solution.weights)))

@@ -229,10 +229,8 @@ class Kriging(DirectPredictor):
         if not self.local or self.factors is None:
             return super().held_out(data, buffer)
         found = self._left_out(buffer)
-        own_errors = data.values - found.estimate
-        own_variances = np.maximum(found.variance, 0.0) + data.errors
         errors, variances = self._left_out_errors
-        out = own_variances.copy()
+        out = np.maximum(found.variance, 0.0) + data.errors
         for variable, span in enumerate(variable_spans(data.supports).values()):
             levels = local_factors.levels(errors[:, span] ** 2 / variances[:, span])
             part = data.of_sites(np.arange(span.start, span.stop))
@@ -245,7 +243,7 @@ class Kriging(DirectPredictor):
                     exclusion = Exclusion.within(np.full(len(sites), buffer))
                 left_out = local_factors.LeftOut(self.recipe, part.select(steps, sites), held, exclusion)
                 at = np.ix_(steps, sites + span.start)
-                local = left_out.factors(errors[at], variances[at], levels[steps], own_errors[at], own_variances[at])
+                local = left_out.factors(errors[at], variances[at], levels[steps])
                 out[at] *= local * self.factors[steps, variable, None]
         return found.estimate, out
 

@@ -91,7 +91,7 @@ def predict(held_out: HeldOut, model: Model) -> Predictions:
         error_variances[:, needed] = np.maximum(alone.variance + data.errors[:, needed], 1e-200)
         squares = errors**2 / error_variances
         level = local_factors.levels(squares)
-        local = left_out.factors(errors, error_variances, level, values - kriged.estimate, variances)
+        local = left_out.factors(errors, error_variances, level)
         others = (np.nansum(squares, axis=1, keepdims=True) - squares[:, held]) / max(1, len(needed) - 1)
         others = np.maximum(others, 1e-3 * level[:, None])
         local = local * local_factors.ALLOWANCE * level[:, None] / np.maximum(others, 1e-300)

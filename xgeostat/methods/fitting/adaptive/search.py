@@ -14,7 +14,7 @@ from xgeostat.methods.fitting.adaptive import judge
 from xgeostat.methods.fitting.adaptive.judge import RESCALINGS, Predictions, Scale, Verdict
 from xgeostat.methods.fitting.adaptive.scales import MARGIN
 from xgeostat.methods.fitting.held_out import HeldOut
-from xgeostat.methods.fitting.maximum_likelihood import Sample
+from xgeostat.methods.fitting.maximum_likelihood import Sample, fit_candidate
 from xgeostat.methods.fitting.nonstationary.bases import SPACE
 from xgeostat.methods.fitting.nonstationary.design import Design, Wanted
 from xgeostat.methods.fitting.nonstationary.fit import Fitted, Gain
@@ -30,6 +30,7 @@ from xgeostat.models.report import Report
 _ROUNDS = 6
 _SMOOTH_ROUNDS = 3
 _LONGEST = 3.0
+_SMOOTHNESS_STAYS = {"smoothness": None}
 # A deformation is tried from this many steps on, and up to this many sites.
 _FEWEST_REPLICATES = 20
 _MOST_DEFORMED = 400
@@ -71,14 +72,25 @@ class Search:
             self.notes.append("One variance serves all places and steps: rescaling gains nothing.")
 
     def try_trend(self) -> None:
-        """Try a trend that is linear in the coordinates, with the same model."""
+        """Try a trend that is linear in the coordinates, and a model of the same family for what it leaves."""
         scale = self.best.scale
         sample = scale.sample
         drift = sample.data.drift
         terms = polynomial(sample.space, 1, sample.data.supports)
         drift = np.concatenate([np.broadcast_to(terms, (len(drift), *terms.shape)), drift[..., 1:]], axis=2)
         sloping = dataclasses.replace(sample, data=dataclasses.replace(sample.data, drift=drift), trend=1)
-        self._consider("a linear trend", scale._replace(sample=sloping), self.best.model)
+        scale = scale._replace(sample=sloping)
+        model = self.best.model
+        if not model.structures:
+            self._consider("a linear trend", scale, model)
+            return
+        sample = scale.equalized()
+        if sample.variance == 0:
+            return
+        likelihood = sample.likelihood(restricted=True, quick=True)
+        candidate = Candidate("", model, given=True)
+        maximum = fit_candidate(sample, likelihood, candidate, _SMOOTHNESS_STAYS, rough=True, longest=_LONGEST)
+        self._consider("a linear trend", scale, maximum.model)
 
     def try_nonstationary(self, columns: Mapping[Source, int], exponential: Model) -> Iterator[None]:
         """Try each kind of change from place to place, and yield after each.
@@ -100,6 +112,10 @@ class Search:
         if names:
             trials[f"{listed} as a further axis of the distance"] = Wanted(deformation=names)
             trials[f"a variance that changes with {listed}"] = Wanted({"sd": names, "nugget": names})
+        import os
+
+        if os.environ.get("SM"):
+            trials["a variance that changes smoothly in space"] = Wanted({"sd": (SPACE,), "nugget": (SPACE,)})
         has_replicates = len(data.values) >= _FEWEST_REPLICATES and data.values.shape[1] <= _MOST_DEFORMED
         if has_replicates and self.best.scale.sample.axes == 2:
             trials["a smooth deformation of the map"] = Wanted(deformation=(SPACE,))
@@ -114,8 +130,9 @@ class Search:
         """A quick fit, or None if the data cannot support one."""
         sample = self.best.scale.equalized()
         axes = sample.axes if internal.has_anisotropy(plain) else 0
-        pins = {"smoothness": None}
-        parameters = Parameters(Candidate("", plain, given=True), pins, sample.spacing, sample.reach, axes, _LONGEST)
+        parameters = Parameters(
+            Candidate("", plain, given=True), _SMOOTHNESS_STAYS, sample.spacing, sample.reach, axes, _LONGEST
+        )
         try:
             design = Design(sample, parameters, wanted, sources)
         except GeostatError:  # a covariate is the same everywhere, or the places are too few for a surface
