@@ -35,6 +35,7 @@ nav:
       - files.md
       - stations.md
       - writing.md
+      - adaptive.md
       - variograms.md
       - fitting.md
       - kriging.md

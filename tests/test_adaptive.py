@@ -148,6 +148,11 @@ def test_the_moments_above_a_floor(mean):
     assert_allclose(np.ravel(found), [first, second - first**2], rtol=1e-7)
 
 
+def test_auto_points_to_it_for_skewed_values_only(rain):
+    assert 'model="adaptive"' in " ".join(rain[0].geostat.fit_model("z").report.notes)
+    assert "adaptive" not in " ".join(stations().geostat.fit_model("z").report.notes)
+
+
 def test_what_the_user_sets_is_kept():
     data, field = fields(80, 2)
     data = points(data.x, data.y, np.exp(field))

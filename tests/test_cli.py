@@ -227,3 +227,19 @@ def test_models_that_change_from_place_to_place(files, words, option):
     run("krige", "gauges.csv", "z", "--onto", "dem.nc", "--model", "exponential", *words, "-o", "maps.nc")
     with xr.open_dataset("maps.nc") as maps:
         assert maps.geostat.model == expected
+
+
+@pytest.mark.parametrize("spelling", [["--rescale", "local"], ["--rescale=local"]])
+def test_local_rescaling(files, spelling):
+    run("krige", "gauges.csv", "z", *spelling, "--model", "model.json", "--onto", "dem.nc", "-o", "out.nc")
+    expected = files.geostat.krige("z", onto=xr.load_dataset("dem.nc"), model=SPHERE_MODEL, rescale="local")
+    assert_allclose(xr.load_dataset("out.nc").z_variance, expected.z_variance, rtol=1e-6)
+
+
+def test_an_adaptive_model_brings_its_covariate_along(files):
+    fitted = run("fit", "gauges.csv", "z", "--model", "adaptive", "--covariate", "height", "-o", "adaptive.json")
+    assert "95% intervals cover" in fitted.output
+    run("krige", "gauges.csv", "z", "--model", "adaptive.json", "--onto", "dem.nc", "-o", "out.nc")
+    model = files.geostat.fit_model("z", model="adaptive", covariates=["height"])
+    expected = files.geostat.krige("z", onto=xr.load_dataset("dem.nc"), model=model)
+    assert_allclose(xr.load_dataset("out.nc").z, expected.z, rtol=1e-6)

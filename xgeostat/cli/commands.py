@@ -69,6 +69,8 @@ def fit(fixed: tuple[str, ...], **given: object) -> None:
         else:
             model = job.data.geostat.fit_model(fixed=pins, **job.options)
     click.echo(printable_lines(model), err=True)
+    for note in model.report.notes if model.report else ():
+        click.echo(printable_lines(note), err=True)
     if job.output is None:
         click.echo(model.to_json())
     else:
@@ -225,7 +227,7 @@ def demo(output: Path) -> None:
     """Map 360 months of Colorado temperature, with elevation as covariate."""
     stations = xg.datasets.colorado()
     terrain = xg.datasets.colorado_elevation()
-    maps = stations.geostat.krige("tmax", onto=terrain, covariates=["elevation"], rescale=True)
+    maps = stations.geostat.krige("tmax", onto=terrain, model="adaptive", covariates=["elevation"])
     click.echo(f"Model: {maps.geostat.model}")
     output.mkdir(parents=True, exist_ok=True)
     path = output.resolve() / "colorado_tmax.nc"

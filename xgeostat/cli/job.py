@@ -39,6 +39,8 @@ class Job:
         if "varying" in options:
             options["varying"] = _varying(options["varying"]) or None
             options["deformation"] = options["deformation"] and options["deformation"].split(",")
+        if options.pop("rescale_local", False):
+            options["rescale"] = "local"
         if options.get("weights") is not None:
             options["weights"] = self._weights(options["weights"])
         if options.get("model") is not None:
@@ -180,8 +182,10 @@ def _variables_of(model: object) -> list[str]:
     if model is None:  # which spares loading the kernels
         return []
     from xgeostat.models import internal
+    from xgeostat.models.grouped import members
 
-    return [source.name for source in internal.sources(model)]
+    carried = [name for one in members(model) if isinstance(one, xg.Adaptive) for name in one.covariates]
+    return carried + [source.name for source in internal.sources(model)]
 
 
 def _varying(entries: tuple[str, ...]) -> dict[str, list[str]]:

@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import click
 from tqdm import tqdm
 
+from xgeostat.cli.options import with_local_rescaling
 from xgeostat.errors import GeostatError
 from xgeostat.text import printable
 
@@ -62,6 +63,9 @@ class _WarningLines:
 
 class OneLineGroup(click.Group):
     """Commands that end on a mistake with one line and exit code 2, and no traceback."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        return super().parse_args(ctx, with_local_rescaling(args))
 
     def main(self, *arguments: Any, **options: Any) -> NoReturn:
         with warnings.catch_warnings(), _tidy_termination():

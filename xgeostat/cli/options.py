@@ -5,6 +5,9 @@ from typing import TypeAlias
 
 import click
 
+#: What `--rescale local` becomes before it is parsed, since `--rescale` alone is a flag and can take no value.
+LOCAL_RESCALING = "--rescale-local"
+
 Command: TypeAlias = Callable[..., None]
 Decorator: TypeAlias = Callable[[Command], Command]
 
@@ -64,7 +67,7 @@ source = group(
     click.option("--scheduler", metavar="ADDRESS", help="A dask cluster, or threads, processes or synchronous."),
 )
 drift = group(
-    click.option("--transform", metavar="NAME[=POWER]", help="log, sqrt, boxcox, boxcox=0.3 or normal_score."),
+    click.option("--transform", metavar="NAME[=POWER]", help="auto, log, sqrt, boxcox, boxcox=0.3 or normal_score."),
     click.option("--trend", type=int, default=0, help="The degree of a polynomial trend."),
     click.option(
         "--covariate",
@@ -90,7 +93,7 @@ model = click.option(
     "--model",
     default="auto",
     show_default=True,
-    help="A model's JSON file, or families to fit, such as matern or spherical,exponential.",
+    help="adaptive, a model's JSON file, or families to fit, such as matern or spherical,exponential.",
 )
 kind_of_model = group(
     click.option("--by", metavar="NAME", help="Fit a model for each label along the steps, such as time.month."),
@@ -115,7 +118,10 @@ solve = group(
         help="How many observations to krige from.",
     ),
     click.option("--radius", type=float, help="The greatest distance to a neighbour: in km, or the data's unit."),
-    click.option("--rescale", is_flag=True, help="Give each time step a variance of its own."),
+    click.option(
+        "--rescale", is_flag=True, help="Give each time step a variance of its own; with 'local', each place."
+    ),
+    click.option(LOCAL_RESCALING, "rescale_local", is_flag=True, hidden=True),
     click.option("--mean", type=float, help="The known mean, for simple kriging."),
     click.option("--error-variance", metavar="NUMBER|NAME", help="The variance of the measurement error."),
 )
@@ -132,3 +138,14 @@ maps = group(
     output("The file to write: .nc, .zarr, .tif or, for points and regions, .csv or .gpkg."),
     click.option("--dtype", type=click.Choice(["float32", "float64"]), help="How to store the values."),
 )
+
+
+def with_local_rescaling(arguments: list[str]) -> list[str]:
+    """The arguments with `--rescale local` and `--rescale=local` as one flag."""
+    joined: list[str] = []
+    for argument in arguments:
+        if argument == "local" and joined[-1:] == ["--rescale"]:
+            joined[-1] = LOCAL_RESCALING
+        else:
+            joined.append(LOCAL_RESCALING if argument == "--rescale=local" else argument)
+    return joined

@@ -17,6 +17,7 @@ from xgeostat.inputs.observed import AREA_NODES, Observed
 from xgeostat.inputs.options import Models
 from xgeostat.inputs.timeline import is_space_time
 from xgeostat.methods.fitting import selection
+from xgeostat.methods.fitting.adaptive.scales import skew_hint
 from xgeostat.methods.fitting.least_squares import AUTOMATIC_FAMILIES, fit_least_squares
 from xgeostat.methods.fitting.maximum_likelihood import Sample, fit_by_likelihood
 from xgeostat.methods.fitting.parameters import Fixed, candidates
@@ -94,6 +95,8 @@ def of_observed(
             sample = load_sample(observed, mean, pool.map, bounded=automatic, standardized=rescale)
             if automatic:
                 model, report = selection.select(sample, targets, _least_squares_rivals(sample), anisotropic)
+                if observed.transform is None:
+                    report = dataclasses.replace(report, notes=report.notes + skew_hint(sample.data.values))
                 if targets is None and not observed.moves:
                     report = dataclasses.replace(report, notes=report.notes + record_hint(sample.data))
             else:

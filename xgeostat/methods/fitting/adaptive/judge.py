@@ -24,6 +24,8 @@ _LEVELS = (np.arange(20) + 0.5) / 20
 _HALF_BELIEVED = 100
 _LEAST_CALIBRATION = 0.5
 _MOST_CALIBRATION = 4.0
+# Nugget, sill, scale, family, transform and the calibration itself.
+_CHOICES = 6
 
 
 class Scale(NamedTuple):
@@ -117,7 +119,9 @@ def judge(scale: Scale, found: Predictions, rescale: bool | str) -> Verdict:
     is_telling = (values != 0) | (medians != 0)
     calibration = 1.0
     if is_telling.any() and (rescale or scale.sample.scalable):
-        calibration = _calibration((misses / deviations)[is_telling])
+        # The held-out values helped to choose and fit the model, so new ones will miss by more, as Akaike showed.
+        optimism = 1 + 2 * _CHOICES / max(len(np.unique(found.sites)), 4 * _CHOICES)
+        calibration = _calibration((misses / deviations)[is_telling]) * optimism
     deviations *= np.sqrt(calibration)
 
     quantiles = warp.back((found.means[:, None] + deviations[:, None] * ndtri(_LEVELS))[None])[0]

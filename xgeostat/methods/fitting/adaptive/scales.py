@@ -25,6 +25,7 @@ _WORST_RMSE = 1.1
 _FAR_FROM_ZERO = 1 / 3
 # Below this share, zeros are values like any other.
 _FEW_ZEROS = 0.02
+_CLEARLY_SKEWED = 1.0
 
 
 class Screened(NamedTuple):
@@ -53,6 +54,18 @@ def floored(transform: Transform | None, values: Floats) -> Transform:
         return transform
     weak = float(np.quantile(present[present > 0], 0.1))
     return dataclasses.replace(transform, dry=np.sqrt(weak).item() if transform.kind == "sqrt" else weak)
+
+
+def skew_hint(values: Floats) -> tuple[str, ...]:
+    """A note for the report of another fit, if the values (step, site) are never negative and clearly skewed."""
+    present = np.isfinite(values)
+    if present.sum() < FEWEST_FREEDOM or values[present].min() < 0:
+        return ()
+    departures = (values - np.nanmean(values, axis=1, keepdims=True))[present]
+    skewness = np.mean(departures**3) / max(np.mean(departures**2) ** 1.5, 1e-300)
+    if skewness < _CLEARLY_SKEWED:
+        return ()
+    return (f'The values are skewed ({skewness:.1f}), so model="adaptive" will likely give better error bars.',)
 
 
 def can_be_judged(sample: Sample) -> bool:

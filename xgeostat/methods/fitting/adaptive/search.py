@@ -112,10 +112,6 @@ class Search:
         if names:
             trials[f"{listed} as a further axis of the distance"] = Wanted(deformation=names)
             trials[f"a variance that changes with {listed}"] = Wanted({"sd": names, "nugget": names})
-        import os
-
-        if os.environ.get("SM"):
-            trials["a variance that changes smoothly in space"] = Wanted({"sd": (SPACE,), "nugget": (SPACE,)})
         has_replicates = len(data.values) >= _FEWEST_REPLICATES and data.values.shape[1] <= _MOST_DEFORMED
         if has_replicates and self.best.scale.sample.axes == 2:
             trials["a smooth deformation of the map"] = Wanted(deformation=(SPACE,))
