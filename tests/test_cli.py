@@ -22,7 +22,8 @@ def run(*arguments):
 
 
 def test_the_demo_maps_every_month(tmp_path):
-    assert str(tmp_path / "colorado_tmax.png") in run("demo", "-o", tmp_path).stdout
+    with pytest.warns(xg.GeostatWarning, match="-18.2 at time 1993-11-01, station 06H20S"):
+        assert str(tmp_path / "colorado_tmax.png") in run("demo", "-o", tmp_path).stdout
     with xr.open_dataset(tmp_path / "colorado_tmax.nc") as maps:
         assert maps.tmax.shape == (360, 119, 205)
         july = maps.tmax.sel(time="1990-07-01")

@@ -16,6 +16,8 @@ CODE = {
 }
 
 
+# The Colorado archive does hold a wrong value.
+@pytest.mark.filterwarnings("ignore:.tmax. has gross outliers")
 @pytest.mark.parametrize("page", [page for page, code in CODE.items() if code])
 def test_page(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 import xgeostat as xg
 from tests.helpers import gaussian_field, lonlat, mesh, pair, points, rows, stations
 from xgeostat.geometry import supports
-from xgeostat.kernels.ordering import max_min_order
+from xgeostat.kernels.neighbors.ordering import max_min_order
 from xgeostat.methods.fitting import likelihood, maximum_likelihood
 from xgeostat.methods.observations import Observations
 from xgeostat.models.covariance import bind

@@ -272,6 +272,29 @@ def test_a_block_keeps_its_size_in_deformed_coordinates(neighbors):
     assert_allclose(pair(found), pair(expected), atol=1e-9)
 
 
+@pytest.mark.parametrize("transform", [None, "log"])
+def test_a_polygon_reads_a_further_axis_from_its_grid(transform):
+    data, fine = sites(), grid(97, 59)
+    data = data.assign(z=np.exp(data.z / 3))
+    options = {"model": xg.Deformed(xg.Exponential(0.1, 30), axes={"height": 0.1}), "transform": transform}
+    options["covariates"] = {"height": fine.height}
+    found = data.geostat.block_krige("z", onto={"a": shapely.box(20.5, 10.5, 60.5, 40.5)}, **options)
+    inside = fine.sel(x=slice(20.5, 60.5), y=slice(10.5, 40.5))
+    xy = both_rows(data, inside)
+    matrix = 0.1 * np.exp(-np.hypot(cdist(xy, xy), 2 * distances(data, inside, "height")) / 30)
+    drift = np.column_stack([np.ones(len(xy)), both(data, inside, "height")])
+    system = np.block([[matrix[:40, :40], drift[:40]], [drift[:40].T, np.zeros((2, 2))]])
+    right = np.vstack([matrix[:40, 40:], drift[40:].T])
+    weights = np.linalg.solve(system, right)
+    errors = matrix[40:, 40:] - right.T @ weights
+    expected = [np.mean(data.z.values @ weights[:40]), errors.mean()]
+    if transform:
+        means = np.exp(np.log(data.z.values) @ weights[:40] + np.diag(errors) / 2)
+        expected = [means.mean(), np.mean(np.outer(means, means) * np.expm1(errors))]
+    assert_allclose(pair(found)[0], expected[0], rtol=3e-3)
+    assert_allclose(pair(found)[1], expected[1], rtol=0.05)
+
+
 def test_a_polygon_has_one_value_and_says_so():
     geopandas = pytest.importorskip("geopandas")
     regions = geopandas.GeoDataFrame({"spread": [1.0]}, geometry=[shapely.box(10, 10, 60, 40)])

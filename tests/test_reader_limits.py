@@ -154,7 +154,7 @@ def test_models_that_are_too_large(make, message):
 
 DAMAGE = """
 import pathlib, sys
-from xgeostat.kernels.jit import kernel
+from xgeostat.kernels.machine.jit import kernel
 
 def start():
     def twice(x):

@@ -121,7 +121,7 @@ solve = group(
     click.option(
         "--rescale", is_flag=True, help="Give each time step a variance of its own; with 'local', each place."
     ),
-    click.option(LOCAL_RESCALING, "rescale_local", is_flag=True, hidden=True),
+    click.option(LOCAL_RESCALING, "rescale_local", is_flag=True, hidden=True, help="The same as --rescale local."),
     click.option("--mean", type=float, help="The known mean, for simple kriging."),
     click.option("--error-variance", metavar="NUMBER|NAME", help="The variance of the measurement error."),
 )

@@ -10,9 +10,9 @@ from xgeostat._types import Floats, Integers
 from xgeostat.geometry.space import Space, chords_and_heights
 from xgeostat.kernels import forms
 from xgeostat.kernels.covariance import Supports, Table
-from xgeostat.kernels.search import Exclusion, nearest
-from xgeostat.kernels.stretched import Query, StretchedTree, build_stretched_tree, nearest_stretched
-from xgeostat.kernels.tree import Tree, build_tree
+from xgeostat.kernels.neighbors.search import Exclusion, nearest
+from xgeostat.kernels.neighbors.stretched import Query, StretchedTree, build_stretched_tree, nearest_stretched
+from xgeostat.kernels.neighbors.tree import Tree, build_tree
 
 # A direction in which the model does not vary keeps this share of its length, so that the nearest still come first.
 _WEAKEST = 1e-7

@@ -9,7 +9,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.metric import Metric
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.space import EARTH_RADIUS, embed
-from xgeostat.kernels.tree import build_tree
+from xgeostat.kernels.neighbors.tree import build_tree
 
 _SAMPLES_PER_AXIS = 33
 _TILES = 256

@@ -27,8 +27,8 @@ from xgeostat.graph.kriging import LazyTargets, Prepared, krige_chunk, unpack
 from xgeostat.graph.observations import StepShape, flatten, step_indices
 from xgeostat.graph.remap import cut
 from xgeostat.graph.tasks import call_serially, chunk_key, load
-from xgeostat.kernels.search import nearest
-from xgeostat.kernels.tree import build_tree
+from xgeostat.kernels.neighbors.search import nearest
+from xgeostat.kernels.neighbors.tree import build_tree
 from xgeostat.methods.kriging import partition
 from xgeostat.methods.kriging.exceedance import GaussianJob
 from xgeostat.methods.kriging.predictor import Kriging, PointJob, gaussian

@@ -67,6 +67,35 @@ def with_variation(onto: Onto, observed: Observed) -> tuple[Onto, Variation]:
     return dataclasses.replace(onto, covariates=arrays + onto.covariates), variation
 
 
+def with_source_grids(onto: Onto, observed: Observed, variation: Variation) -> tuple[Onto, Variation]:
+    """The same for the variables that the model depends on, so that each node of a block has values of its own."""
+    lattices = []
+    arrays = []
+    single = []
+    start = 0
+    for source in observed.sources:
+        found = []
+        if source.grid is not None and onto.places.sizes:
+            for position, values in enumerate(columns_on_grid(source, source.grid), start):
+                unread = values.copy(data=as_dask(values.variable, "auto").data).astype(float)
+                maps = _whole_maps(_Column(position, source.grid, unread, len(source.columns)), onto)
+                if maps is not None:
+                    found.append((position, maps))
+        lattices += [(position, lattice) for position, (lattice, _) in found]
+        arrays += [array for _, (_, array) in found]
+        if not found:
+            single.append(source.name)
+        start += len(source.columns)
+    shapes = onto.places.shapes
+    if single and shapes is not None and shapes.irregular:
+        warn(
+            f"The model depends on {listing(single)}, of which each polygon has only its one value. If that varies "
+            "much within one, the variance is approximate: simulate onto a fine grid, and aggregate the realisations."
+        )
+    onto = dataclasses.replace(onto, covariates=arrays + onto.covariates)
+    return onto, dataclasses.replace(variation, sources=tuple(lattices))
+
+
 def _share_a_grid(one: _Column, other: _Column) -> bool:
     """Whether two columns have the same cells and steps. Of others, only the nodes show how they are related."""
     if one.values.sizes != other.values.sizes or one.grid.spatial_axes.names != other.grid.spatial_axes.names:

@@ -7,9 +7,9 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels import forms
 from xgeostat.kernels.covariance import Supports, Table, covariance_at, evaluate, lag_space, require_traits
-from xgeostat.kernels.jit import kernel
 from xgeostat.kernels.lags import KEY, SPARE, TRAITS, store_origin
-from xgeostat.kernels.simd import WIDTH, padded
+from xgeostat.kernels.machine.jit import kernel
+from xgeostat.kernels.machine.simd import WIDTH, padded
 
 
 class Candidates(NamedTuple):

@@ -7,8 +7,6 @@ import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import forms
-from xgeostat.kernels.elementary import arccos, exp, log
-from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.lags import (
     DISTANCE,
     KEY,
@@ -21,8 +19,9 @@ from xgeostat.kernels.lags import (
     store_trait,
 )
 from xgeostat.kernels.layers import EARTH_RADIUS, chord_and_rise
-from xgeostat.kernels.measures import measure, multiply_traits
-from xgeostat.kernels.simd import (
+from xgeostat.kernels.machine.elementary import arccos, exp, log
+from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.simd import (
     WIDTH,
     Lanes,
     absolute,
@@ -39,6 +38,7 @@ from xgeostat.kernels.simd import (
     where,
     workspace,
 )
+from xgeostat.kernels.measures import measure, multiply_traits
 
 # Lags are evaluated in runs that stay in the first-level cache.
 _RUN = 256

@@ -1,8 +1,8 @@
 """The array in which lags are handed to the covariance kernel: one column for each lag."""
 
 from xgeostat._types import Floats
-from xgeostat.kernels.jit import inline
-from xgeostat.kernels.simd import WIDTH, Lanes, absolute, load, store, where
+from xgeostat.kernels.machine.jit import inline
+from xgeostat.kernels.machine.simd import WIDTH, Lanes, absolute, load, store, where
 
 # The rows of an array of lags, after x, y and z.
 #: The lag between two tags.

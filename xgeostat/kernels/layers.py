@@ -1,7 +1,7 @@
 """Lags between points above and below the sphere, as a chord at sea level and a rise."""
 
-from xgeostat.kernels.jit import inline
-from xgeostat.kernels.simd import Lanes, sqrt, where
+from xgeostat.kernels.machine.jit import inline
+from xgeostat.kernels.machine.simd import Lanes, sqrt, where
 
 EARTH_RADIUS = 6371.0088  # km
 

@@ -13,9 +13,9 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits
-from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.lags import KEY, if_same_place, store_origin, store_trait
-from xgeostat.kernels.simd import WIDTH, Lanes, absolute, count_true, load, splat, sqrt, store, where, workspace
+from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.simd import WIDTH, Lanes, absolute, count_true, load, splat, sqrt, store, where, workspace
 from xgeostat.status import Status
 
 _TOO_FEW, _TREND_DROPPED, _REGULARIZED = map(int, (Status.TOO_FEW_NEIGHBORS, Status.TREND_DROPPED, Status.REGULARIZED))

@@ -6,10 +6,10 @@ hᵀ M⁻¹ h, and the correlation is multiplied by |S|^¼ |T|^¼ |M|^−½.
 
 from xgeostat._types import Floats
 from xgeostat.kernels import forms
-from xgeostat.kernels.jit import helper, inline
 from xgeostat.kernels.lags import DISTANCE, ORIGIN, PRODUCT, TRAITS
 from xgeostat.kernels.layers import chord_and_rise
-from xgeostat.kernels.simd import WIDTH, Lanes, load, sqrt, store
+from xgeostat.kernels.machine.jit import helper, inline
+from xgeostat.kernels.machine.simd import WIDTH, Lanes, load, sqrt, store
 
 
 @inline

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.layers import chord_and_rise
-from xgeostat.kernels.simd import WIDTH, Lanes, absolute, load, splat, sqrt, store, total, where, workspace
-from xgeostat.kernels.tree import Tree
+from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.simd import WIDTH, Lanes, absolute, load, splat, sqrt, store, total, where, workspace
+from xgeostat.kernels.neighbors.tree import Tree
 
 LEAF_SIZE = 32
 #: Medians are found this many bits at a time.

@@ -13,9 +13,20 @@ import numpy as np
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits
-from xgeostat.kernels.jit import helper, inline, kernel
 from xgeostat.kernels.lags import if_same_place, store_origin, store_trait
-from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
+from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.simd import (
+    WIDTH,
+    count_true,
+    load,
+    padded,
+    splat,
+    store,
+    store_where,
+    total,
+    where,
+    workspace,
+)
 
 # A drift column that keeps less of itself than this, or a gap that leaves less, goes to the factorising kernel.
 _SAFE_SHARE = 1e-6

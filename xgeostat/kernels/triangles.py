@@ -6,8 +6,8 @@ import numpy as np
 from numba.extending import get_cython_function_address
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import kernel
-from xgeostat.kernels.simd import WIDTH, load, splat, store, workspace
+from xgeostat.kernels.machine.jit import kernel
+from xgeostat.kernels.machine.simd import WIDTH, load, splat, store, workspace
 
 # scipy's own wrapper of this routine holds the GIL.
 _dtrmm = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 11)(

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from xgeostat._types import Floats
-from xgeostat.kernels.elementary import cosine_of_turns, exp, log
-from xgeostat.kernels.jit import inline, kernel
-from xgeostat.kernels.simd import WIDTH, load, padded, splat, sqrt, store, where, workspace
+from xgeostat.kernels.machine.elementary import cosine_of_turns, exp, log
+from xgeostat.kernels.machine.jit import inline, kernel
+from xgeostat.kernels.machine.simd import WIDTH, load, padded, splat, sqrt, store, where, workspace
 
 Keys = NDArray[np.uint64]
 # The tables of this many waves stay in the first-level cache.

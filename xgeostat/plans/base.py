@@ -87,7 +87,6 @@ class Plan(ABC):
         requested = requested_chunks(self.options.chunks, onto.step_sizes, onto.places.sizes)
         requested = self._with_steady_sources(requested, onto)
         recipe = self.settle(None if onto.is_own else onto.outline)
-        checks.warn_of_sources_in_shapes(recipe.model, onto.places)
         chunks = self._chunks(recipe, onto, requested, most_steps)
         arrays = self.predict(recipe, job, onto, chunks)
         quantiles = job.quantiles if isinstance(job, PointJob) else ()

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from xgeostat._types import Floats
-from xgeostat.errors import GeostatError, listing, require_choice, warn
+from xgeostat.errors import GeostatError, require_choice, warn
 from xgeostat.geometry.metric import Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
 from xgeostat.inputs.observed import Observed
-from xgeostat.inputs.places import Places
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.joint import Joint
@@ -79,16 +78,6 @@ def require_plain_if_sectors(neighborhood: Neighborhood, metric: Metric) -> None
     if neighborhood.sectors and not metric.is_plain:
         raise GeostatError(
             "This model measures distance in a way of its own, in which sectors have no meaning. Leave sectors out."
-        )
-
-
-def warn_of_sources_in_shapes(model: Model, places: Places) -> None:
-    """Warn that a polygon has one value of each variable that the model depends on, however large it is."""
-    names = [source.name for source in internal.sources(model)]
-    if names and places.shapes is not None and places.shapes.irregular:
-        warn(
-            f"The model depends on {listing(names)}, of which each polygon has only its one value. If that varies much "
-            "within one, the variance is approximate: simulate onto a fine grid, and aggregate the realisations."
         )
 
 

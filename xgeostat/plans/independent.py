@@ -4,7 +4,7 @@ import dataclasses
 import math
 
 from xgeostat._types import DaskArray, Floats
-from xgeostat.inputs.block_covariates import with_variation
+from xgeostat.inputs.block_covariates import with_source_grids, with_variation
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import Onto
 from xgeostat.methods.kriging.blocks import BlockJob
@@ -39,8 +39,11 @@ class IndependentPlan(Plan):
         )
 
     def predict(self, recipe: Recipe, job: Job, onto: Onto, chunks: Chunking) -> list[DaskArray]:
-        if isinstance(job, BlockJob) and recipe.transform is not None:
-            onto, variation = with_variation(onto, self.observed)
+        if isinstance(job, BlockJob):
+            variation = job.variation
+            if recipe.transform is not None:
+                onto, variation = with_variation(onto, self.observed)
+            onto, variation = with_source_grids(onto, self.observed, variation)
             job = dataclasses.replace(job, variation=variation)
         return super().predict(recipe, job, onto, chunks)
 

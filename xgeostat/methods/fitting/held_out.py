@@ -9,8 +9,8 @@ import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.neighborhood import Neighborhood
-from xgeostat.kernels.search import Exclusion, nearest
-from xgeostat.kernels.tree import build_tree
+from xgeostat.kernels.neighbors.search import Exclusion, nearest
+from xgeostat.kernels.neighbors.tree import build_tree
 from xgeostat.methods.fitting.maximum_likelihood import Sample
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.solvers.base import site_targets

@@ -21,16 +21,32 @@ BOXED_MAP = np.dtype([("map", object)])
 class Variation:
     """What a job gets of the covariates besides their means. Numbers count among their columns.
 
-    Before the covariates, it gets one array for each of the `pairs`, and then one for each of the `lattices`.
+    Before the covariates, it gets one array for each of the `sources`, then the `pairs`, and then the `lattices`.
     """
 
     pairs: tuple[tuple[int, int], ...] = ()  # the columns whose products are averaged over each block as well
     classes: tuple[range, ...] = ()  # the columns that hold the shares of one covariate's classes
     lattices: tuple[tuple[int, Lattice], ...] = ()  # a column and its grid; its array is of BOXED_MAP
+    sources: tuple[tuple[int, Lattice], ...] = ()  # the same for columns of the model's sources
 
     @property
     def array_count(self) -> int:
-        return len(self.pairs) + len(self.lattices)
+        return len(self.sources) + len(self.pairs) + len(self.lattices)
+
+    def source_grids(self, arrays: Sequence[Array]) -> "list[SourceGrid]":
+        """The maps of the sources among a job's arrays. They are the same at all steps of a chunk."""
+        return [SourceGrid(*source, own["map"][:1, 0]) for source, own in zip(self.sources, arrays, strict=False)]
+
+
+class SourceGrid(NamedTuple):
+    """One column of a model's sources, on the grid that it was given on."""
+
+    column: int
+    lattice: Lattice
+    maps: Array  # of one map
+
+    def at(self, points: Floats, space: Space) -> Floats:
+        return np.asarray(_interpolated(self.lattice, self.maps, points, space)[0])
 
 
 class AtNodes(NamedTuple):

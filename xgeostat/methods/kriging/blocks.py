@@ -1,6 +1,7 @@
 """Kriging the means over shapes, with as many nodes as their variances need."""
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import cast
 
@@ -9,7 +10,7 @@ import numpy as np
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.geometry.areas.weighted import Weighted
-from xgeostat.methods.kriging.block_covariates import BlockCovariates, Variation
+from xgeostat.methods.kriging.block_covariates import BlockCovariates, SourceGrid, Variation
 from xgeostat.methods.kriging.predictor import Kriging, Predictor
 from xgeostat.methods.kriging.warped_blocks import WarpedBlocks
 from xgeostat.methods.solvers.base import Prediction, Targets
@@ -30,6 +31,7 @@ class BlockJob:
     covering: bool  # a wide shape takes the neighbours of all its parts
     fewest_nodes: int = 1  # per axis, at which the search for their number starts
     variation: Variation = dataclasses.field(default=Variation(), kw_only=True)  # of the covariates within a shape
+    grids: Sequence[SourceGrid] = dataclasses.field(default=(), kw_only=True)  # only in a task
 
     def __call__(
         self, kriging: Predictor, places: list[Floats], covariates: list[Floats], wanted: Booleans
@@ -37,16 +39,18 @@ class BlockJob:
         shapes = self.kind.holding(*places)
         further = covariates[: self.variation.array_count]
         covariates = covariates[len(further) :]
-        found = self._gaussian(kriging, shapes, covariates, wanted)
+        job = dataclasses.replace(self, grids=self.variation.source_grids(further))
+        further = further[len(job.grids) :]
+        found = job._gaussian(kriging, shapes, covariates, wanted)
         if type(kriging.warp) is Identity:
             return found
         assert isinstance(kriging, Kriging)
 
         def estimate_with(columns: list[Floats]) -> Floats:
-            return self._krige(kriging, shapes, np.arange(len(shapes)), 2, columns, wanted)[0].estimate
+            return job._krige(kriging, shapes, np.arange(len(shapes)), 2, columns, wanted)[0].estimate
 
         within = BlockCovariates(self.variation, further, covariates, estimate_with)
-        return WarpedBlocks(kriging, shapes, within, found).on_data_scale(self.discretization)
+        return WarpedBlocks(kriging, shapes, within, found, job.grids).on_data_scale(self.discretization)
 
     def _gaussian(self, kriging: Predictor, shapes: Shapes, covariates: list[Floats], wanted: Booleans) -> Prediction:
         """The means over the shapes, on the scale that is kriged."""
@@ -106,13 +110,13 @@ class BlockJob:
         # A shape that has lost a node in a transformation has no place.
         zero_or_nan = 0 * np.add.reduceat(nodes.nodes[:, 0] * nodes.weights, nodes.starts[:-1])
         centers = shapes.centers(space) + zero_or_nan[:, None]
-        nodes, drift = kriging.described(nodes, covariates)
+        nodes, drift = kriging.described(nodes, covariates, self.grids)
         targets = Targets(nodes, centers, kriging.covariance.within(nodes), drift)
         if not self.covering or not kriging.searches:
             return targets
         spread = shapes.supports(space, 32 if shapes.irregular else 8, even=True)
         if not kriging.covariance.stationary:
-            spread, _ = kriging.described(spread, covariates)
+            spread, _ = kriging.described(spread, covariates, self.grids)
         return dataclasses.replace(targets, spread=spread)
 
 

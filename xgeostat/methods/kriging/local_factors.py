@@ -13,8 +13,8 @@ from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.search import Exclusion
-from xgeostat.kernels.smoothing import smooth
+from xgeostat.kernels.neighbors.search import Exclusion
+from xgeostat.kernels.neighbors.smoothing import smooth
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.base import site_targets
 from xgeostat.methods.solvers.local import local_weights

@@ -15,8 +15,8 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports, thinning
 from xgeostat.geometry.reach import leaf_boxes
 from xgeostat.geometry.sites import Sites
-from xgeostat.kernels.search import nearest
-from xgeostat.kernels.tree import build_tree
+from xgeostat.kernels.neighbors.search import nearest
+from xgeostat.kernels.neighbors.tree import build_tree
 from xgeostat.methods.observations import Observations, alike_steps, join
 from xgeostat.methods.solvers.local import FROM_EACH_LEVEL
 from xgeostat.methods.solvers.recipe import Recipe

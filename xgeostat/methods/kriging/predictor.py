@@ -16,8 +16,9 @@ from xgeostat.geometry import supports
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.sites import snapped
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.search import Exclusion
+from xgeostat.kernels.neighbors.search import Exclusion
 from xgeostat.methods.kriging import block_sources, local_factors
+from xgeostat.methods.kriging.block_covariates import SourceGrid
 from xgeostat.methods.kriging.local_factors import LocalFactors
 from xgeostat.methods.observations import (
     Observations,
@@ -88,11 +89,19 @@ class Predictor(ABC):
             factors[:, own] *= local.at(supports.take(where, own))
         return factors
 
-    def described(self, where: Supports, covariates: list[Floats]) -> tuple[Supports, Floats]:
-        """The supports of targets with their traits, and their drift. The model's sources end the covariates."""
+    def described(
+        self, where: Supports, covariates: list[Floats], grids: Sequence[SourceGrid] = ()
+    ) -> tuple[Supports, Floats]:
+        """The supports of targets with their traits, and their drift.
+
+        The model's sources end the covariates. Those that have `grids` are read from these at each node.
+        """
         covariates, sources = split_sources(covariates, self.covariance.source_count)
         if sources.size:
             at_nodes = block_sources.at_nodes(where, sources, self.site_supports, self.covariance.sources)
+            for grid in grids:
+                found = grid.at(where.nodes, self.recipe.space)
+                np.copyto(at_nodes[:, grid.column], found, where=np.isfinite(found + at_nodes[:, grid.column]))
             where = where._replace(sources=at_nodes)
         return self.covariance.attach(where), drift_columns(self.recipe.polynomial(where), covariates)
 

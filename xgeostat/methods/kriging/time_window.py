@@ -10,7 +10,7 @@ from xgeostat.geometry.metric import Index, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.kernels.correlated import Candidates, most_correlated
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.search import Exclusion
+from xgeostat.kernels.neighbors.search import Exclusion
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.solvers.neighbors import Neighbors
 from xgeostat.models.covariance import Covariance

@@ -9,7 +9,7 @@ mean and variance is made up for, so they need only resolve what the transform a
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,7 +18,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.kernels.covariance import Supports
-from xgeostat.methods.kriging.block_covariates import BlockCovariates
+from xgeostat.methods.kriging.block_covariates import BlockCovariates, SourceGrid
 from xgeostat.methods.kriging.predictor import Kriging
 from xgeostat.methods.observations import alike_steps
 from xgeostat.methods.solvers.base import Prediction, Targets
@@ -63,11 +63,19 @@ class _Moments(NamedTuple):
 class WarpedBlocks:
     """Takes the kriged means of some shapes back to the data's scale."""
 
-    def __init__(self, kriging: Kriging, shapes: Shapes, covariates: BlockCovariates, gaussian: Prediction) -> None:
+    def __init__(
+        self,
+        kriging: Kriging,
+        shapes: Shapes,
+        covariates: BlockCovariates,
+        gaussian: Prediction,
+        grids: Sequence[SourceGrid],
+    ) -> None:
         self.kriging = kriging
         self.shapes = shapes
         self.covariates = covariates
         self.gaussian = gaussian
+        self.grids = grids
 
     def on_data_scale(self, discretization: int | None) -> Prediction:
         """The means and their variances. Each step and shape stops at its own level, whatever shares its chunk."""
@@ -115,7 +123,7 @@ class WarpedBlocks:
         for start in range(0, len(chosen), batch):
             blocks = chosen[start : start + batch]
             areas = self.shapes.take(blocks).supports(kriging.recipe.space, level)
-            areas, _ = kriging.described(areas, self.covariates.of_blocks(blocks))
+            areas, _ = kriging.described(areas, self.covariates.of_blocks(blocks), self.grids)
             sizes = np.diff(areas.starts)
             left = np.argsort(-sizes, kind="stable")
             while len(left):

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.ordering import max_min_order
+from xgeostat.kernels.neighbors.ordering import max_min_order
 from xgeostat.methods.records.anomalies import covariance
 from xgeostat.methods.records.conditional import Conditional, conjugate_gradients, inverse
 from xgeostat.methods.records.persistence import Persistence, filled_in_time, precision_in_time

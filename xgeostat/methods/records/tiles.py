@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.ordering import max_min_order
+from xgeostat.kernels.neighbors.ordering import max_min_order
 
 #: A tile that is learnt from has up to this many places of its own.
 PLACES_PER_TILE = 256

@@ -11,7 +11,7 @@ from xgeostat.geometry import supports
 from xgeostat.geometry.space import EARTH_RADIUS, Space, chords_and_heights
 from xgeostat.geometry.thinning import mix, scrambled
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.search import coincident
+from xgeostat.kernels.neighbors.search import coincident
 from xgeostat.kernels.waves import Keys, normals, sum_at_points, sum_on_grid
 from xgeostat.models import internal
 from xgeostat.models.anisotropy import stretch

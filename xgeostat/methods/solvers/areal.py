@@ -12,8 +12,8 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import Index
-from xgeostat.kernels.search import nearest
-from xgeostat.kernels.tree import build_tree
+from xgeostat.kernels.neighbors.search import nearest
+from xgeostat.kernels.neighbors.tree import build_tree
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets
 from xgeostat.methods.solvers.dense import DeferredSystem, DenseSystem

@@ -11,7 +11,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import Metric
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.search import coincident
+from xgeostat.kernels.neighbors.search import coincident
 from xgeostat.methods.observations import Observations, of_steps, variable_spans
 from xgeostat.models.covariance import Covariance
 from xgeostat.status import Status

@@ -13,7 +13,7 @@ from xgeostat.geometry import supports, thinning
 from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.local import Problem, Solution, apply_weights, solve_weights
-from xgeostat.kernels.search import Exclusion
+from xgeostat.kernels.neighbors.search import Exclusion
 from xgeostat.methods.observations import Observations, of_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets, site_targets
 from xgeostat.methods.solvers.dense import DeferredSystem

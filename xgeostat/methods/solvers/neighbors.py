@@ -12,7 +12,7 @@ from xgeostat.geometry.metric import Index
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.search import nearest
+from xgeostat.kernels.neighbors.search import nearest
 from xgeostat.methods.observations import variable_spans
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.models import internal

@@ -11,8 +11,8 @@ from xgeostat.geometry.metric import PLAIN, Index, Metric
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.local import Problem, apply_weights, solve_weights
-from xgeostat.kernels.ordering import max_min_order
-from xgeostat.kernels.search import Exclusion
+from xgeostat.kernels.neighbors.ordering import max_min_order
+from xgeostat.kernels.neighbors.search import Exclusion
 from xgeostat.models.covariance import Covariance
 
 NEIGHBORS = 30

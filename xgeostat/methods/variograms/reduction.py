@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
+from xgeostat.kernels.neighbors.tree import build_tree
 from xgeostat.kernels.pairs import DIGIT_BITS, LEAF_SIZE, WITHIN, Cloud, pair_digits, pair_map, pair_sums
-from xgeostat.kernels.tree import build_tree
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.residuals import residuals
 from xgeostat.methods.variograms.binning import Rings, Squares

@@ -13,7 +13,7 @@ from xgeostat._types import Booleans, Floats, Integers, SparseMatrix
 from xgeostat.geometry import supports
 from xgeostat.geometry.barriers.tiling import Stencils
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.search import coincident
+from xgeostat.kernels.neighbors.search import coincident
 from xgeostat.methods.solvers.markov.cholesky import SparseCholesky
 from xgeostat.methods.solvers.markov.field import LatticeField, Placement, dissect_precision, forms_of_points
 from xgeostat.models.covariance import Covariance

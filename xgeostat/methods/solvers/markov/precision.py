@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 from xgeostat._types import Booleans, Floats, Integers, SparseMatrix
 from xgeostat.geometry import supports
 from xgeostat.kernels import limits
-from xgeostat.kernels.search import coincident
+from xgeostat.kernels.neighbors.search import coincident
 from xgeostat.methods.observations import Observations, alike_steps, of_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets, site_targets
 from xgeostat.methods.solvers.factor import independent_basis

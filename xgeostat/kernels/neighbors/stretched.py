@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import inline, kernel
+from xgeostat.kernels.machine.jit import inline, kernel
 
 _LEAF_SIZE = 16
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import kernel
+from xgeostat.kernels.machine.jit import kernel
 
 
 @kernel

@@ -6,9 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import helper, inline, kernel
-from xgeostat.kernels.simd import WIDTH, count_true, load, padded, splat, store, store_where, total, where, workspace
-from xgeostat.kernels.tree import Tree, squared_distance_to_box
+from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.simd import (
+    WIDTH,
+    count_true,
+    load,
+    padded,
+    splat,
+    store,
+    store_where,
+    total,
+    where,
+    workspace,
+)
+from xgeostat.kernels.neighbors.tree import Tree, squared_distance_to_box
 
 # The rows of a list of candidates.
 _SQUARED, _INDEX, _RANK, _SORTED_SQUARED, _SORTED_INDEX = range(5)

@@ -2,8 +2,8 @@
 
 import math
 
-from xgeostat.kernels.jit import inline
-from xgeostat.kernels.simd import (
+from xgeostat.kernels.machine.jit import inline
+from xgeostat.kernels.machine.simd import (
     Lanes,
     absolute,
     binary_exponent,

@@ -3,8 +3,8 @@
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.jit import kernel
-from xgeostat.kernels.tree import Tree, build_tree, squared_distance_to_box
+from xgeostat.kernels.machine.jit import kernel
+from xgeostat.kernels.neighbors.tree import Tree, build_tree, squared_distance_to_box
 
 
 @kernel

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats
-from xgeostat.kernels.jit import helper, inline, kernel
-from xgeostat.kernels.simd import workspace
+from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.simd import workspace
 
 
 class Tree(NamedTuple):

@@ -1,0 +1,1 @@
+"""Finding the nearest points, and what is built on that."""
