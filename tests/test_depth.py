@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist, pdist
 import xgeostat as xg
 from tests.helpers import cartesian, pair, solve
 from xgeostat.graph import partition
-from xgeostat.plans import partitioned
+from xgeostat.plans.kinds import partitioned
 
 DOWN = {"units": "m", "positive": "down"}
 FLATNESS = 0.001

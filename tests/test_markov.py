@@ -13,7 +13,7 @@ import xgeostat as xg
 from tests.helpers import flags, height, pair, points, rows, stations
 from tests.lattices import BAY, CELL, CENTERS, GRID, WET, Dense, buoys, in_bay, reading
 from xgeostat.graph.tasks import serial_blas
-from xgeostat.plans import markov as plan
+from xgeostat.plans.kinds import markov as plan
 
 FIELD = xg.Markov(1.5, 20, resolution=CELL, domain=BAY)
 MODEL = FIELD + xg.Nugget(0.1)

@@ -15,7 +15,7 @@ from xgeostat.errors import warn
 from xgeostat.operations import grid, simulate
 from xgeostat.plans import choose
 from xgeostat.plans.base import Refusal
-from xgeostat.plans.independent import IndependentPlan
+from xgeostat.plans.kinds.independent import IndependentPlan
 
 SEASONS = [(np.arange(3), xg.Exponential(1, 10)), (np.arange(3, 5), xg.Spherical(4, 60) + xg.Nugget(1))]
 

@@ -13,7 +13,7 @@ from tests.helpers import MODEL, lonlat, mesh, pair, points, stations
 from xgeostat.graph import partition
 from xgeostat.inputs import sites as input_sites
 from xgeostat.methods.solvers import series
-from xgeostat.plans import partitioned
+from xgeostat.plans.kinds import partitioned
 
 
 @given(

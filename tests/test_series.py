@@ -15,8 +15,8 @@ from xgeostat.graph import records as graph
 from xgeostat.inputs.options import DataOptions
 from xgeostat.inputs.reader import Purpose, read_observed
 from xgeostat.models.adaptive.adaptive import Learnt, fitted
-from xgeostat.plans import partitioned
-from xgeostat.variography import fit_record
+from xgeostat.plans.kinds import partitioned
+from xgeostat.variography.fits import fit_record
 
 SPATIAL = xg.Nugget(2) + xg.Exponential(4, 40)
 

@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist
 
 import xgeostat as xg
 from tests.helpers import lonlat, points, rows, stations
-from xgeostat.graph import variogram as graph
+from xgeostat.graph.variograms import variogram as graph
 
 ESTIMATORS = {
     "matheron": lambda d: np.mean(d**2) / 2,

@@ -11,7 +11,7 @@ from scipy.spatial.distance import pdist
 import xgeostat as xg
 from tests.helpers import gaussian_field, lonlat, mesh, points, rows, stations
 from tests.test_variogram import table
-from xgeostat.graph.grid_variogram import RegularGrid
+from xgeostat.graph.variograms.grid_variogram import RegularGrid
 from xgeostat.variography import pair_sums
 
 

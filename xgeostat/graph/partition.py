@@ -23,9 +23,9 @@ from xgeostat.geometry import supports
 from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.reach import balls_around, box_around, meeting
 from xgeostat.geometry.reference import Reference
+from xgeostat.graph.areas.remap import cut
 from xgeostat.graph.kriging import LazyTargets, Prepared, krige_chunk, unpack
 from xgeostat.graph.observations import StepShape, flatten, step_indices
-from xgeostat.graph.remap import cut
 from xgeostat.graph.tasks import call_serially, chunk_key, load
 from xgeostat.kernels.neighbors.search import nearest
 from xgeostat.kernels.neighbors.tree import build_tree

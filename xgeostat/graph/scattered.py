@@ -13,7 +13,7 @@ from xgeostat.geometry import supports
 from xgeostat.graph.kriging import Prepared
 from xgeostat.graph.observations import LazyObservations, StepShape
 from xgeostat.graph.tasks import per_chunk
-from xgeostat.graph.variogram import of_clouds
+from xgeostat.graph.variograms.variogram import of_clouds
 from xgeostat.methods.kriging.predictor import Predictor
 from xgeostat.methods.kriging.scattered import AtMoments, AtOwnTimes
 from xgeostat.methods.observations import Observations

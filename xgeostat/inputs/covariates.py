@@ -17,7 +17,7 @@ from xgeostat.cf.values.missing import decoded_array
 from xgeostat.cf.variables import as_dataset, choose_variable, conform, is_numeric, read_numbers
 from xgeostat.errors import GeostatError, listing, warn
 from xgeostat.geometry.areas.shapes import Shapes
-from xgeostat.graph.interpolation import ENOUGH_WEIGHT
+from xgeostat.graph.areas.interpolation import ENOUGH_WEIGHT
 from xgeostat.inputs.arrays import as_dask, unread
 from xgeostat.inputs.gridded import Gridded
 from xgeostat.inputs.places import Places

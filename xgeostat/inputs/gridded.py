@@ -22,10 +22,10 @@ from xgeostat.geometry.areas.shapes import Polygons, Shapes
 from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.space import Space, to_degrees
-from xgeostat.graph.aggregation import Aggregation
-from xgeostat.graph.interpolation import ENOUGH_WEIGHT, interpolate
-from xgeostat.graph.remap import VALUES_PER_CHUNK
-from xgeostat.graph.weighting import WeightedAggregation
+from xgeostat.graph.areas.aggregation import Aggregation
+from xgeostat.graph.areas.interpolation import ENOUGH_WEIGHT, interpolate
+from xgeostat.graph.areas.remap import VALUES_PER_CHUNK
+from xgeostat.graph.areas.weighting import WeightedAggregation
 from xgeostat.inputs.arrays import choose_chunks, chunk_sizes, coordinate_arrays, lazy
 from xgeostat.inputs.places import Places
 from xgeostat.inputs.sites import require_standing_still

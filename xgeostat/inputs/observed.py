@@ -21,11 +21,11 @@ from xgeostat.graph.observations import LazyObservations, LazyPositions
 from xgeostat.graph.partition import ChunkedObservations
 from xgeostat.inputs.arrays import as_dask, coordinate_arrays, lazy
 from xgeostat.inputs.covariates import Covariate
-from xgeostat.inputs.moving import typical_sites
 from xgeostat.inputs.options import Models
 from xgeostat.inputs.places import Places
-from xgeostat.inputs.scattered import ReportTimes
 from xgeostat.inputs.sites import is_large_grid
+from xgeostat.inputs.times.moving import typical_sites
+from xgeostat.inputs.times.scattered import ReportTimes
 from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.transforms import Transform
 from xgeostat.models.base import Model

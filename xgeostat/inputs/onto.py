@@ -19,11 +19,11 @@ from xgeostat.graph.kriging import LazyTargets
 from xgeostat.graph.tasks import load
 from xgeostat.inputs.arrays import chunk_sizes, lazy
 from xgeostat.inputs.covariates import target_columns
-from xgeostat.inputs.moving import require_same_steps
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.options import Data, Mask, VectorData
 from xgeostat.inputs.places import Places, target_points
 from xgeostat.inputs.sources import require_in_target
+from xgeostat.inputs.times.moving import require_same_steps
 
 # The outline takes about this many places along each dimension of a grid, or from a list of points.
 _OUTLINE_OF_GRID = 64

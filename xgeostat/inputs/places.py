@@ -22,7 +22,7 @@ from xgeostat.errors import GeostatError, listing, require_positive
 from xgeostat.geometry.areas.shapes import Boxes, Polygons, Shapes
 from xgeostat.geometry.reference import Reference, convert
 from xgeostat.geometry.space import EARTH_RADIUS
-from xgeostat.graph.weighting import Weighting
+from xgeostat.graph.areas.weighting import Weighting
 from xgeostat.inputs.arrays import chunk_sizes, coordinate_arrays, lazy
 
 

@@ -19,18 +19,18 @@ from xgeostat.geometry.reach import sample_points
 from xgeostat.geometry.reference import Reference
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
+from xgeostat.inputs.areas.weights import with_weighted_supports, with_weights
 from xgeostat.inputs.arrays import coordinate_arrays, unread
 from xgeostat.inputs.covariates import Covariate, read_covariate, requested
-from xgeostat.inputs.moving import read_tracks
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Data, DataOptions, FitOptions, KrigingOptions, Transformation
 from xgeostat.inputs.places import Places, supported
-from xgeostat.inputs.scattered import ReportTimes, read_report_times, read_timed_sites
 from xgeostat.inputs.sites import Placed, is_large_grid, read_sites, sensor_times
 from xgeostat.inputs.sources import read_source, require_one_unit, without_differing_repeats
-from xgeostat.inputs.timeline import is_space_time
-from xgeostat.inputs.weights import with_weighted_supports, with_weights
+from xgeostat.inputs.times.moving import read_tracks
+from xgeostat.inputs.times.scattered import ReportTimes, read_report_times, read_timed_sites
+from xgeostat.inputs.times.timeline import is_space_time
 from xgeostat.methods.transforms import Transform
 from xgeostat.models import internal
 from xgeostat.models.adaptive.adaptive import Adaptive

@@ -18,14 +18,14 @@ from xgeostat.cf.values.classes import CATEGORY, Classified, checked, describe_c
 from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_choice, require_number, warn
 from xgeostat.geometry.areas.faces import Faces
-from xgeostat.graph.aggregation import ROUND_OFF
-from xgeostat.graph.weighting import WeightedAggregation
+from xgeostat.graph.areas.aggregation import ROUND_OFF
+from xgeostat.graph.areas.weighting import WeightedAggregation
+from xgeostat.inputs.areas.weights import with_weights
 from xgeostat.inputs.arrays import unread
 from xgeostat.inputs.gridded import Gridded
 from xgeostat.inputs.options import WeightGrid
 from xgeostat.inputs.places import target_shapes
 from xgeostat.inputs.reader import as_components
-from xgeostat.inputs.weights import with_weights
 from xgeostat.models import internal
 from xgeostat.models.base import Model
 from xgeostat.models.table import require_valid

@@ -10,13 +10,13 @@ from xgeostat.cf.places.cells import has_cells
 from xgeostat.cf.places.frames import are_points
 from xgeostat.errors import GeostatError, require_count
 from xgeostat.geometry.areas.shapes import Polygons
+from xgeostat.inputs.areas.weights import with_weights
 from xgeostat.inputs.multivariate import read_variables
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Data, DataOptions, KrigingOptions, Variables, VectorData, WeightGrid
 from xgeostat.inputs.places import Places, target_shapes
 from xgeostat.inputs.reader import Purpose
-from xgeostat.inputs.weights import with_weights
 from xgeostat.methods.kriging.blocks import BlockJob, WeightedBlockJob
 from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.plans.call import Call, Job, Record

@@ -7,7 +7,7 @@ import xarray as xr
 
 from xgeostat.cf.places.cells import without_placeholders
 from xgeostat.errors import GeostatError
-from xgeostat.inputs.areas_and_points import read_areas_and_points
+from xgeostat.inputs.areas.areas_and_points import read_areas_and_points
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import GivenOnto
 from xgeostat.inputs.options import Data, DataOptions, KrigingOptions

@@ -10,12 +10,12 @@ from xgeostat.inputs.nonstationary import read_wanted, sources_of
 from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.options import Data, DataOptions, FitOptions, Variables
 from xgeostat.inputs.reader import Purpose
-from xgeostat.inputs.timeline import is_space_time
+from xgeostat.inputs.times.timeline import is_space_time
 from xgeostat.methods.fitting.nonstationary.design import Wanted
 from xgeostat.models.adaptive.adaptive import Adaptive, is_asked_for
 from xgeostat.models.base import Model
 from xgeostat.models.grouped import Grouped
-from xgeostat.variography import fit_adaptive, fit_data, fit_groups, fit_joint, fit_nonstationary, fit_transform
+from xgeostat.variography.fits import fit_adaptive, fit_data, fit_groups, fit_joint, fit_nonstationary, fit_transform
 
 
 def run(data: Data, var: Variables, data_options: DataOptions, options: FitOptions, *, by: str | None) -> Model:

@@ -2,7 +2,7 @@
 
 from xgeostat.inputs.options import Data, Fixed, Models, Weights
 from xgeostat.models.base import Model
-from xgeostat.variography.fit_bins import announced, fitted
+from xgeostat.variography.fits.fit_bins import announced, fitted
 
 
 def run(data: Data, model: Models, *, weights: Weights, fixed: Fixed, anisotropic: bool) -> Model:

@@ -15,7 +15,7 @@ from xgeostat.cf.variables import as_dataset
 from xgeostat.errors import GeostatError, require_number
 from xgeostat.geometry import supports
 from xgeostat.geometry.space import EARTH_RADIUS, Space, to_degrees
-from xgeostat.inputs import lattices
+from xgeostat.inputs.areas import lattices
 from xgeostat.inputs.options import Data
 from xgeostat.inputs.places import Places
 from xgeostat.inputs.sites import space_around

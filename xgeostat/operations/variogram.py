@@ -7,8 +7,9 @@ from xgeostat.errors import GeostatError
 from xgeostat.inputs.multivariate import is_multivariate, read_variables
 from xgeostat.inputs.options import Data, DataOptions, Variables, VariogramOptions
 from xgeostat.inputs.reader import Purpose
-from xgeostat.variography import fit_transform, joint_variograms
+from xgeostat.variography import joint_variograms
 from xgeostat.variography.bins import read_binning
+from xgeostat.variography.fits import fit_transform
 from xgeostat.variography.variograms import of_observed
 
 

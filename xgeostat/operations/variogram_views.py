@@ -23,8 +23,9 @@ from xgeostat.methods.residuals import residuals, transformed
 from xgeostat.methods.transforms import Transform
 from xgeostat.methods.variograms.binning import Squares
 from xgeostat.methods.variograms.reduction import Pairing
-from xgeostat.variography import fit_transform, pair_sums
+from xgeostat.variography import pair_sums
 from xgeostat.variography.bins import default_reach
+from xgeostat.variography.fits import fit_transform
 
 _MOST_CLOUD_PAIRS = 2e7
 

@@ -34,7 +34,7 @@ from xgeostat.models.nonstationary.search_metric import search_metric
 from xgeostat.plans import checks, coefficients, results, simulation
 from xgeostat.plans.call import Call, Chunking, Job, Kriged, Lengths, Record, Validated
 from xgeostat.plans.search import Search, read_search, warn_of_crowds
-from xgeostat.variography.fit_data import known_mean
+from xgeostat.variography.fits.fit_data import known_mean
 
 # Steps with places of their own share little, so small chunks cost nothing and keep all threads at work.
 _MOST_MOVING_STEPS = 32

@@ -3,18 +3,18 @@
 import dataclasses
 
 from xgeostat.models.adaptive.adaptive import Adaptive, read_rescale
-from xgeostat.plans.adaptive import AdaptivePlan, unpacked
 from xgeostat.plans.base import Plan
 from xgeostat.plans.call import Call
-from xgeostat.plans.cokriging import CokrigingPlan
-from xgeostat.plans.grouped import GroupedPlan
-from xgeostat.plans.independent import IndependentPlan
-from xgeostat.plans.markov import MarkovPlan
-from xgeostat.plans.partitioned import PartitionedPlan
-from xgeostat.plans.scattered import ScatteredPlan
-from xgeostat.plans.series import PartitionedSeriesPlan, SeriesPlan
-from xgeostat.plans.space_time import SpaceTimePlan
-from xgeostat.variography import fit_transform
+from xgeostat.plans.kinds.adaptive import AdaptivePlan, unpacked
+from xgeostat.plans.kinds.cokriging import CokrigingPlan
+from xgeostat.plans.kinds.grouped import GroupedPlan
+from xgeostat.plans.kinds.independent import IndependentPlan
+from xgeostat.plans.kinds.markov import MarkovPlan
+from xgeostat.plans.kinds.partitioned import PartitionedPlan
+from xgeostat.plans.kinds.scattered import ScatteredPlan
+from xgeostat.plans.kinds.series import PartitionedSeriesPlan, SeriesPlan
+from xgeostat.plans.kinds.space_time import SpaceTimePlan
+from xgeostat.variography.fits import fit_transform
 
 #: The first kind that applies gets the call.
 PLANS: tuple[type[Plan], ...] = (

@@ -10,7 +10,7 @@ from xgeostat.cf.places.cells import has_cells
 from xgeostat.errors import GeostatError
 from xgeostat.geometry.areas import overlap
 from xgeostat.geometry.areas.shapes import Shapes
-from xgeostat.graph.coherence import make_coherent
+from xgeostat.graph.areas.coherence import make_coherent
 from xgeostat.inputs.arrays import lazy
 from xgeostat.inputs.observed import AREA_NODES, Observed
 from xgeostat.inputs.places import Places

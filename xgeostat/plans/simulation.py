@@ -18,7 +18,7 @@ from xgeostat.graph import simulation as graph
 from xgeostat.graph.chunks import targets_per_chunk
 from xgeostat.graph.kriging import LazyTargets
 from xgeostat.graph.observations import LazyObservations
-from xgeostat.inputs import lattices
+from xgeostat.inputs.areas import lattices
 from xgeostat.inputs.arrays import (
     choose_chunks,
     chunk_sizes,

@@ -10,12 +10,12 @@ import xarray as xr
 from xgeostat._types import DaskArray, Floats
 from xgeostat.cf.results import variograms
 from xgeostat.errors import GeostatError
-from xgeostat.graph import cross_variogram as graph
 from xgeostat.graph import scattered
 from xgeostat.graph.chunks import steps_per_chunk
+from xgeostat.graph.variograms import cross_variogram as graph
 from xgeostat.inputs.arrays import choose_chunks
 from xgeostat.inputs.observed import Observed
-from xgeostat.inputs.timeline import own_timeline
+from xgeostat.inputs.times.timeline import own_timeline
 from xgeostat.units import SECONDS_PER_DAY
 from xgeostat.variography import pair_sums
 from xgeostat.variography.bins import Binning

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from xgeostat._types import DaskArray, Floats, Integers
 from xgeostat.geometry.areas.lattice import Lattice
-from xgeostat.graph import variogram as graph
 from xgeostat.graph.chunks import steps_per_chunk
-from xgeostat.graph.grid_variogram import RegularGrid, grid_variogram
+from xgeostat.graph.variograms import variogram as graph
+from xgeostat.graph.variograms.grid_variogram import RegularGrid, grid_variogram
 from xgeostat.inputs.arrays import choose_chunks, coordinate_arrays, lazy
 from xgeostat.inputs.observed import Observed
 from xgeostat.methods.variograms.binning import Rings

@@ -9,7 +9,7 @@ from xgeostat._types import Floats
 from xgeostat.cf import times
 from xgeostat.errors import GeostatError, require_count
 from xgeostat.geometry.areas.coverage import ranges
-from xgeostat.graph.cross_variogram import StepPairs
+from xgeostat.graph.variograms.cross_variogram import StepPairs
 from xgeostat.methods.variograms.scattered import Window
 
 _MOST_TIME_LAGS = 1000

@@ -1,0 +1,1 @@
+"""Graphs that take a grid to other cells, polygons or places."""

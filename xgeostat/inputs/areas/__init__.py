@@ -1,0 +1,1 @@
+"""Reading what belongs to areas: their weights, lattices and covariates."""

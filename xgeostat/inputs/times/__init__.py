@@ -1,0 +1,1 @@
+"""Reading what belongs to the steps: their times, groups and moving positions."""
