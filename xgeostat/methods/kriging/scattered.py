@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.kernels.covariance import Supports
+from xgeostat.methods.kriging.block_covariates import SourceGrid
 from xgeostat.methods.kriging.predictor import Predictor
 from xgeostat.methods.observations import of_steps
 from xgeostat.methods.solvers.base import Prediction, Targets
@@ -48,8 +49,10 @@ class AtMoments(_Timed):
 class AtOwnTimes(_Timed):
     """Predicts each target at a time of its own, which comes as its last covariate."""
 
-    def described(self, where: Supports, covariates: list[Floats]) -> tuple[Supports, Floats]:
-        where, drift = super().described(where, covariates[:-1])
+    def described(
+        self, where: Supports, covariates: list[Floats], grids: Sequence[SourceGrid] = ()
+    ) -> tuple[Supports, Floats]:
+        where, drift = super().described(where, covariates[:-1], grids)
         return supports.tagged(where, covariates[-1].T), drift
 
     def predict(self, targets: Targets, wanted: Booleans) -> Prediction:
