@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-oldest lint docs bench pictures scale
+.PHONY: demo test test-slow test-oldest lint docs bench pictures scale
 
 demo: .venv/has-plot
 	$(BIN)/xgeostat demo
 
 test: .venv/has-test
-	$(BIN)/python -m pytest -q --numprocesses 2
+	$(BIN)/python -m pytest -q --numprocesses 2 -m "not slow"
+
+test-slow: .venv/has-test
+	$(BIN)/python -m pytest -q --numprocesses 2 -m slow
 
 # Each lower bound of pyproject.toml becomes an exact version, in an environment of its own.
 # Those versions warn about each other, and about tests that compare a cluster with threads.

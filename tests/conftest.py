@@ -7,6 +7,45 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# What `make test-slow` runs instead of `make test`: large crosses, large ensembles, and whatever starts processes.
+SLOW = (
+    "test_block_krige.py::test_automatic_discretisation_is_within_half_a_percent",
+    "test_cli.py::test_a_cluster_by_its_address",
+    "test_cli.py::test_the_demo_maps_every_month",
+    "test_cli_grids.py",
+    "test_cli_outputs.py",
+    "test_cluster_writes.py",
+    "test_clusters.py",
+    "test_combinations.py",
+    "test_degenerate_fits.py",
+    "test_depth.py",
+    "test_docs.py",
+    "test_ecosystem.py",
+    "test_gstat.py::test_fit_is_at_least_as_good",
+    "test_large_tables.py",
+    "test_markov.py::test_on_a_cluster",
+    "test_moving_sensors.py::test_each_step_is_as_it_would_be_alone_however_it_is_stored",
+    "test_netcdf.py::test_local_schedulers",
+    "test_nonstationary.py::test_conditional_fields_scatter_as_kriging_says_whatever_the_chunks",
+    "test_nonstationary.py::test_simulated_fields_have_the_covariance",
+    "test_object_stores.py",
+    "test_options.py",
+    "test_outlines.py::test_outlines_follow_their_regions",
+    "test_reader_limits.py",
+    "test_scale.py",
+    "test_simulate.py::test_conditional_fields_have_the_exact_gaussian_moments",
+    "test_simulate.py::test_the_ensemble_has_the_models_covariance",
+    "test_storage_invariance.py",
+    "test_warped_blocks.py::test_against_ensembles",
+    "test_weights.py::test_block_kriging_equals_a_dense_solve",
+    "test_whole_files.py",
+)
+
+
+def pytest_itemcollected(item):
+    if item.nodeid.removeprefix("tests/").startswith(SLOW):
+        item.add_marker(pytest.mark.slow)
+
 
 @pytest.fixture
 def no_compute():

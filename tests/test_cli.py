@@ -21,9 +21,11 @@ def run(*arguments):
     return CliRunner().invoke(main, [str(argument) for argument in arguments], catch_exceptions=False)
 
 
+@pytest.mark.filterwarnings("always:'tmax' has gross outliers")
 def test_the_demo_maps_every_month(tmp_path):
-    with pytest.warns(xg.GeostatWarning, match="-18.2 at time 1993-11-01, station 06H20S"):
-        assert str(tmp_path / "colorado_tmax.png") in run("demo", "-o", tmp_path).stdout
+    result = run("demo", "-o", tmp_path)
+    assert str(tmp_path / "colorado_tmax.png") in result.stdout
+    assert "-18.2 at time 1993-11-01, station 06H20S" in result.stderr
     with xr.open_dataset(tmp_path / "colorado_tmax.nc") as maps:
         assert maps.tmax.shape == (360, 119, 205)
         july = maps.tmax.sel(time="1990-07-01")

@@ -60,6 +60,7 @@ OTHER_VALUES = {
     "coefficients": True,
     "collocated": "w",
     "covariates": ["height"],
+    "deformation": ["height"],
     "directions": 2,
     "discretization": 1,
     "duplicates": "error",
@@ -88,6 +89,7 @@ OTHER_VALUES = {
     "tolerance": 10,
     "transform": "log",
     "trend": 1,
+    "varying": {"sd": "height"},
     "weights": "none",
 }
 OTHER_METHODS = {"fit_model": "ml", "exceedance": "indicator"}
@@ -101,8 +103,8 @@ REFUSED = {
     "variogram in time": ["pool", "envelope"],
     "fit_variogram cross": ["fixed"],
     "fit_variogram in time": ["anisotropic"],
-    "fit_model cross": ["method", "fixed", "support", "mean"],
-    "fit_model in time": ["method", "anisotropic", "support", "mean"],
+    "fit_model cross": ["method", "fixed", "support", "mean", "varying", "deformation"],
+    "fit_model in time": ["method", "anisotropic", "support", "mean", "varying", "deformation"],
     "krige": ["collocated"],
     "krige cross": ["coefficients"],
     "krige in time": ["rescale", "collocated", "coefficients"],

@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xgeostat as xg
 from tests.helpers import MODEL, lonlat, mesh, pair, points, stations
 from xgeostat.graph import partition
+from xgeostat.inputs import reader
 from xgeostat.inputs import sites as input_sites
 from xgeostat.methods.solvers import series
 from xgeostat.plans.kinds import partitioned
@@ -109,7 +110,7 @@ def test_a_chunk_gets_only_its_surroundings_and_gaps_fill_the_same(monkeypatch, 
         "assemble",
         lambda pieces: sizes.append(sum(piece.values.size for piece in pieces)) or assemble(pieces),
     )
-    monkeypatch.setattr(input_sites, "_read_sites", lambda *_: pytest.fail("the whole grid was spelled out"))
+    monkeypatch.setattr(reader, "read_sites", lambda *_: pytest.fail("the whole grid was spelled out"))
     with no_compute():
         filled = grid.chunk(50).geostat.fill_gaps(model=MODEL, chunks=50)
     assert_array_equal(pair(filled), whole)

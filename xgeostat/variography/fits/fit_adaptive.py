@@ -60,7 +60,7 @@ def of_observed(
             return _finished(observed, model, transforms[0], rescale or False, observed.trend, 1.0, report, targets)
 
         screened = scales.screen(raw, transforms, targets)
-        best, scores = scales.best_scale(screened, "local" if rescale is None else rescale)
+        best, scores = scales.best_scale(screened, rescale)
         bar.update()
         # Outliers are kriged like any value, but are not to shape the model of all the others.
         gross = outliers.find(best.scale, best.maximum.model)
@@ -69,7 +69,7 @@ def of_observed(
             raw = dataclasses.replace(raw, data=outliers.without(raw.data, gross))
         if gross and scales.can_be_judged(raw):
             screened = scales.screen(raw, transforms, targets)
-            again, scores = scales.best_scale(screened, "local" if rescale is None else rescale)
+            again, scores = scales.best_scale(screened, rescale)
             # A scale that tames the outliers is kept, since they stay in the data.
             best = screened[max(transforms.index(one.scale.transform) for one in (best, again))]
         bar.update()

@@ -88,9 +88,16 @@ def screen(raw: Sample, transforms: Sequence[Transform | None], targets: Floats 
     return found
 
 
-def best_scale(screened: Sequence[Screened], rescale: bool | str) -> tuple[Screened, list[float]]:
-    """The scale with the least CRPS, or a simpler one that comes close; and the score of each."""
-    verdicts = [judge.judge(one.scale, one.predictions, rescale) for one in screened]
+def best_scale(screened: Sequence[Screened], rescale: bool | str | None) -> tuple[Screened, list[float]]:
+    """The scale with the least CRPS, or a simpler one that comes close; and the score of each.
+
+    If `rescale` is None, each is judged with the rescaling that suits it: a transform may make up for one.
+    """
+    kinds = judge.RESCALINGS if rescale is None else (rescale,)
+    verdicts = [
+        min((judge.judge(one.scale, one.predictions, kind) for kind in kinds), key=lambda verdict: verdict.crps)
+        for one in screened
+    ]
     least_rmse = min(verdict.rmse for verdict in verdicts)
     scores = [verdict.crps if verdict.rmse <= _WORST_RMSE * least_rmse else np.inf for verdict in verdicts]
     chosen = next(at for at, score in enumerate(scores) if score <= (1 + MARGIN) * min(scores))
