@@ -126,6 +126,14 @@ def test_a_gross_outlier_is_named_and_kept(steps):
     assert found.z[-2, 17] == pytest.approx(87.6)
 
 
+def test_a_tiny_value_among_tiny_ones_is_no_outlier():
+    data, _ = fields(300, 3)
+    logs = data.x.values / 10 - 10 + np.random.default_rng(0).normal(0, 0.05, (3, 300))
+    logs[1, np.argmin(data.x.values)] -= 2
+    model = points(data.x, data.y, np.exp(logs)).geostat.fit_model("z", model="adaptive", transform="log")
+    assert not model.report.warnings
+
+
 def test_degrees_celsius_may_fall_below_zero():
     data, field = fields(100, 2)
     data = points(data.x, data.y, field - field.min())

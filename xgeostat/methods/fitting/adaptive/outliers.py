@@ -9,6 +9,7 @@ from xgeostat._types import Floats, Integers
 from xgeostat.methods.fitting.adaptive.judge import Scale
 from xgeostat.methods.fitting.held_out import local_system
 from xgeostat.methods.observations import Observations, alike_steps
+from xgeostat.methods.warps import make_warp
 from xgeostat.models.base import Model
 
 # In standard deviations of the leave-one-out errors, which are taken from the size that 95% of them stay below.
@@ -38,7 +39,7 @@ def find(scale: Scale, model: Model) -> list[Outlier]:
 
     A value is judged by the errors of its own step, or of all steps if those are larger.
     """
-    scores = _zscores(scale, model, scale.sample.data)
+    scores, _ = _left_out(scale, model, scale.sample.data)
     if not np.isfinite(scores).any():
         return []
     pooled = np.nanquantile(scores, 0.95)
@@ -53,8 +54,9 @@ def _of_step(scale: Scale, model: Model, data: Observations, row: int, pooled: f
     """One at a time, since an outlier spoils the predictions at its neighbours."""
     found = []
     for _ in range(max(2, int(data.valid.sum()) // 100)):
-        scores = _zscores(scale, model, data)[0]
-        site = int(np.nanargmax(scores))
+        (scores,), (misses,) = _left_out(scale, model, data)
+        # A logarithm sets tiny values far apart. One that is missed by less than most others does no harm.
+        site = int(np.nanargmax(np.where(misses >= np.nanmedian(misses), scores, np.nan)))
         # Among few values, the quantile would be the outlier itself.
         own = np.nanquantile(scores, min(0.95, max(0.5, 1 - 4 / np.isfinite(scores).sum())))
         deviations = float(scores[site] / (max(own, pooled, 1e-300) / 1.96))
@@ -74,9 +76,12 @@ def without(data: Observations, outliers: list[Outlier]) -> Observations:
     return dataclasses.replace(data, values=values)
 
 
-def _zscores(scale: Scale, model: Model, data: Observations) -> Floats:
-    """The size (step, site) of leave-one-out z-scores. Of very many sites, a sample and the extremes get one."""
-    out = np.full(data.values.shape, np.nan)
+def _left_out(scale: Scale, model: Model, data: Observations) -> tuple[Floats, Floats]:
+    """The size (step, site) of leave-one-out errors: as z-scores, and on the data's scale.
+
+    Of very many sites, only a sample and the extremes are left out.
+    """
+    scores, estimates = np.full((2, *data.values.shape), np.nan)
     for steps, sites in alike_steps(data.valid, data.errors, data.drift):
         if len(sites) < 3:
             continue
@@ -84,8 +89,11 @@ def _zscores(scale: Scale, model: Model, data: Observations) -> Floats:
         chosen = _probed(system.data.values)
         found = system.leave_out(None, chosen)
         deviations = np.sqrt(np.maximum(found.variance + system.data.errors[:, chosen], 1e-200))
-        out[np.ix_(steps, sites[chosen])] = np.abs(system.data.values[:, chosen] - found.estimate) / deviations
-    return out
+        at = np.ix_(steps, sites[chosen])
+        scores[at] = np.abs(system.data.values[:, chosen] - found.estimate) / deviations
+        estimates[at] = found.estimate
+    warp = make_warp(scale.transform, np.ones((1, 1)), in_time=True)
+    return scores, np.abs(warp.back(data.values) - warp.back(estimates))
 
 
 def _probed(values: Floats) -> Integers:
