@@ -6,23 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.machine.jit import helper, inline, kernel
-from xgeostat.kernels.machine.simd import (
-    WIDTH,
-    count_true,
-    load,
-    padded,
-    splat,
-    store,
-    store_where,
-    total,
-    where,
-    workspace,
-)
+from xgeostat.kernels.machine.jit import helper, kernel
+from xgeostat.kernels.machine.simd import WIDTH, count_true, load, store_where, where
+from xgeostat.kernels.neighbors.candidates import INDEX, RANK, SQUARED, is_full, keep_nearest, room_for_candidates
 from xgeostat.kernels.neighbors.tree import Tree, squared_distance_to_box
 
-# The rows of a list of candidates.
-_SQUARED, _INDEX, _RANK, _SORTED_SQUARED, _SORTED_INDEX = range(5)
 _MOST_STARTS = 48
 
 
@@ -43,52 +31,6 @@ class _Scratch(NamedTuple):
     chosen: Floats  # what the sectors of one target have given so far
     stack: Integers
     starts: Integers  # how many nodes a search starts from, then those nodes
-
-
-@inline
-def _settle_ties(candidates: Floats, count: int) -> None:
-    """Among candidates at one distance, rank the lower index first."""
-    stride = candidates.shape[1]
-    for at in range(0, count, WIDTH):
-        squared = load(candidates, at)
-        index = load(candidates, _INDEX * stride + at)
-        rank = load(candidates, _RANK * stride + at)
-        for other in range(count):
-            rank = where(
-                (squared == candidates[_SQUARED, other]) & (index > candidates[_INDEX, other]), rank + 1.0, rank
-            )
-        store(candidates, _RANK * stride + at, rank)
-
-
-@helper
-def _keep_nearest(candidates: Floats, count: int, wanted: int) -> int:
-    """Sort the nearest to the front. Counting the smaller ones needs no branch, so it beats a heap."""
-    stride = candidates.shape[1]
-    ranks = splat(0.0)
-    store(candidates, count, np.nan)
-    for at in range(0, count, 2 * WIDTH):
-        first = load(candidates, at)
-        second = load(candidates, at + WIDTH)
-        first_rank = splat(0.0)
-        second_rank = splat(0.0)
-        for other in range(count):
-            first_rank = where(first > candidates[_SQUARED, other], first_rank + 1.0, first_rank)
-            second_rank = where(second > candidates[_SQUARED, other], second_rank + 1.0, second_rank)
-        store(candidates, _RANK * stride + at, first_rank)
-        store(candidates, _RANK * stride + at + WIDTH, second_rank)
-        ranks += first_rank + second_rank if at + WIDTH < count else first_rank
-    # Ties show as ranks that add up short.
-    if total(ranks) < count * (count - 1) // 2:
-        _settle_ties(candidates, count)
-    for at in range(count):
-        place = np.uint64(candidates[_RANK, at])
-        candidates[_SORTED_SQUARED, place] = candidates[_SQUARED, at]
-        candidates[_SORTED_INDEX, place] = candidates[_INDEX, at]
-    kept = min(count, wanted)
-    for at in range(0, kept, WIDTH):
-        store(candidates, at, load(candidates, _SORTED_SQUARED * stride + at))
-        store(candidates, _INDEX * stride + at, load(candidates, _SORTED_INDEX * stride + at))
-    return kept
 
 
 @helper
@@ -166,17 +108,17 @@ def _collect(
             squared = x * x + y * y + z * z
             if sectors > 1:
                 for lane in range(WIDTH):
-                    candidates[_RANK, lane] = _sector_of(columns, at + lane, target, compass, sectors)
-                squared = where(load(candidates, _RANK * stride) == sector, squared, np.nan)
+                    candidates[RANK, lane] = _sector_of(columns, at + lane, target, compass, sectors)
+                squared = where(load(candidates, RANK * stride) == sector, squared, np.nan)
             index = load(columns, 3 * places + at)
             near = (squared <= bound) & (squared > excluded[2]) & ((index < excluded[0]) | (index > excluded[1] - 0.5))
             store_where(candidates, count, squared, near)
-            store_where(candidates, _INDEX * stride + count, index, near)
+            store_where(candidates, INDEX * stride + count, index, near)
             count += count_true(near)
-        if count > stride - tree.leaf_size - 2 * WIDTH:
-            count = np.int64(_keep_nearest(candidates, int(count), wanted))
-            bound = candidates[_SQUARED, count - 1]
-    return _keep_nearest(candidates, int(count), wanted)
+        if is_full(candidates, int(count), tree.leaf_size):
+            count = np.int64(keep_nearest(candidates, int(count), wanted))
+            bound = candidates[SQUARED, count - 1]
+    return keep_nearest(candidates, int(count), wanted)
 
 
 @helper
@@ -244,16 +186,16 @@ def _search(
                 covered *= _start_near(tree, targets[target], 0.0, scratch)
                 found = _collect(tree, targets[target], excluded, limit, per_sector, compass, sector, sectors, scratch)
             for at in range(found):
-                scratch.chosen[_SQUARED, count] = scratch.candidates[_SQUARED, at]
-                scratch.chosen[_INDEX, count] = scratch.candidates[_INDEX, at]
+                scratch.chosen[SQUARED, count] = scratch.candidates[SQUARED, at]
+                scratch.chosen[INDEX, count] = scratch.candidates[INDEX, at]
                 count += 1
         if sectors > 1:
-            count = np.int64(_keep_nearest(scratch.chosen, int(count), wanted))
+            count = np.int64(keep_nearest(scratch.chosen, int(count), wanted))
         else:
-            reach = math.sqrt(scratch.chosen[_SQUARED, count - 1]) if count == wanted else np.inf
+            reach = math.sqrt(scratch.chosen[SQUARED, count - 1]) if count == wanted else np.inf
         counts[target] = count
         for rank in range(count):
-            neighbors[target, rank] = scratch.chosen[_INDEX, rank]
+            neighbors[target, rank] = scratch.chosen[INDEX, rank]
 
 
 def nearest(
@@ -269,10 +211,9 @@ def nearest(
 
     Sectors run clockwise from north; `compasses` holds the east and north vectors of each target, or one pair.
     """
-    room = padded(3 * wanted + sectors) + tree.leaf_size + 2 * WIDTH
     scratch = _Scratch(
-        workspace(5, room),
-        workspace(5, room),
+        room_for_candidates(wanted, tree.leaf_size, sectors),
+        room_for_candidates(wanted, tree.leaf_size, sectors),
         np.empty(64 + _MOST_STARTS, np.int64),
         np.ones(1 + _MOST_STARTS, np.int64),
     )
