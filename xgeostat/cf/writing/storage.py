@@ -82,7 +82,12 @@ def _with_plain_types(dataset: xr.Dataset) -> xr.Dataset:
     for name, entry in list(out.variables.items()):
         if getattr(entry.dtype, "tz", None) is not None:  # CF times without an offset are UTC
             plain = xr.Variable(entry.dims, pd.DatetimeIndex(entry.data).tz_convert(None), entry.attrs)
-            out = out.assign_coords({name: plain}) if name in out.coords else out.assign({name: plain})
+        elif "T" in (entry.dtype.kind, getattr(entry.encoding.get("dtype"), "kind", None)):
+            # zarr 3.0 reads text as numpy's StringDType, but cannot write that in format 2.
+            plain = xr.Variable(entry.dims, entry.values.astype(object), entry.attrs)
+        else:
+            continue
+        out = out.assign_coords({name: plain}) if name in out.coords else out.assign({name: plain})
     return out
 
 
