@@ -25,6 +25,7 @@ from tests.nonstationary import (
     sphere_matrices,
     with_fields,
 )
+from xgeostat.geometry.metric import Index, Metric
 
 BASE = xg.Exponential(1.5, 30)
 NUGGET = xg.Nugget(0.1)
@@ -115,6 +116,11 @@ def test_neighbors_are_nearest_in_the_metric_of_the_model(name, steps, radius):
 
     expected = np.hstack([solve_with(covariances(data, onto), values, chosen=nearest) for values in data.z.values])
     assert_allclose(pair(found), expected, atol=1e-9)
+
+
+def test_a_search_in_four_axes_among_no_places_finds_none():
+    _, counts = Index(np.zeros((0, 3)), Metric(np.eye(4))).nearest(np.ones((2, 3)), 4)
+    assert counts.tolist() == [0, 0]
 
 
 @pytest.mark.parametrize("model", [ELLIPTIC, DEFORMED])

@@ -18,7 +18,7 @@ class StretchedTree(NamedTuple):
     coordinates: Floats  # (place, axis), in the metric, leaf by leaf
     points: Floats  # (place, 3)
     indices: Integers  # (place)
-    places: Integers  # (index)
+    places: Integers  # (index): the inverse of `indices`
     lows: Floats  # (node, axis)
     highs: Floats
 
@@ -36,6 +36,8 @@ class Query(NamedTuple):
 
 def _leaf_order(coordinates: Floats) -> Integers:
     """An order in which every node's places lie together. They are split along the three widest axes."""
+    if not len(coordinates):
+        return np.zeros(0, np.int64)
     widest = np.argsort(-np.ptp(coordinates, axis=0), kind="stable")[:3]
     tree = build_tree(coordinates[:, widest], _LEAF_SIZE)
     return tree.columns[3, : len(coordinates)].astype(np.int64)
