@@ -97,6 +97,15 @@ def test_a_sharded_store_of_format_3_is_copied(name, chunks):
     xr.testing.assert_equal(write(xr.open_zarr("in.zarr", consolidated=False, chunks=chunks), name), data)
 
 
+@both_formats
+def test_text_of_variable_width_keeps_its_grid_mapping(name):
+    data = xr.Dataset({"soil": ("x", np.array(["clay", "löss"], np.dtypes.StringDType()))}, {"x": [0.0, 1.0], "crs": 0})
+    data.soil.encoding["grid_mapping"] = "crs"
+    stored = write(data, name)
+    assert stored.soil.values.tolist() == ["clay", "löss"]
+    assert stored.soil.attrs["grid_mapping"] == "crs"
+
+
 def test_chunks_of_zeros_are_stored():
     zeros = xr.Dataset({"lazy": ("x", da.zeros(4, chunks=2, dtype="i1")), "eager": ("x", np.zeros(4, "i1"))})
     write(zeros.assign_coords(level=[0]), "out.zarr")

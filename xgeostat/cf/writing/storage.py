@@ -44,8 +44,7 @@ def for_storage(dataset: xr.Dataset, dtype: DTypeLike | None, legal_name: Callab
             if "dtype" not in entry.encoding or name in out.dims or name in limits:
                 entry.encoding["_FillValue"] = None
         elif dtype is not None and entry.dtype.kind == "f":
-            links = {key: value for key, value in entry.encoding.items() if key in LINKS}
-            entry.encoding = {"dtype": np.dtype(dtype), **links}
+            entry.encoding = {"dtype": np.dtype(dtype), **links_of(entry)}
     stamp = datetime.datetime.now(datetime.UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     lines = [out.attrs.get("history"), f"{stamp}: written by xgeostat {__version__}"]
     out.attrs = {key: value for key, value in out.attrs.items() if key not in (COMPLETE, FINGERPRINT, COUNTS)}
@@ -54,6 +53,11 @@ def for_storage(dataset: xr.Dataset, dtype: DTypeLike | None, legal_name: Callab
         # GDAL 3.6 takes 1.11 for a version before 1.8, which brought geometries. It reads only the first entry.
         out.attrs["Conventions"] = f"CF-1.9 {CONVENTIONS}"
     return out
+
+
+def links_of(entry: xr.Variable) -> dict[str, object]:
+    """The part of an encoding that still holds when the values are stored in another way."""
+    return {key: value for key, value in entry.encoding.items() if key in LINKS}
 
 
 def label_texts(labels: xr.Variable) -> list[str]:
@@ -72,7 +76,7 @@ def label_texts(labels: xr.Variable) -> list[str]:
 
 
 def _with_plain_types(dataset: xr.Dataset) -> xr.Dataset:
-    """The dataset without stacked indexes, geometries and time zones, which no file can hold."""
+    """The dataset without stacked indexes, geometries, time zones and StringDType, which files may not hold."""
     out = dataset.reset_index([dim for dim in dataset.dims if isinstance(dataset.indexes.get(dim), pd.MultiIndex)])
     geometry = geometry_name(out)
     if geometry is not None:
@@ -84,7 +88,7 @@ def _with_plain_types(dataset: xr.Dataset) -> xr.Dataset:
             plain = xr.Variable(entry.dims, pd.DatetimeIndex(entry.data).tz_convert(None), entry.attrs)
         elif "T" in (entry.dtype.kind, getattr(entry.encoding.get("dtype"), "kind", None)):
             # zarr 3.0 reads text as numpy's StringDType, but cannot write that in format 2.
-            plain = xr.Variable(entry.dims, entry.values.astype(object), entry.attrs)
+            plain = xr.Variable(entry.dims, entry.values.astype(object), entry.attrs, links_of(entry))
         else:
             continue
         out = out.assign_coords({name: plain}) if name in out.coords else out.assign({name: plain})

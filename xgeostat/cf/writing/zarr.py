@@ -23,7 +23,7 @@ from xgeostat.cf.identity import file_states
 from xgeostat.cf.names import zarr_name
 from xgeostat.cf.provenance import loaded_array, source_files
 from xgeostat.cf.variables import is_numeric
-from xgeostat.cf.writing.storage import COMPLETE, COUNTS, FINGERPRINT, LINKS, for_storage
+from xgeostat.cf.writing.storage import COMPLETE, COUNTS, FINGERPRINT, for_storage, links_of
 from xgeostat.cf.writing.summary import Summary, Tally
 from xgeostat.cf.writing.zarr_folders import RECORD, WRITTEN, Folders
 from xgeostat.cf.writing.zarr_objects import ObjectPath, Objects, is_url
@@ -236,7 +236,7 @@ def _evenly_chunked(dataset: xr.Dataset) -> xr.Dataset:
             wanted = np.dtype(entry.encoding.get("dtype", entry.dtype))
             dtype = wanted if wanted.kind == entry.dtype.kind == "f" else entry.dtype
             entry.data = entry.data.rechunk(entry.data.chunksize).astype(dtype)
-            entry.encoding = {key: value for key, value in entry.encoding.items() if key in LINKS}
+            entry.encoding = links_of(entry)
             continue
         if not isinstance(entry, xr.IndexVariable):
             entry.load()
