@@ -139,7 +139,8 @@ def read_rows(described: Described, headers: StationHeaders, hints: Hints, param
     parts = []
     for quantity, ids in by_quantity.items():
         value = columns.free_name(quantity, [*shared, station])
-        stacked = shared.iloc[np.tile(np.arange(len(cells)), len(ids))].copy(deep=False)  # or pandas 2 warns
+        # Unlike `iloc`, this gives a frame that pandas 2 lets us add columns to without a warning.
+        stacked = shared.take(np.tile(np.arange(len(cells)), len(ids)))
         stacked[station] = texts.coded(np.repeat(np.arange(len(ids), dtype=np.int16), len(cells)), ids.values())
         stacked[value] = _numbers(table, list(ids), hints)
         data = as_variables(stacked, {value: _shared_unit(described, {name: ids[name] for name in listed & set(ids)})})
