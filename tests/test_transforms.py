@@ -5,6 +5,8 @@ from scipy.stats import norm
 
 import xgeostat as xg
 from tests.helpers import MODEL, gaussian_field, mesh, pair, points, rows, stations
+from xgeostat.methods.transforms import Transform
+from xgeostat.methods.warps import make_warp
 
 U = np.linspace(-12, 14, 400_001)
 
@@ -118,3 +120,17 @@ def test_means_over_areas_are_refused_as_data():
 def test_quantiles_of_data_that_have_that_dimension_are_refused():
     with pytest.raises(xg.GeostatError, match="dimension 'quantile'"):
         stations().z.expand_dims(quantile=[0.1]).geostat.krige(onto=mesh(), model=MODEL, quantiles=[0.5])
+
+
+def test_normal_scores_of_very_many_tied_values_keep_their_digits():
+    """Between two runs of ties the way back rises over a millionth of a deviation."""
+    counts = np.array([600_000, 900_000, 500_000])
+    warp = make_warp(Transform("normal_score"), np.repeat([0.0, 1.0, 5.0], counts)[None])
+    means = np.linspace(-2, 2, 9)[None]
+    shares = np.diff(norm.cdf(norm.ppf([0, 0.3, 0.75, 1])[:, None], means, 0.7), axis=0)
+    estimate, variance = warp.moments(means, np.full(means.shape, 0.49))
+    np.testing.assert_allclose(estimate[0], [0, 1, 5] @ shares, atol=1e-9)
+    # The steps are ramps of that width, which takes a little from the variance.
+    ramps = norm.pdf(norm.ppf([0.3, 0.75])[:, None], means, 0.7) / norm.pdf(norm.ppf([0.3, 0.75]))[:, None] / 2e6
+    expected = [0, 1, 25] @ shares - [1 / 6, 16 / 6] @ ramps - estimate[0] ** 2
+    np.testing.assert_allclose(variance[0], expected, atol=1e-9)

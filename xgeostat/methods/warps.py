@@ -9,10 +9,10 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from xgeostat._types import Booleans, Floats, Integers
+from xgeostat.kernels.moments import Normals, through_pieces, through_power
 from xgeostat.methods.transforms import Transform, steady_steps
 
 _KNOTS = 100
-_LEGENDRE = np.polynomial.legendre.leggauss(40)
 _CRPS_LEVELS = (np.arange(200) + 0.5) / 200
 
 
@@ -174,6 +174,7 @@ class BoxCox(_Power):
         super().__init__(steady)
         self.power = power
         self.floor = -1 / power  # what 0 becomes
+        self.slope = power  # the way back is (slope × the height above the floor) to the power 1 / `power`
 
     def _formula(self, values: Floats) -> Floats:
         return np.asarray((values**self.power - 1) / self.power)
@@ -183,20 +184,11 @@ class BoxCox(_Power):
             return np.asarray(np.maximum(1 + self.power * warped, 0) ** (1 / self.power))
 
     def _moments_about(self, median: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        # Below its floor the field is 0, so the quadrature starts there.
-        deviation = _deviation(variance)
-        low = np.clip((self.floor - mean) / deviation, -8, 8)
-        half = (9 + np.minimum(2 * deviation, 2 / self.power) - low) / 2
-        dry = ndtr(low)
-        first = -median * dry
-        second = median**2 * dry
-        for node, weight in zip(*_LEGENDRE, strict=True):
-            u = low + half * (node + 1)
-            excess = self._back(mean + deviation * u) - median
-            mass = weight * half * _density(u)
-            first = first + mass * excess
-            second = second + mass * excess**2
-        return first, second
+        deviation = _deviation(variance).ravel()
+        normals = Normals(self.slope * (mean.ravel() - self.floor), self.slope * deviation, median.ravel())
+        tops = 9 + np.minimum(2 * deviation, 2 / self.power)
+        first, second = through_power(1 / self.power, normals, tops)
+        return first.reshape(mean.shape), second.reshape(mean.shape)
 
 
 class SquareRoot(BoxCox):
@@ -205,6 +197,7 @@ class SquareRoot(BoxCox):
     def __init__(self, steady: Floats, dry: float = 0.0) -> None:
         super().__init__(steady, 0.5)
         self.floor = 0.0
+        self.slope = 1.0
         self.dry = dry
 
     def _formula(self, values: Floats) -> Floats:
@@ -274,30 +267,6 @@ class _ScoreTable(NamedTuple):
         # Where values are tied, it is the highest of their scores.
         return float(max(between, self.scores[self.values == threshold].max(initial=-np.inf)))
 
-    def moments_about(self, median: Floats, mean: Floats, deviation: Floats) -> tuple[Floats, Floats]:
-        """Exact moments of a Gaussian that is passed through the pieces, and held level beyond them."""
-        u = (self.scores[0] - mean) / deviation
-        below = ndtr(u)
-        density = _density(u)
-        first = (self.values[0] - median) * below
-        second = (self.values[0] - median) ** 2 * below
-        slopes = np.diff(self.values) / np.diff(self.scores)
-        for score, value, slope in zip(self.scores[1:], self.values[1:], slopes, strict=True):
-            next_u = (score - mean) / deviation
-            next_below = ndtr(next_u)
-            next_density = _density(next_u)
-            mass = next_below - below
-            lean = density - next_density
-            rise = slope * deviation
-            level = value - median - rise * next_u
-            first += level * mass + rise * lean
-            second += level**2 * mass + 2 * level * rise * lean + rise**2 * (mass + u * density - next_u * next_density)
-            u = next_u
-            below = next_below
-            density = next_density
-        top = self.values[-1] - median
-        return first + top * (1 - below), second + top**2 * (1 - below)
-
 
 class NormalScore(_Curved):
     """The rank of each value within its step, as a quantile of the normal distribution."""
@@ -325,8 +294,10 @@ class NormalScore(_Curved):
         return np.array([table.limit(threshold) for table in self.tables])
 
     def _moments_about(self, median: Floats, mean: Floats, variance: Floats) -> tuple[Floats, Floats]:
-        rows = zip(self.tables, median, mean, _deviation(variance), strict=True)
-        first, second = np.array([table.moments_about(*row) for table, *row in rows]).swapaxes(0, 1)
+        first, second = np.empty((2, *mean.shape))
+        for step, table in enumerate(self.tables):
+            normals = Normals(mean[step], _deviation(variance[step]), median[step])
+            first[step], second[step] = through_pieces(table.scores, table.values, normals)
         return first, second
 
 
