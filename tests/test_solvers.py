@@ -33,12 +33,12 @@ def claims(monkeypatch):
     return names
 
 
-def on_points(neighbors, steps):
-    data = stations(50, steps=steps, missing=0.1)
-    found = data.geostat.krige("z", onto=mesh(), model=MODEL, neighbors=neighbors, covariates=["height"])
+def on_points(neighbors, steps, count=50, cells=()):
+    data, onto = stations(count, steps=steps, missing=0.1), mesh(*cells)
+    found = data.geostat.krige("z", onto=onto, model=MODEL, neighbors=neighbors, covariates=["height"])
     nearest = None if neighbors == "all" else neighbors
-    drift = {"drift": data.height.values, "target_drift": mesh().height.values.ravel()}
-    expected = [solve(rows(data), values, rows(mesh()), nearest=nearest, **drift) for values in data.z.values]
+    drift = {"drift": data.height.values, "target_drift": onto.height.values.ravel()}
+    expected = [solve(rows(data), values, rows(onto), nearest=nearest, **drift) for values in data.z.values]
     return pair(found), np.hstack(expected)
 
 
@@ -58,6 +58,7 @@ def on_areas():
 CASES = {
     "DenseSolver": lambda: on_points("all", 3),
     "SeriesSolver": lambda: on_points(9, 16),
+    "TileSolver": lambda: on_points(9, 3, cells=(24, 17)),
     "LocalSolver": lambda: on_points(9, 3),
     "ArealSolver": on_areas,
 }

@@ -91,10 +91,10 @@ def boitata_variogram():
 
 # krigekit is only timed: it departs from a plain solve at one target in 250,000, and boitata does not.
 WORKLOADS = {
-    "local": kriging([boitata, krigekit], 5, 20_000, 500, 32),
-    "dense": kriging([boitata, krigekit], 3, 500_000, 500, 32),
-    "global": kriging([pykrige], 4, 2000, 300, "all"),
-    "stack": kriging([pykrige], 150, 500, 200, "all", 365),
-    "stack-local": kriging([boitata, krigekit], 8, 500, 200, 32, 365),
-    "variogram": Comparison(our_variogram, {"boitata": boitata_variogram}, 10),
+    "local": kriging([boitata, krigekit], 9, 20_000, 500, 32),
+    "dense": kriging([boitata, krigekit], 6, 500_000, 500, 32),
+    "global": kriging([pykrige], 15, 2000, 300, "all"),
+    "stack": kriging([pykrige], 200, 500, 200, "all", 365),
+    "stack-local": kriging([boitata, krigekit], 50, 500, 200, 32, 365),
+    "variogram": Comparison(our_variogram, {"boitata": boitata_variogram}, 20),
 }

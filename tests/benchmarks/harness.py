@@ -28,6 +28,7 @@ class Comparison:
     peers: dict[str, Callable[[], Run]]  # the fastest sets the ratio, and the first the right values
     required: float
     tolerance: float | None = 1e-6  # None where the results are random, or the methods differ
+    plain: Callable | None = None  # gives the right values, where the peer does another job and is only a yardstick
 
 
 def _measure(prepare):
@@ -53,7 +54,8 @@ def compare(name, comparison):
     peer = min(peers, key=lambda peer: peers[peer][0])
     ratio, agrees, difference = peers[peer][0] / seconds, True, "–"
     if comparison.tolerance is not None:
-        largest = np.max(np.abs(values - next(iter(peers.values()))[2]))
+        right = comparison.plain() if comparison.plain else next(iter(peers.values()))[2]
+        largest = np.max(np.abs(values - right)[~np.isnan(right)])
         agrees, difference = largest <= comparison.tolerance, f"{largest:.0e}"
     verdict = "" if agrees and ratio >= comparison.required else " SHORT" if agrees else " DIFFERENT"
     print(

@@ -77,6 +77,15 @@ class Metric:
     def is_plain(self) -> bool:
         return self.matrix is None
 
+    @property
+    def reads_traits(self) -> bool:
+        """Whether the coordinates of a place depend on more than its point."""
+        return False
+
+    def without_ellipses(self) -> "Metric":
+        """The metric without `across`, in which no distance is longer."""
+        return self
+
     def places(self, points: Supports) -> Floats:
         """The place of each node."""
         return points.nodes

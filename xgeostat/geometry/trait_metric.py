@@ -1,6 +1,6 @@
 """Distance as a model sees it that deforms the places, or gives each an ellipse."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,13 @@ class TraitMetric(Metric):
     @property
     def is_plain(self) -> bool:
         return False
+
+    @property
+    def reads_traits(self) -> bool:
+        return self.position is not None or bool(self.further_axes)
+
+    def without_ellipses(self) -> Metric:
+        return replace(self, ellipse=None)
 
     def places(self, points: Supports) -> Floats:
         return np.hstack([points.nodes, points.traits])

@@ -9,6 +9,7 @@ _GAP_ENTRIES_PER_CHUNK = 2**25
 # The steps of a chunk share a factorisation and its weights; a leap year of days repays them well.
 _STEPS_PER_CHUNK = 366
 _FEWEST_CHUNKS = 16
+_FEWEST_LARGE_CHUNKS = 4
 
 
 def share_out(sizes: Sequence[int], given: Sequence[int | None], budget: float) -> list[int]:
@@ -39,3 +40,9 @@ def targets_per_chunk(targets: int, steps: int, step_chunks: int, fewest: int) -
     within_memory = _VALUES_PER_CHUNK / steps
     for_all_threads = targets * step_chunks / _FEWEST_CHUNKS
     return min(within_memory, max(for_all_threads, fewest))
+
+
+def steps_beside(fewest: int, targets: int, steps: int) -> float:
+    """How many steps to put in a chunk that needs `fewest` targets. A small job is then cut up along its steps."""
+    for_all_threads = steps * max(1, targets // fewest) / _FEWEST_LARGE_CHUNKS
+    return max(1.0, min(_VALUES_PER_CHUNK / fewest, math.ceil(for_all_threads)))

@@ -14,3 +14,5 @@ DEPENDENT_DRIFT = 1e-9
 DRIFT_NOISE = 1e-4
 #: A target that departs from such a dependence by more than this share cannot have the trend.
 UNMET_DRIFT = 1e-6
+#: Fading stops growing this share of the way to the edge of a smooth neighbourhood, so that its noise stays finite.
+OUTERMOST = 0.9995

@@ -1,6 +1,7 @@
 """Products with triangular matrices, at half the work of full ones and without the GIL."""
 
 import ctypes
+from collections.abc import Callable
 
 import numpy as np
 from numba.extending import get_cython_function_address
@@ -9,10 +10,45 @@ from xgeostat._types import Floats, Integers
 from xgeostat.kernels.machine.jit import kernel
 from xgeostat.kernels.machine.simd import WIDTH, load, splat, store, workspace
 
-# scipy's own wrapper of this routine holds the GIL.
-_dtrmm = ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * 11)(
-    get_cython_function_address("scipy.linalg.cython_blas", "dtrmm")
-)
+
+def _without_gil(library: str, name: str, arguments: int) -> Callable[..., None]:
+    """A routine of BLAS or LAPACK. scipy's own wrappers hold the GIL."""
+    address = get_cython_function_address(f"scipy.linalg.cython_{library}", name)
+    return ctypes.CFUNCTYPE(None, *[ctypes.c_void_p] * arguments)(address)
+
+
+_dtrmm = _without_gil("blas", "dtrmm", 11)
+_dpotrf = _without_gil("lapack", "dpotrf", 5)
+_dlauum = _without_gil("lapack", "dlauum", 5)
+_dtrtri = _without_gil("lapack", "dtrtri", 6)
+
+
+def _in_place(routine: Callable[..., None], flags: list[bytes], matrix: Floats) -> None:
+    """To Fortran, the lower triangle of an array in C order is the upper one."""
+    size = ctypes.byref(ctypes.c_int(len(matrix)))
+    failure = ctypes.c_int()
+    if matrix.size:
+        routine(b"U", *flags, size, matrix.ctypes.data, size, ctypes.byref(failure))
+    if failure.value:
+        raise np.linalg.LinAlgError("Matrix is not positive definite")
+
+
+def inverse_cholesky(matrix: Floats) -> Floats:
+    """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
+    lower = np.ascontiguousarray(np.tril(matrix), float)
+    _in_place(_dpotrf, [], lower)
+    _in_place(_dtrtri, [b"N"], lower)
+    return lower
+
+
+def gram(lower: Floats) -> Floats:
+    """Wᵀ W for a triangle W."""
+    product = np.array(lower, float, order="C")
+    _in_place(_dlauum, [], product)
+    diagonal = product.diagonal().copy()
+    product = product + product.T
+    np.fill_diagonal(product, diagonal)
+    return product
 
 
 def multiply_in_place(lower: Floats, columns: Floats, *, transposed: bool = False) -> Floats:

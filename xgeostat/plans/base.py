@@ -17,7 +17,7 @@ from xgeostat.errors import GeostatError, listing
 from xgeostat.geometry import supports
 from xgeostat.graph import kriging as graph
 from xgeostat.graph import validation
-from xgeostat.graph.chunks import steps_per_chunk, targets_per_chunk
+from xgeostat.graph.chunks import steps_beside, steps_per_chunk, targets_per_chunk
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.inputs.arrays import choose_chunks, requested_chunks, require_workable, unread
 from xgeostat.inputs.observed import Observed
@@ -87,8 +87,9 @@ class Plan(ABC):
         requested = requested_chunks(self.options.chunks, onto.step_sizes, onto.places.sizes)
         requested = self._with_steady_sources(requested, onto)
         recipe = self.settle(None if onto.is_own else onto.outline)
-        chunks = self._chunks(recipe, onto, requested, most_steps)
-        arrays = self.predict(recipe, job, onto, chunks)
+        of_target = self.for_target(recipe, onto)
+        chunks = self._chunks(of_target, onto, requested, most_steps)
+        arrays = self.predict(of_target, job, onto, chunks)
         quantiles = job.quantiles if isinstance(job, PointJob) else ()
         of_trend = []
         if self.call.coefficients:
@@ -316,6 +317,10 @@ class Plan(ABC):
             metric=metric,
         )
 
+    def for_target(self, recipe: Recipe, onto: Onto) -> Recipe:
+        """The recipe with what its solvers can use of the whole target."""
+        return recipe
+
     def solver_request(self, model: Model, repeats: int) -> Request:
         """What the solvers are told, to decide whether to take part."""
         return Request(model, self.search.all_up_to)
@@ -363,11 +368,15 @@ class Plan(ABC):
         places = onto.places
         if places.moving_dims:
             most_steps = min(most_steps, _MOST_MOVING_STEPS)
+        target_count = math.prod(places.sizes.values())
+        repaying = min(target_count, recipe.fewest_targets(self.observed.site_count))
+        if repaying:
+            most_steps = min(most_steps, steps_beside(repaying, target_count, math.prod(onto.step_sizes.values())))
         step_chunks = self.step_chunks(recipe, requested, most_steps)
         steps_in_chunk = math.prod(step_chunks.values())
         chunk_count = math.prod(onto.step_sizes.values()) // steps_in_chunk
-        fewest = max(1, places.fewest_per_chunk // self.cost_per_place)
-        budget = targets_per_chunk(math.prod(places.sizes.values()), steps_in_chunk, chunk_count, fewest)
+        fewest = max(1, places.fewest_per_chunk // self.cost_per_place, repaying)
+        budget = targets_per_chunk(target_count, steps_in_chunk, chunk_count, fewest)
         chunks = Chunking(step_chunks, choose_chunks(places.sizes, requested, budget, onto.inputs))
         require_workable(onto.step_sizes | places.sizes, chunks.lengths)
         return chunks

@@ -92,10 +92,11 @@ def _fits(kriging: Kriging) -> Iterator[tuple[Integers, _Fit]]:
 
 def _of_dense_system(system: DenseSystem) -> _Fit:
     """The system has orthonormal columns, measured from the first observation. This undoes both."""
-    roots = (system.mixing * system.scales[..., None]).swapaxes(1, 2).copy()
-    roots[:, 0] -= np.einsum("sc,sck->sk", system.origins[:, :-1], roots)
-    coefficients = np.einsum("sck,sk->sc", roots, system.coefficients)
-    coefficients[:, 0] += system.origins[:, -1]
+    trend = system.trend
+    roots = (trend.mixing * trend.scales[..., None]).swapaxes(1, 2).copy()
+    roots[:, 0] -= np.einsum("sc,sck->sk", trend.origins[:, :-1], roots)
+    coefficients = np.einsum("sck,sk->sc", roots, trend.coefficients)
+    coefficients[:, 0] += trend.origins[:, -1]
     return _Fit(coefficients, roots)
 
 

@@ -10,7 +10,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.local import apply_weights
+from xgeostat.kernels.moving.apart import apply_weights
 from xgeostat.methods.kriging.periods import error_beyond_own
 from xgeostat.methods.kriging.predictor import DirectPredictor
 from xgeostat.methods.kriging.time_window import TimeSearch, TimeWindow

@@ -2,12 +2,14 @@
 
 from xgeostat.methods.solvers.areal import ArealSolver
 from xgeostat.methods.solvers.dense import DenseSolver
+from xgeostat.methods.solvers.far_field import FarFieldSolver
 from xgeostat.methods.solvers.local import LocalSolver
 from xgeostat.methods.solvers.recipe import Request, Solver
 from xgeostat.methods.solvers.series import SeriesSolver
+from xgeostat.methods.solvers.tiles import TileSolver
 
 #: In the order in which they may claim a step. The last two take whatever is left.
-SOLVERS: list[type[Solver]] = [DenseSolver, SeriesSolver, LocalSolver, ArealSolver]
+SOLVERS: list[type[Solver]] = [FarFieldSolver, DenseSolver, SeriesSolver, TileSolver, LocalSolver, ArealSolver]
 
 
 def choose_solvers(request: Request) -> tuple[Solver, ...]:

@@ -16,17 +16,17 @@ from scipy.spatial import KDTree
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.kernels import limits
-from xgeostat.kernels.triangles import SquaredNorms
+from xgeostat.kernels.triangles import SquaredNorms, gram, inverse_cholesky
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets
-from xgeostat.methods.solvers.factor import Factor, inverse_cholesky
+from xgeostat.methods.solvers.factor import Factor
 from xgeostat.methods.solvers.recipe import Recipe, Request, Solver
 from xgeostat.models.covariance import Covariance
 from xgeostat.status import Status
 
 _TILE = 512
-# Beyond this share of missing sites, factorising the others is cheaper than correcting for the gap.
-_LARGEST_GAP = 0.45
+#: Beyond this share of missing sites, factorising the others is cheaper than correcting for the gap.
+LARGEST_GAP = 0.45
 # Correcting for a gap loses as many digits as the full matrix's condition number has.
 _WORST_CONDITION = 1e10
 # A site that keeps less than this share of its precision after the trend is needed to estimate that trend.
@@ -46,7 +46,7 @@ class DenseSolver(Solver):
 
     def memory_per_step(self, sites: int) -> float:
         """Each step keeps a matrix the size of its gap."""
-        return max(1.0, _LARGEST_GAP * min(sites, self.all_up_to)) ** 2
+        return max(1.0, LARGEST_GAP * min(sites, self.all_up_to)) ** 2
 
     def claim(self, recipe: Recipe, data: Observations, steps: Integers, counts: Integers) -> Iterator[Share]:
         steps = steps[counts[steps] <= self.all_up_to]
@@ -67,7 +67,7 @@ def _common_share(recipe: Recipe, data: Observations) -> Share | None:
     """One factorisation for the steps that have small gaps and the same errors, if it is sound enough for that."""
     valid = data.valid
     errors = np.where(valid, data.errors, 0.0).max(axis=0)
-    has_small_gap = valid.sum(axis=1) >= (1 - _LARGEST_GAP) * np.count_nonzero(valid.any(axis=0))
+    has_small_gap = valid.sum(axis=1) >= (1 - LARGEST_GAP) * np.count_nonzero(valid.any(axis=0))
     has_same_errors = (~valid | (data.errors == errors)).all(axis=1)
     steps = np.flatnonzero(has_small_gap & has_same_errors)
     if not steps.size:
@@ -87,6 +87,40 @@ class _Gap(NamedTuple):
     root: Floats  # R with Rᵀ R = (Q_MM)⁻¹
 
 
+class Trend(NamedTuple):
+    """What turns the simple kriging of the drift columns and of the data into a prediction. Rows are steps."""
+
+    origins: Floats  # (step, column): from which the drift columns, and then the data, are measured
+    mixing: Floats  # (step, column, column): takes a target's drift through the steps of Gram-Schmidt
+    scales: Floats  # (step, column): the last of those steps, which is 0 for a column that adds nothing
+    tolerances: Floats  # (step, column): how far a target may depart from such a column
+    coefficients: Floats  # (step, column)
+    means: int  # so many columns, at their start, are the means of variables
+    regularized: bool
+
+    def complete(self, targets: Targets, kriged: Floats, variance: Floats) -> Prediction:
+        """`kriged` (step, column, target) and `variance` (target) are those of simple kriging."""
+        moves, status = self.moves(targets, kriged[:, :-1])
+        estimate = kriged[:, -1] + np.einsum("sc,sct->st", self.coefficients, moves) + self.origins[:, -1:]
+        return Prediction(estimate, np.einsum("sct,sct->st", moves, moves) + variance, status)
+
+    def moves(self, targets: Targets, kriged_drift: Floats) -> tuple[Floats, NDArray[np.int8]]:
+        """How far (step, column, target) the weights must move along each drift column to meet it, and the status."""
+        wanted = self.mixing @ (targets.drift.transpose(0, 2, 1) - self.origins[:, :-1, None])
+        moves = wanted * self.scales[..., None] - kriged_drift
+        status = np.zeros((len(moves), len(targets)), np.int8)
+        if np.isfinite(self.tolerances).any():
+            unmet = np.abs(wanted) > self.tolerances[..., None]
+            moves[:, self.means :] *= ~unmet.any(axis=1, keepdims=True)
+            status[unmet.any(axis=1)] = Status.TREND_DROPPED
+            # In cokriging, a variable without observations has no mean to go by.
+            status[unmet[:, : self.means].any(axis=1)] = Status.TOO_FEW_NEIGHBORS
+            moves[:, 0][status == Status.TOO_FEW_NEIGHBORS] = np.nan
+        if self.regularized:
+            status[status != Status.TOO_FEW_NEIGHBORS] = Status.REGULARIZED
+        return moves, status
+
+
 class DenseSystem:
     """Steps that each have an observation. `mean` is None unless this is simple kriging."""
 
@@ -100,22 +134,21 @@ class DenseSystem:
         drift = np.broadcast_to(data.drift, (steps, *data.drift.shape[1:]))
         columns = np.concatenate([drift, data.values[..., None]], axis=2)
         # Measuring from the first observation keeps the digits, and gives a constant field back exactly.
-        self.origins = columns[np.arange(steps), data.valid.argmax(axis=1)]
-        self.origins[:, 0] = 0.0 if mean is None else mean
-        columns = np.where(data.valid[..., None], columns - self.origins[:, None], 0.0)
+        origins = columns[np.arange(steps), data.valid.argmax(axis=1)]
+        origins[:, 0] = 0.0 if mean is None else mean
+        columns = np.where(data.valid[..., None], columns - origins[:, None], 0.0)
         self.gaps = self._fill_gaps(columns)
         whitened = factor.whiten(columns.transpose(1, 0, 2).reshape(sites, -1))
         #: (step, column, site): the orthonormal drift columns, then the data
         self.rows = np.ascontiguousarray(whitened.T).reshape(steps, columns.shape[2], sites)
-        self._orthonormalize()
-        self.coefficients = np.einsum("scn,sn->sc", self.rows[:, :-1], self.rows[:, -1])
+        self.trend = self._orthonormalize(origins)
 
     def _fill_gaps(self, columns: Floats) -> list[_Gap]:
         """Put into the columns, at the missing sites, the values that make those sites idle."""
         missing = ~self.data.valid
         if not missing.any():
             return []
-        precision = self.factor.whitener.T @ self.factor.whitener
+        precision = gram(self.factor.whitener)
         gaps = []
         for steps, absent in alike_steps(missing):
             if len(absent):
@@ -125,28 +158,31 @@ class DenseSystem:
                 gaps.append(_Gap(steps, absent, SquaredNorms.padded(root)))
         return gaps
 
-    def _orthonormalize(self) -> None:
-        """Gram-Schmidt at all steps at once. `mixing` takes a target's drift through the same operations."""
+    def _orthonormalize(self, origins: Floats) -> Trend:
+        """Gram-Schmidt at all steps at once."""
         steps = len(self.rows)
         terms = self.rows.shape[1] - 1
-        self.mixing = np.tile(np.eye(terms), (steps, 1, 1))
-        self.scales = np.zeros((steps, terms))
-        self.tolerances = np.full((steps, terms), np.inf)
+        mixing = np.tile(np.eye(terms), (steps, 1, 1))
+        scales = np.zeros((steps, terms))
+        tolerances = np.full((steps, terms), np.inf)
         for column in range(terms):
             own = self.rows[:, column]
             length = np.linalg.norm(own, axis=1)
             if column:
-                length += limits.DRIFT_NOISE * np.abs(self.origins[:, column]) / self.scales[:, 0]
+                length += limits.DRIFT_NOISE * np.abs(origins[:, column]) / scales[:, 0]
             for earlier in range(column):
                 overlap = np.einsum("sn,sn->s", own, self.rows[:, earlier])[:, None]
                 own -= overlap * self.rows[:, earlier]
-                self.mixing[:, column] -= overlap * self.mixing[:, earlier] * self.scales[:, earlier, None]
+                mixing[:, column] -= overlap * mixing[:, earlier] * scales[:, earlier, None]
             rest = np.linalg.norm(own, axis=1)
             independent = rest > limits.DEPENDENT_DRIFT * length
-            np.divide(1.0, rest, out=self.scales[:, column], where=independent)
-            tolerance = limits.UNMET_DRIFT * length * self.scales[:, 0]
-            self.tolerances[~independent, column] = tolerance[~independent]
-            own *= self.scales[:, column, None]
+            np.divide(1.0, rest, out=scales[:, column], where=independent)
+            tolerance = limits.UNMET_DRIFT * length * scales[:, 0]
+            tolerances[~independent, column] = tolerance[~independent]
+            own *= scales[:, column, None]
+        coefficients = np.einsum("scn,sn->sc", self.rows[:, :-1], self.rows[:, -1])
+        means = self.factor.covariance.variables
+        return Trend(origins, mixing, scales, tolerances, coefficients, means, self.factor.regularized)
 
     def predict(self, targets: Targets) -> Prediction:
         shape = (len(self.rows), len(targets))
@@ -169,9 +205,7 @@ class DenseSystem:
         whitened = self.factor.whiten(covariances)
         steps, width, sites = self.rows.shape
         kriged = (self.rows.reshape(-1, sites) @ whitened).reshape(steps, width, -1)
-        moves, status = self._moves(targets, kriged[:, :-1])
-        estimate = kriged[:, -1] + np.einsum("sc,sct->st", self.coefficients, moves) + self.origins[:, -1:]
-        variance = np.einsum("sct,sct->st", moves, moves) + (own - np.einsum("nt,nt->t", whitened, whitened))
+        out = self.trend.complete(targets, kriged, own - np.einsum("nt,nt->t", whitened, whitened))
 
         suspects = np.empty(0, np.intp)
         is_doubtful = self.factor.smallest_pivot < limits.SAFE_PIVOT
@@ -180,27 +214,14 @@ class DenseSystem:
             losses = SquaredNorms(weights)
             for gap in self.gaps:
                 rows = gap.steps[0] if len(gap.steps) == 1 else gap.steps  # a single row is added to in place
-                variance[rows] += losses(gap.root, gap.absent)
+                out.variance[rows] += losses(gap.root, gap.absent)
             if is_doubtful:
                 suspects = np.flatnonzero(np.abs(weights).sum(axis=0) > limits.LARGEST_WEIGHTS)
-        return Prediction(estimate, variance, status), suspects
+        return out, suspects
 
-    def _moves(self, targets: Targets, kriged_drift: Floats) -> tuple[Floats, NDArray[np.int8]]:
-        """How far (step, column, target) the weights must move along each drift column to meet it, and the status."""
-        wanted = self.mixing @ (targets.drift.transpose(0, 2, 1) - self.origins[:, :-1, None])
-        moves = wanted * self.scales[..., None] - kriged_drift
-        status = np.zeros((len(self.rows), len(targets)), np.int8)
-        if np.isfinite(self.tolerances).any():
-            unmet = np.abs(wanted) > self.tolerances[..., None]
-            means = self.factor.covariance.variables
-            moves[:, means:] *= ~unmet.any(axis=1, keepdims=True)
-            status[unmet.any(axis=1)] = Status.TREND_DROPPED
-            # In cokriging, a variable without observations has no mean to go by.
-            status[unmet[:, :means].any(axis=1)] = Status.TOO_FEW_NEIGHBORS
-            moves[:, 0][status == Status.TOO_FEW_NEIGHBORS] = np.nan
-        if self.factor.regularized:
-            status[status != Status.TOO_FEW_NEIGHBORS] = Status.REGULARIZED
-        return moves, status
+    def duals(self) -> Floats:
+        """`rows` as (step, column, site) that multiply plain covariances, not whitened ones."""
+        return self.factor.weights(self.rows.reshape(-1, self.rows.shape[2]).T).T.reshape(self.rows.shape)
 
     def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
         data = self.data
@@ -223,11 +244,11 @@ class DenseSystem:
         """
         whitener = self.factor.whitener
         valid = self.data.valid
-        steps, width, count = self.rows.shape
-        duals = self.factor.weights(self.rows.reshape(-1, count).T).T.reshape(steps, width, count)
-        pulls = duals[:, -1] - np.einsum("sc,scn->sn", self.coefficients, duals[:, :-1])
+        steps, _, count = self.rows.shape
+        duals = self.duals()
+        pulls = duals[:, -1] - np.einsum("sc,scn->sn", self.trend.coefficients, duals[:, :-1])
         has_company = np.array([len(group) for group in groups]) > 1
-        precision = whitener.T @ whitener if self.gaps or has_company.any() else np.empty((0, 0))
+        precision = gram(whitener) if self.gaps or has_company.any() else np.empty((0, 0))
         own = np.einsum("ij,ij->j", whitener, whitener)
         diagonal = own - np.einsum("scn,scn->sn", duals[:, :-1], duals[:, :-1])
         lost = dict.fromkeys(range(steps), np.empty((0, count)))

@@ -3,12 +3,12 @@
 import functools
 
 import numpy as np
-from scipy.linalg import lapack, qr
+from scipy.linalg import qr
 
 from xgeostat._types import Floats
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.triangles import multiply_in_place
+from xgeostat.kernels.triangles import inverse_cholesky, multiply_in_place
 from xgeostat.models.covariance import Covariance
 
 #: A step with more observations than this gets Vecchia's approximation.
@@ -25,11 +25,6 @@ def independent_basis(drift: Floats) -> tuple[Floats, Floats]:
     basis, triangle, order = qr(drift @ mixing, mode="economic", pivoting=True)
     rank = int((np.abs(np.diag(triangle)) > limits.DEPENDENT_DRIFT).sum())
     return basis[:, :rank], mixing[:, order[:rank]] @ np.linalg.inv(triangle[:rank, :rank])
-
-
-def inverse_cholesky(matrix: Floats) -> Floats:
-    """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
-    return np.ascontiguousarray(lapack.dtrtri(np.linalg.cholesky(matrix).T, overwrite_c=True)[0].T)
 
 
 class Factor:

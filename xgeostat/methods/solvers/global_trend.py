@@ -5,7 +5,7 @@ import numpy as np
 from xgeostat._types import Floats, Integers
 from xgeostat.geometry.metric import PLAIN
 from xgeostat.kernels import limits
-from xgeostat.kernels.local import Solution, apply_weights
+from xgeostat.kernels.moving.apart import Solution, apply_weights
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.factor import independent_basis
 from xgeostat.methods.solvers.recipe import Recipe

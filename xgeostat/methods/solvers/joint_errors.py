@@ -67,7 +67,7 @@ class _FromAllSites:
         anchors = (own - targets.variances).reshape(shape) / 2
         explained = whitened.T.reshape(*shape, -1)
         self.simple = prior + anchors[:, :, None] + anchors[:, None, :] - explained @ explained.swapaxes(1, 2)
-        moves, _ = system._moves(targets, system.rows[:, :-1] @ whitened)
+        moves, _ = system.trend.moves(targets, system.rows[:, :-1] @ whitened)
         self.moves = moves.reshape(*moves.shape[:2], *shape)
         self.gaps = {int(step): gap for gap in system.gaps for step in gap.steps}
         if self.gaps:

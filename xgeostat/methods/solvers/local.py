@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
@@ -12,7 +13,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports, thinning
 from xgeostat.geometry.metric import Index
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.local import Problem, Solution, apply_weights, solve_weights
+from xgeostat.kernels.moving.apart import Problem, Solution, apply_weights, solve_weights
 from xgeostat.kernels.neighbors.search import Exclusion
 from xgeostat.methods.observations import Observations, of_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets, site_targets
@@ -29,6 +30,7 @@ FROM_EACH_LEVEL = 24
 #: stations, that is 2% of all places.
 FAR = {0: 0.35, 7: 0.68}
 _WEIGHTS_PER_TILE = 2**17
+_FEW_NEIGHBORS = 64
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,14 @@ class LocalSolver(Solver):
             part = data.select(members, sites)
             if supports.all_points(part.supports):
                 yield Share(members, sites, LocalSystem(part, recipe))
+
+
+def takes_few_nearest(recipe: Recipe, data: Observations) -> bool:
+    """Whether each target simply takes its few nearest points, under a model with a sill. Faster solvers need that."""
+    neighborhood = recipe.neighborhood
+    if neighborhood.sectors or neighborhood.global_trend or (neighborhood.max_points or math.inf) > _FEW_NEIGHBORS:
+        return False
+    return recipe.covariance.bounded and supports.all_points(data.supports)
 
 
 def local_weights(covariance: Covariance, data: Observations, targets: Targets, near: Neighbors) -> Iterator[Solution]:
@@ -194,3 +204,43 @@ class LocalSystem:
             if self.recipe.neighborhood.max_points is None and was_cut_short:
                 out.flag_crowding(np.arange(place.start, place.stop))
         return wide
+
+
+class StepByStep:
+    """The plain way with any steps, for what a faster system leaves undone."""
+
+    def __init__(self, data: Observations, recipe: Recipe) -> None:
+        self.data = data
+        self.recipe = recipe
+        self._systems: dict[int, LocalSystem] = {}
+
+    def complete(self, targets: Targets, done: Booleans, out: Prediction) -> None:
+        """Krige the targets (step, target) that are not done."""
+        if done.all():
+            return
+        for steps, sites in self._groups:
+            undone = ~done[steps]
+            if (rest := np.flatnonzero(undone.any(axis=0))).size:
+                found = self._system(steps, sites).predict(targets.at(steps).take(rest))
+                rows, columns = np.nonzero(undone[:, rest])
+                out.put((steps[rows], rest[columns]), found.pick((rows, columns)))
+
+    def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
+        if sites is None:
+            sites = np.arange(self.data.values.shape[1])
+        out = Prediction.failed((len(self.data.values), len(sites)), Status.TOO_FEW_NEIGHBORS)
+        for steps, present in self._groups:
+            valid = self.data.valid[steps[0], sites]
+            found = self._system(steps, present).leave_out(buffer, np.searchsorted(present, sites[valid]))
+            out.put(np.ix_(steps, valid), found)
+        return out
+
+    @functools.cached_property
+    def _groups(self) -> list[tuple[Integers, Integers]]:
+        return list(self.data.alike(np.arange(len(self.data.values))))
+
+    def _system(self, steps: Integers, sites: Integers) -> LocalSystem:
+        first = int(steps[0])
+        if first not in self._systems:
+            self._systems[first] = LocalSystem(self.data.select(steps, sites), self.recipe)
+        return self._systems[first]

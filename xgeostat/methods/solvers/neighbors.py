@@ -11,6 +11,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry.metric import Index
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
+from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports
 from xgeostat.kernels.neighbors.search import nearest
 from xgeostat.methods.observations import variable_spans
@@ -75,6 +76,21 @@ def distance_to(index: Index, targets: Floats, neighbors: Integers, ranks: Integ
     return index.distances(targets, neighbors[np.arange(len(targets)), ranks][:, None])[:, 0]
 
 
+def variance_gain(recipe: Recipe, sites: Supports) -> float:
+    """How much the sites vary, compared with what the stationary model inside says."""
+    if recipe.covariance.stationary or not recipe.covariance.bounded:
+        return 1.0
+    return float(recipe.covariance.point_variances(sites).mean()) / (recipe.model.sill or 1.0)
+
+
+def fading_level(recipe: Recipe, edges: Floats, variable: int = 0) -> Floats:
+    """The scale of the noise in smooth neighbourhoods that end at these distances."""
+    model = internal.typical(recipe.model)
+    if isinstance(model, Coregionalization):
+        model = model[model.variables[variable]] * float(internal.deviations(model)[variable] ** -2)
+    return np.asarray(model.variogram(edges))
+
+
 class Search:
     """Finds the neighbours of targets among points that are all present, by the recipe's neighbourhood."""
 
@@ -83,10 +99,7 @@ class Search:
         self.spans = variable_spans(sites)
         places = recipe.metric.places(sites)
         self.indices = {variable: Index(places[span], recipe.metric) for variable, span in self.spans.items()}
-        # How much the sites vary, compared with what the stationary model inside says.
-        self.gain = 1.0
-        if recipe.neighborhood.smooth and recipe.covariance.bounded and not recipe.covariance.stationary:
-            self.gain = float(recipe.covariance.point_variances(sites).mean()) / (recipe.model.sill or 1.0)
+        self.gain = variance_gain(recipe, sites) if recipe.neighborhood.smooth else 1.0
 
     def __call__(self, centers: Floats, exclusion: Floats | None = None) -> Neighbors:
         """`centers` are places of the recipe's metric. `exclusion` has a row for each, as `Exclusion` makes them."""
@@ -114,16 +127,13 @@ class Search:
     def _fading(self, variable: int, centers: Floats, sites: Integers, counts: Integers, crowded: Booleans) -> Floats:
         """Noise that grows from nothing, halfway to the edge of the neighbourhood, without bound at the edge."""
         neighborhood = self.recipe.neighborhood
-        model = internal.typical(self.recipe.model)
-        if isinstance(model, Coregionalization):
-            model = model[model.variables[variable]] * float(internal.deviations(model)[variable] ** -2)
         distances = self.indices[variable].distances(centers, np.maximum(sites - self.spans[variable].start, 0))
         edge = np.where(counts > (neighborhood.max_points or np.inf), distances[:, -1], neighborhood.radius or np.inf)
         cut_short = np.flatnonzero(crowded)
         edge[cut_short] = distances[cut_short, counts[cut_short] - 1]
         finite = np.where(np.isfinite(edge) & (edge > 0), edge, np.inf)
-        outwards = np.clip(2 * distances / finite[:, None] - 1, 0, 0.9995)
-        level = self.gain * model.variogram(np.where(np.isfinite(finite), finite, 0))
+        outwards = np.clip(2 * distances / finite[:, None] - 1, 0, limits.OUTERMOST)
+        level = self.gain * fading_level(self.recipe, np.where(np.isfinite(finite), finite, 0), variable)
         return np.asarray(level[:, None] * (outwards / (1 - outwards)) ** 2)
 
 

@@ -10,6 +10,7 @@ from xgeostat._types import Floats, Integers
 from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.geometry.neighborhood import Neighborhood
 from xgeostat.geometry.space import Space
+from xgeostat.geometry.tiling import Tiling
 from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.observations import Observations, polynomial
 from xgeostat.methods.solvers.base import Share
@@ -26,7 +27,9 @@ class Request:
     model: Model
     all_up_to: int = 0  # a step with no more observations than this is to be kriged from all of them
     widening: bool = False  # the neighbourhood is to widen for targets far from the data
-    long_series: bool = False  # there are many steps, and the errors and drift are the same at all of them
+    steps: int = 1  # in all, where a solver may share work between them
+    errors_change: bool = False  # from step to step
+    drift_changes: bool = False
 
 
 class Solver(ABC):
@@ -58,6 +61,10 @@ class Solver(ABC):
         """How many numbers it keeps for each step, besides the observations."""
         return 0.0
 
+    def fewest_targets(self, recipe: "Recipe", sites: int) -> int:
+        """How many targets a chunk needs, to repay what is done again in each chunk for each step."""
+        return 0
+
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
@@ -74,6 +81,7 @@ class Recipe:
     means: tuple[float, ...] = ()  # in simple cokriging they are taken off first, which makes `mean` 0
     multivariate: bool = False  # this is for one of the variables of a cokriging
     metric: Metric = PLAIN  # in which neighbours are nearest
+    tiling: Tiling | None = None  # of a target that is finer than the data
     covariance: Covariance = dataclasses.field(init=False)
 
     def __post_init__(self) -> None:
@@ -100,6 +108,9 @@ class Recipe:
 
     def memory_per_step(self, sites: int) -> float:
         return max(solver.memory_per_step(sites) for solver in self.solvers)
+
+    def fewest_targets(self, sites: int) -> int:
+        return max(solver.fewest_targets(self, sites) for solver in self.solvers)
 
     def step_by_step(self) -> "Recipe":
         """The recipe for tasks that do not see whole series: they hold a part of the sites, or realisations."""

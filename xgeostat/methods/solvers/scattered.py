@@ -14,7 +14,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.metric import Metric
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.local import apply_weights
+from xgeostat.kernels.moving.apart import apply_weights
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets, site_targets
 from xgeostat.methods.solvers.local import local_weights

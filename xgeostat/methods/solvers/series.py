@@ -3,43 +3,50 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from xgeostat._types import Integers
-from xgeostat.geometry import supports
 from xgeostat.geometry.metric import Index
-from xgeostat.kernels.series import Answers, Series, Surroundings, krige_series
+from xgeostat.kernels.moving.series import Answers, Series, Surroundings, krige_series
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.base import Prediction, Share, Targets
-from xgeostat.methods.solvers.local import FAR, LocalSystem
+from xgeostat.methods.solvers.local import FAR, LocalSystem, StepByStep, takes_few_nearest
 from xgeostat.methods.solvers.recipe import Recipe, Request, Solver
-from xgeostat.status import Status
+from xgeostat.methods.solvers.tiles import time_per_value
 
-#: Fewer steps than this do not repay an inversion for each target.
-FEWEST_STEPS = 16
-_MOST_NEIGHBORS = 64
+# Fewer steps than this do not repay an inversion for each target.
+_FEWEST_STEPS = 16
 _TILE = 256
-# For steps that miss up to this share of the sites, this share more of them outlasts all but the rarest run of gaps.
-_SPARE_SITES = {0.15: 0.5, 0.42: 1.25}
+
+
+class _Gaps(NamedTuple):
+    """A class of steps by their gaps. Times are in microseconds, of which only ratios count."""
+
+    most: float  # the share of the sites that are missing
+    spare: float  # this share more sites outlasts all but the rarest run of gaps
+    time_per_target: float
+    time_per_value: float
+
+
+_CLASSES = (_Gaps(0.15, 0.5, 35, 0.12), _Gaps(0.42, 1.25, 120, 0.5))
 
 
 @dataclass(frozen=True)
 class SeriesSolver(Solver):
     """Takes the steps that miss some of the sites, but not many."""
 
+    steps: int  # of the whole series
     spans_steps: ClassVar[bool] = True
 
     @classmethod
     def offer(cls, request: Request) -> Self | None:
-        return cls() if request.long_series else None
+        changes = request.errors_change or request.drift_changes
+        return cls(request.steps) if request.steps >= _FEWEST_STEPS and not changes else None
 
     def claim(self, recipe: Recipe, data: Observations, steps: Integers, counts: Integers) -> Iterator[Share]:
-        neighborhood = recipe.neighborhood
-        takes_nearest = not (neighborhood.sectors or neighborhood.smooth or neighborhood.global_trend)
-        is_small = (neighborhood.max_points or math.inf) <= _MOST_NEIGHBORS
-        if not (recipe.covariance.bounded and takes_nearest and is_small and supports.all_points(data.supports)):
+        if recipe.neighborhood.smooth or not takes_few_nearest(recipe, data):
             return
         sites = np.arange(data.values.shape[1])
         if not recipe.covariance.stationary:
@@ -48,10 +55,11 @@ class SeriesSolver(Solver):
             sites = np.flatnonzero(np.isfinite(data.supports.traits).all(axis=1))
         missing = 1 - data.valid[steps].sum(axis=1) / max(1, len(sites))
         fewest = 0.0
-        for most, spare in _SPARE_SITES.items():
-            if (members := steps[(missing > fewest) & (missing <= most)]).size:
-                yield Share(members, sites, SeriesSystem(data.select(members, sites), recipe, spare))
-            fewest = most
+        for gaps in _CLASSES:
+            members = steps[(missing > fewest) & (missing <= gaps.most)]
+            if members.size and gaps.time_per_target / self.steps + gaps.time_per_value < time_per_value(recipe.tiling):
+                yield Share(members, sites, SeriesSystem(data.select(members, sites), recipe, gaps.spare))
+            fewest = gaps.most
 
 
 class SeriesSystem:
@@ -66,7 +74,7 @@ class SeriesSystem:
         self.data = data
         self.recipe = recipe
         self.index = Index(recipe.metric.places(data.supports), recipe.metric)
-        self._single_steps: dict[int, tuple[Integers, LocalSystem]] = {}
+        self.apart = StepByStep(data, recipe)
         wanted = recipe.neighborhood.max_points or 0
         self.most = wanted + max(8, round(wanted * spare))
         far = FAR if recipe.widening else {}
@@ -94,20 +102,11 @@ class SeriesSystem:
                 out.estimate[:, tile] = answers.estimates.T
                 out.variance[:, tile] = answers.variances.T
                 done[:, tile] = answers.done.T
-        for step in np.flatnonzero(~done.all(axis=1)):
-            rest = np.flatnonzero(~done[step])
-            _, system = self._single_step(int(step))
-            out.put(np.ix_([step], rest), system.predict(targets.at(slice(step, step + 1)).take(rest)))
+        self.apart.complete(targets, done, out)
         return out
 
     def leave_out(self, buffer: float | None, sites: Integers | None = None) -> Prediction:
-        if sites is None:
-            sites = np.arange(self.data.values.shape[1])
-        out = Prediction.failed((len(self.data.values), len(sites)), Status.TOO_FEW_NEIGHBORS)
-        for step, valid in enumerate(self.data.valid[:, sites]):
-            present, system = self._single_step(step)
-            out.put(np.ix_([step], valid), system.leave_out(buffer, np.searchsorted(present, sites[valid])))
-        return out
+        return self.apart.leave_out(buffer, sites)
 
     def _krige_tile(self, targets: Targets) -> Answers:
         covariance = self.recipe.covariance
@@ -122,10 +121,3 @@ class SeriesSystem:
             variances=targets.variances,
         )
         return krige_series(covariance.table, self.series, near)
-
-    def _single_step(self, step: int) -> tuple[Integers, LocalSystem]:
-        """The sites that report at a step, and their system."""
-        if step not in self._single_steps:
-            sites = np.flatnonzero(self.data.valid[step])
-            self._single_steps[step] = sites, LocalSystem(self.data.select(np.array([step]), sites), self.recipe)
-        return self._single_steps[step]

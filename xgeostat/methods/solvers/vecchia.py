@@ -10,7 +10,7 @@ from xgeostat.geometry import supports
 from xgeostat.geometry.metric import PLAIN, Index, Metric
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.local import Problem, apply_weights, solve_weights
+from xgeostat.kernels.moving.apart import Problem, apply_weights, solve_weights
 from xgeostat.kernels.neighbors.ordering import max_min_order
 from xgeostat.kernels.neighbors.search import Exclusion
 from xgeostat.models.covariance import Covariance

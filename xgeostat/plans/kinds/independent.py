@@ -3,13 +3,14 @@
 import dataclasses
 import math
 
+import numpy as np
+
 from xgeostat._types import DaskArray, Floats
+from xgeostat.geometry.tiling import Tiling
 from xgeostat.inputs.areas.block_covariates import with_source_grids, with_variation
-from xgeostat.inputs.observed import Observed
 from xgeostat.inputs.onto import Onto
 from xgeostat.methods.kriging.blocks import BlockJob
 from xgeostat.methods.solvers.recipe import Recipe, Request
-from xgeostat.methods.solvers.series import FEWEST_STEPS
 from xgeostat.models.base import Model
 from xgeostat.plans.base import Plan
 from xgeostat.plans.call import Call, Chunking, Job
@@ -31,12 +32,29 @@ class IndependentPlan(Plan):
         return fit_data.of_observed(self.observed, self.options.model, mean=self.mean, targets=targets, rescale=rescale)
 
     def solver_request(self, model: Model, repeats: int) -> Request:
+        observed = self.observed
+        step_dims = set(observed.step_dims)
+        # Sites at one place are averaged step by step, and their errors and covariates with them.
         return Request(
             model,
             self.search.all_up_to,
             widening=self.options.automatic_neighbors,
-            long_series=_is_long_series(self.observed, repeats),
+            steps=math.prod(observed.step_sizes.values()),
+            errors_change=bool(step_dims & set(observed.errors.dims) or (repeats and observed.errors.ndim)),
+            drift_changes=any(step_dims & set(column.dims) for column in observed.columns)
+            or bool(repeats and observed.covariates),
         )
+
+    def for_target(self, recipe: Recipe, onto: Onto) -> Recipe:
+        places = onto.places
+        if places.shapes is not None or places.moving_dims or onto.is_own:
+            return recipe
+        reference = recipe.space.reference
+        steps = None
+        if places.spatial_axes.reference.angular == reference.angular and (vectors := places.regular_steps(reference)):
+            steps = np.sum(list(vectors.values()), axis=0)[:2]
+        tiling = Tiling.of(recipe.space, onto.outline, math.prod(places.sizes.values()), steps)
+        return dataclasses.replace(recipe, tiling=tiling)
 
     def predict(self, recipe: Recipe, job: Job, onto: Onto, chunks: Chunking) -> list[DaskArray]:
         if isinstance(job, BlockJob):
@@ -46,12 +64,3 @@ class IndependentPlan(Plan):
             onto, variation = with_source_grids(onto, self.observed, variation)
             job = dataclasses.replace(job, variation=variation)
         return super().predict(recipe, job, onto, chunks)
-
-
-def _is_long_series(observed: Observed, repeats: int) -> bool:
-    """Whether there are many steps, with the same errors and drift at all of them."""
-    step_dims = set(observed.step_dims)
-    changes = any(step_dims & set(entry.dims) for entry in (observed.errors, *observed.columns))
-    # Sites at one place are averaged step by step, and their errors and covariates with them.
-    merges = repeats > 0 and (len(observed.covariates) > 0 or observed.errors.ndim > 0)
-    return not changes and not merges and math.prod(observed.step_sizes.values()) >= FEWEST_STEPS

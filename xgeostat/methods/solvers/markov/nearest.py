@@ -12,7 +12,7 @@ from xgeostat._types import Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.kernels import forms
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.local import Problem, apply_weights, solve_weights
+from xgeostat.kernels.moving.apart import Problem, apply_weights, solve_weights
 from xgeostat.methods.observations import Observations, of_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets, site_targets
 from xgeostat.methods.solvers.dense import DeferredSystem

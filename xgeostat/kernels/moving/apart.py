@@ -1,9 +1,4 @@
-"""Kriging weights for a vector of targets at a time, each with neighbours of its own.
-
-With K = L Lᵀ, the target's covariances c and the drift columns ride along as extra rows of the factorisation.
-The whitened weights start as L⁻¹c, the simple kriging solution, and each drift column, made orthonormal to the
-earlier ones, moves them just far enough to meet its constraint. The variance grows by the square of each move.
-"""
+"""Kriging weights for a vector of targets at a time, each with neighbours of its own."""
 
 import math
 from typing import NamedTuple
@@ -14,13 +9,14 @@ from xgeostat._types import Floats, Integers
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits
 from xgeostat.kernels.lags import KEY, if_same_place, store_origin, store_trait
-from xgeostat.kernels.machine.jit import helper, inline, kernel
-from xgeostat.kernels.machine.simd import WIDTH, Lanes, absolute, count_true, load, splat, sqrt, store, where, workspace
+from xgeostat.kernels.machine.jit import helper, kernel
+from xgeostat.kernels.machine.simd import WIDTH, Lanes, count_true, load, splat, store, where, workspace
+from xgeostat.kernels.moving.lanes import constrain, dot, factorize, largest_shrinkage, substitute_back
 from xgeostat.status import Status
 
-_TOO_FEW, _TREND_DROPPED, _REGULARIZED = map(int, (Status.TOO_FEW_NEIGHBORS, Status.TREND_DROPPED, Status.REGULARIZED))
+_TOO_FEW, _REGULARIZED = map(int, (Status.TOO_FEW_NEIGHBORS, Status.REGULARIZED))
 # The rows of `_Batch.sites` after x, y and z, and the rows of `_Batch.target`.
-_TAG, _ERROR, _PRESENT, _ANCHOR, _TRAITS = range(3, 8)
+_TAG, _ERROR, _PRESENT, _ANCHOR, _ENTRY, _NOISE, _TRAITS = range(3, 10)
 _VARIANCE, _JITTER, _STATUS = range(3)
 
 
@@ -155,61 +151,18 @@ def _anchor(size: int, batch: _Batch) -> None:
     store(batch.target, _VARIANCE * WIDTH, load(batch.target, _VARIANCE * WIDTH) - 2.0 * target_edge + shift)
 
 
-@inline
-def _dot(matrix: Floats, left: int, right: int, size: int) -> Lanes:
-    product = splat(0.0)
-    for at in range(0, size * WIDTH, WIDTH):
-        product += load(matrix, left + at) * load(matrix, right + at)
-    return product
-
-
-@inline
-def _add_multiple(matrix: Floats, destination: int, source: int, factor: Lanes, size: int) -> None:
-    for at in range(0, size * WIDTH, WIDTH):
-        store(matrix, destination + at, load(matrix, destination + at) + factor * load(matrix, source + at))
-
-
 @helper
 def _factorize(size: int, row_count: int, batch: _Batch) -> Lanes:
-    """Cholesky in place, with reciprocals on the diagonal. Gives the smallest pivot as a share of its entry."""
-    matrix = batch.matrix
-    rows = batch.rows
-    last = row_count - 1
-    smallest = splat(1.0)
+    """Gives the smallest pivot as a share of its entry."""
     jitter = load(batch.target, _JITTER * WIDTH)
     for column in range(size):
-        top = rows[column]
         own = column * WIDTH
-        entry = load(matrix, top + own)
-        entry += jitter * (entry * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION)
-        # An absent neighbour is a row of the identity.
-        entry = where(load(batch.sites, _PRESENT * batch.sites.shape[1] + own) > 0.0, entry, 1.0)
-        pivot = entry - _dot(matrix, top, top, column)
-        share = where(pivot > 0.0, pivot / entry, 0.0)
-        smallest = where(share < smallest, share, smallest)
-        reciprocal = 1.0 / sqrt(pivot)
-        store(matrix, top + own, reciprocal)
-        # Four rows at a time share the loads of the pivot row; the last row is repeated to fill up.
-        for row in range(column + 1, row_count, 4):
-            a = rows[row]
-            b = rows[min(row + 1, last)]
-            c = rows[min(row + 2, last)]
-            d = rows[min(row + 3, last)]
-            sum_a = load(matrix, a + own)
-            sum_b = load(matrix, b + own)
-            sum_c = load(matrix, c + own)
-            sum_d = load(matrix, d + own)
-            for at in range(0, own, WIDTH):
-                shared = load(matrix, top + at)
-                sum_a -= shared * load(matrix, a + at)
-                sum_b -= shared * load(matrix, b + at)
-                sum_c -= shared * load(matrix, c + at)
-                sum_d -= shared * load(matrix, d + at)
-            store(matrix, a + own, sum_a * reciprocal)
-            store(matrix, b + own, sum_b * reciprocal)
-            store(matrix, c + own, sum_c * reciprocal)
-            store(matrix, d + own, sum_d * reciprocal)
-    return smallest
+        entry = load(batch.matrix, batch.rows[column] + own)
+        noise = jitter * (entry * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION)
+        store(batch.sites[_ENTRY], own, entry + noise)
+        store(batch.sites[_NOISE], own, where(load(batch.sites[_PRESENT], own) > 0.0, noise, math.inf))
+    factorize(batch.matrix, batch.rows, size, row_count, batch.sites[_NOISE])
+    return 1.0 / largest_shrinkage(batch.matrix, batch.rows, size, batch.sites[_ENTRY])
 
 
 @helper
@@ -220,62 +173,8 @@ def _whiten(size: int, row_count: int, batch: _Batch) -> None:
     for column in range(size):
         own = column * WIDTH
         for row in range(size, row_count):
-            rest = load(matrix, rows[row] + own) - _dot(matrix, rows[column], rows[row], column)
+            rest = load(matrix, rows[row] + own) - dot(matrix, rows[column], rows[row], column)
             store(matrix, rows[row] + own, rest * load(matrix, rows[column] + own))
-
-
-@helper
-def _constrain(size: int, columns: int, means: int, batch: _Batch) -> None:
-    """Make the whitened weights reproduce the drift or, where that cannot be done, only the first `means` columns."""
-    matrix = batch.matrix
-    constraints = batch.constraints
-    weights = batch.rows[size]
-    variance = load(batch.target, _VARIANCE * WIDTH) - _dot(matrix, weights, weights, size)
-    status = splat(0.0)
-    for column in range(columns):
-        own = batch.rows[size + 1 + column]
-        length = sqrt(_dot(matrix, own, own, size))
-        wanted = splat(0.0 if column else 1.0)
-        if column:
-            length += limits.DRIFT_NOISE * absolute(load(constraints, column * WIDTH)) / load(constraints, 0)
-        for earlier in range(column):
-            other = batch.rows[size + 1 + earlier]
-            overlap = 0.0 - _dot(matrix, own, other, size)
-            _add_multiple(matrix, own, other, overlap, size)
-            wanted += overlap * load(constraints, earlier * WIDTH)
-        rest = sqrt(_dot(matrix, own, own, size))
-        independent = rest > limits.DEPENDENT_DRIFT * length
-        if column:
-            unmet = absolute(wanted) > limits.UNMET_DRIFT * length * load(constraints, 0)
-            reason = _TREND_DROPPED if column >= means else _TOO_FEW
-            status = where(independent | (status > 0.0), status, where(unmet, reason, 0.0))
-        reciprocal = where(independent, 1.0 / rest, 0.0)
-        for at in range(own, own + size * WIDTH, WIDTH):
-            store(matrix, at, load(matrix, at) * reciprocal)
-        store(constraints, column * WIDTH, wanted * reciprocal)
-    for column in range(columns):
-        own = batch.rows[size + 1 + column]
-        move = load(constraints, column * WIDTH) - _dot(matrix, own, weights, size)
-        if column >= means:
-            move = where(status > 0.0, 0.0, move)
-        _add_multiple(matrix, weights, own, move, size)
-        variance += move * move
-    store(batch.target, _VARIANCE * WIDTH, variance)
-    store(batch.target, _STATUS * WIDTH, status)
-
-
-@helper
-def _substitute_back(size: int, batch: _Batch) -> Lanes:
-    """Turn whitened weights into weights. Gives the sum of their magnitudes."""
-    matrix = batch.matrix
-    weights = batch.rows[size]
-    magnitude = splat(0.0)
-    for row in range(size - 1, -1, -1):
-        weight = load(matrix, weights + row * WIDTH) * load(matrix, batch.rows[row] + row * WIDTH)
-        store(matrix, weights + row * WIDTH, weight)
-        _add_multiple(matrix, weights, batch.rows[row], 0.0 - weight, row)
-        magnitude += absolute(weight)
-    return magnitude
 
 
 @kernel
@@ -301,8 +200,13 @@ def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None
                     pivot = _factorize(size, size + 1 + columns, batch)
                 else:
                     _whiten(size, size + 1 + columns, batch)
-                _constrain(size, columns, table.variables, batch)
-                magnitude = _substitute_back(size, batch)
+                prior = load(batch.target, _VARIANCE * WIDTH)
+                variance, statuses = constrain(
+                    batch.matrix, batch.rows[size], size, columns, table.variables, batch.constraints, prior
+                )
+                store(batch.target, _VARIANCE * WIDTH, variance)
+                store(batch.target, _STATUS * WIDTH, statuses)
+                magnitude = substitute_back(batch.matrix, batch.rows, size)
                 largest = where(magnitude > largest, magnitude, largest)
                 for lane in range(lanes):
                     target = start + lane * per_place
