@@ -171,6 +171,22 @@ def _gather(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return result
 
 
+def _transposed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    rows = cgutils.unpack_tuple(builder, values[0])
+    for half in 4, 2, 1:
+        low = [lane + WIDTH - half if lane & half else lane for lane in range(WIDTH)]
+        high = [lane + half for lane in low]
+        rows = [
+            builder.shuffle_vector(
+                rows[row & ~half], rows[row | half], ir.VectorType(_INT32, WIDTH)(high if row & half else low)
+            )
+            for row in range(WIDTH)
+        ]
+    return context.make_tuple(builder, signature.return_type, rows)
+
+
+#: Swap the vectors of a tuple of `WIDTH` with their lanes.
+transposed = intrinsic(lambda context, rows: (rows(rows), _transposed))
 load = intrinsic(lambda context, array, offset: (_lanes(array, offset), _load))
 store = intrinsic(lambda context, array, offset, value: (types.void(array, offset, value), _store))
 #: Store the lanes that the mask selects, one after the other.

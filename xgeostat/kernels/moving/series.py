@@ -2,7 +2,7 @@
 
 A step's neighbours are the first p sites by distance, less the set M that it misses. With P the precision that is
 left after the trend and λ the weights of those p, and t = (P_MM)⁻¹ λ_M, the variance grows by λ_M · t and the weights
-become λ − P_·M t. P and λ are kept for every p.
+become λ − P_·M t. The steps are taken in the order of their p, as the inverse grows.
 """
 
 import math
@@ -24,6 +24,7 @@ from xgeostat.kernels.machine.simd import (
     store,
     store_where,
     total,
+    transposed,
     where,
     workspace,
 )
@@ -40,7 +41,7 @@ class Series(NamedTuple):
     coordinates: Floats  # (site, axis): the same in the metric of the search
     errors: Floats  # (site)
     drift: Floats  # (site, column)
-    values: Floats  # (site, step), NaN where missing
+    values: Floats  # (site, step), NaN where missing, and with steps up to a whole number of vectors
     mean: float  # NaN unless it is known
     wanted: int  # neighbours at each step
     far_ranks: Integers  # a step is left undone if the neighbour of such a rank ...
@@ -68,16 +69,19 @@ class Answers(NamedTuple):
 
 class _Scratch(NamedTuple):
     inverse: Floats  # (rank, rank), grown one site at a time
-    precisions: Floats  # (prefix, rank + 1, rank): P, then λ
-    variances: Floats  # (prefix)
+    precision: Floats  # (rank + 1, rank): P, then λ
     vectors: Floats  # the rows named below
     lags: Floats
-    values: Floats  # (step, rank)
-    small: Floats  # (gap, gap + 1)
+    departures: Floats  # (step, rank): from the origin, and 0 where a site is missing or not needed
+    origins: Floats  # (step)
+    absent: Floats  # (step, gap): the ranks that are missing
+    queues: Integers  # (gap count, place): the steps that have so many
+    lengths: Integers  # of those queues
+    small: Floats  # (gap, gap + 2)
 
 
 _X = 0  # then y and z
-_ROW, _PRODUCT, _DISTANCE, _RANKS, _ABSENT, _TRAITS = range(3, 9)
+_ROW, _PRODUCT, _DISTANCE, _RANKS, _TRAITS = range(3, 8)
 
 
 @inline
@@ -100,12 +104,18 @@ def _add_outer(matrix: Floats, vector: Floats, factor: float, size: int) -> None
 @helper
 def _multiply(matrix: Floats, vector: Floats, size: int, out: Floats) -> None:
     """For a symmetric matrix that is 0 beyond `size`."""
+    stride = matrix.shape[1]
     for at in range(0, len(out), WIDTH):
-        product = splat(0.0)
+        a = b = c = d = splat(0.0)
         if at < size:
-            for row in range(size):
-                product += load(matrix, row * matrix.shape[1] + at) * vector[row]
-        store(out, at, product)
+            for row in range(size - 4, -1, -4):
+                a += load(matrix, row * stride + at) * vector[row]
+                b += load(matrix, (row + 1) * stride + at) * vector[row + 1]
+                c += load(matrix, (row + 2) * stride + at) * vector[row + 2]
+                d += load(matrix, (row + 3) * stride + at) * vector[row + 3]
+            for row in range(size % 4):
+                a += load(matrix, row * stride + at) * vector[row]
+        store(out, at, (a + b) + (c + d))
 
 
 @helper
@@ -143,13 +153,12 @@ def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch)
 
 
 @helper
-def _keep_prefix(series: Series, near: Surroundings, target: int, size: int, scratch: _Scratch) -> bool:
-    """Store P, λ and the variance of the first `size` sites. False if they cannot carry the trend."""
-    prefix = size - series.wanted
+def _take_out_trend(series: Series, near: Surroundings, target: int, size: int, scratch: _Scratch) -> float:
+    """Work out P and λ of the first `size` sites. Gives their variance, or NaN if they cannot carry the trend."""
     column = scratch.vectors[_ROW]
     product = scratch.vectors[_PRODUCT]
-    precision = scratch.precisions[prefix]
-    weights = scratch.precisions[prefix, -1]
+    precision = scratch.precision
+    weights = scratch.precision[-1]
     for at in range(0, size * precision.shape[1], WIDTH):
         store(precision, at, load(scratch.inverse, at))
     _multiply(precision, near.covariances[target], size, weights)
@@ -163,68 +172,96 @@ def _keep_prefix(series: Series, near: Surroundings, target: int, size: int, scr
         _multiply(precision, column, size, product)
         rest = _dot(column, 0, product, 0, size)
         if not rest > _SAFE_SHARE * length:
-            return False
+            return math.nan
         move = (0.0 if term else 1.0) - _dot(weights, 0, column, 0, size)
         for at in range(0, size, WIDTH):
             store(weights, at, load(weights, at) + load(product, at) * (move / rest))
         _add_outer(precision, product, -1 / rest, size)
         variance += move * move / rest
-    scratch.variances[prefix] = variance
-    return True
+    return float(variance)
 
 
 @inline
-def _rank_of(valid_rank: int, absent: Floats, gaps: int) -> int:
-    """Where the valid site of this rank stands among all."""
+def _rank_of(valid_rank: int, absent: Floats, gaps: int, ranks: Floats) -> int:
+    """Where the valid site of this rank stands among all. `ranks` counts up from 0."""
     passed = 0
-    while passed < gaps and absent[passed] <= valid_rank + passed:
-        passed += 1
+    for at in range(0, gaps, WIDTH):
+        order = load(ranks, at)
+        passed += count_true((load(absent, at) - order <= valid_rank) & (order < gaps))
     return valid_rank + passed
 
 
+@inline
+def _values_by_step(values: Floats, sites: Integers, count: int, out: Floats) -> None:
+    """Copy the rows of the first `count` of these sites to the columns of `out`."""
+    last = count - 1
+    for rank in range(0, count, WIDTH):
+        a, b = values[sites[rank]], values[sites[min(rank + 1, last)]]
+        c, d = values[sites[min(rank + 2, last)]], values[sites[min(rank + 3, last)]]
+        e, f = values[sites[min(rank + 4, last)]], values[sites[min(rank + 5, last)]]
+        g, h = values[sites[min(rank + 6, last)]], values[sites[min(rank + 7, last)]]
+        for at in range(0, values.shape[1], WIDTH):
+            steps = transposed(
+                (load(a, at), load(b, at), load(c, at), load(d, at), load(e, at), load(f, at), load(g, at), load(h, at))
+            )
+            for lane in range(WIDTH):
+                store(out, (at + lane) * out.shape[1] + rank, steps[lane])
+
+
 @helper
-def _krige_steps(series: Series, target: int, usable: int, scratch: _Scratch, out: Answers) -> None:
-    """`usable` is the longest prefix that is stored."""
-    width = scratch.values.shape[1]
+def _queue_steps(series: Series, sites: Integers, count: int, steps: int, scratch: _Scratch) -> None:
+    """Sort the steps by how many sites they miss before they have enough. Like steps in a row run far faster."""
     ranks = scratch.vectors[_RANKS]
-    absent = scratch.vectors[_ABSENT]
     distances = scratch.vectors[_DISTANCE]
-    small = scratch.small
-    departures = scratch.vectors[_ROW]
-    for step in range(len(scratch.values)):
-        values = scratch.values[step]
+    _values_by_step(series.values, sites, count, scratch.departures)
+    for gaps in range(len(scratch.lengths)):
+        scratch.lengths[gaps] = 0
+    for step in range(steps):
+        values = scratch.departures[step]
+        absent = scratch.absent[step]
         gaps = 0
-        for at in range(0, usable, WIDTH):
+        for at in range(0, count, WIDTH):
             missing = where(load(values, at) == load(values, at), 0.0, 1.0) > 0.0
             store_where(absent, gaps, load(ranks, at), missing)
             gaps += count_true(missing)
-        size = _rank_of(series.wanted - 1, absent, gaps) + 1
-        fine = size <= usable
+        size = _rank_of(series.wanted - 1, absent, gaps, ranks) + 1
+        if size > count:
+            continue
         gaps = size - series.wanted
-        if not fine:
-            continue
+        fine = True
         for at in range(len(series.far_ranks)):
-            fine &= (
-                distances[_rank_of(series.far_ranks[at], absent, gaps)] <= series.far_shares[at] * distances[size - 1]
-            )
-        if not fine:
-            continue
-        origin = values[_rank_of(0, absent, gaps)] if math.isnan(series.mean) else series.mean
-        for at in range(0, size, WIDTH):
+            rank = _rank_of(series.far_ranks[at], absent, gaps, ranks)
+            fine &= distances[rank] <= series.far_shares[at] * distances[size - 1]
+        origin = values[_rank_of(0, absent, gaps, ranks)] if math.isnan(series.mean) else series.mean
+        scratch.origins[step] = origin
+        for at in range(0, count, WIDTH):
             value = load(values, at)
-            store(departures, at, where((value == value) & (load(ranks, at) < size), value - origin, 0.0))
-        precision = scratch.precisions[gaps]
-        last = scratch.precisions.shape[1] - 1
+            store(values, at, where((value == value) & (load(ranks, at) < size), value - origin, 0.0))
+        scratch.queues[gaps, scratch.lengths[gaps]] = step
+        scratch.lengths[gaps] += fine
+
+
+@helper
+def _krige_steps(target: int, size: int, gaps: int, base: float, scratch: _Scratch, out: Answers) -> None:
+    """The steps that miss so many of the first `size` sites, whose variance without gaps is `base`."""
+    precision = scratch.precision
+    width = precision.shape[1]
+    last = len(precision) - 1
+    small = scratch.small
+    for step in scratch.queues[gaps, : scratch.lengths[gaps]]:
+        departures = scratch.departures[step]
+        absent = scratch.absent[step]
         estimate = _dot(precision, last * width, departures, 0, size)
-        variance = scratch.variances[gaps]
+        variance = base
+        fine = True
         # LDLᵀ of P_MM, row by row, with λ_M and (P z)_M carried along in the last two columns.
-        for row in range(gaps):
-            own = np.int64(absent[row])
+        for row in range(np.uint64(gaps)):
+            own = np.uint32(np.int32(absent[row]))
             pivot = precision[own, own]
             weight = precision[last, own]
-            pull = _dot(precision, own * width, departures, 0, size)
+            pull = _dot(precision, int(own * width), departures, 0, size)
             for column in range(row):
-                entry = precision[own, np.uint64(absent[column])]
+                entry = precision[own, np.uint32(np.int32(absent[column]))]
                 for earlier in range(column):
                     entry -= small[row, earlier] * small[earlier, column]
                 share = entry * small[column, column]
@@ -239,7 +276,7 @@ def _krige_steps(series: Series, target: int, usable: int, scratch: _Scratch, ou
             small[row, -1] = pull
             variance = variance + weight * weight * small[row, row]
             estimate = estimate - weight * pull * small[row, row]
-        out.estimates[target, step] = origin + estimate
+        out.estimates[target, step] = scratch.origins[step] + estimate
         out.variances[target, step] = variance
         out.done[target, step] = fine
 
@@ -247,41 +284,47 @@ def _krige_steps(series: Series, target: int, usable: int, scratch: _Scratch, ou
 @kernel
 def _krige(table: Table, series: Series, near: Surroundings, scratch: _Scratch, out: Answers) -> None:
     for target in range(len(near.counts)):
+        count = np.int64(near.counts[target])
+        if count < series.wanted:
+            continue
+        sites = near.sites[target]
+        for rank in range(count):
+            squared = 0.0
+            for axis in range(near.centers.shape[1]):
+                squared += (series.coordinates[sites[rank], axis] - near.centers[target, axis]) ** 2
+            scratch.vectors[_DISTANCE, rank] = math.sqrt(squared)
+        _queue_steps(series, sites, int(count), out.done.shape[1], scratch)
+        while count >= series.wanted and not scratch.lengths[count - series.wanted]:
+            count -= 1
         for at in range(0, scratch.inverse.size, WIDTH):
             store(scratch.inverse, at, 0.0)
-        usable = np.int64(0)
-        for rank in range(near.counts[target]):
-            site = np.int64(near.sites[target, rank])
-            squared = 0.0
-            if not _grow(table, series, int(site), rank, scratch):
+        for rank in range(count):
+            if not _grow(table, series, int(np.int64(sites[rank])), rank, scratch):
                 break
-            if rank + 1 >= series.wanted and not _keep_prefix(series, near, target, rank + 1, scratch):
-                break
-            for axis in range(near.centers.shape[1]):
-                squared += (series.coordinates[site, axis] - near.centers[target, axis]) ** 2
-            for step in range(series.values.shape[1]):
-                scratch.values[step, rank] = series.values[site, step]
-            scratch.vectors[_DISTANCE, rank] = math.sqrt(squared)
-            usable = np.int64(rank + 1)
-        if usable >= series.wanted:
-            _krige_steps(series, target, int(usable), scratch, out)
+            gaps = rank + 1 - series.wanted
+            if gaps >= 0 and scratch.lengths[gaps]:
+                variance = _take_out_trend(series, near, target, rank + 1, scratch)
+                if not math.isnan(variance):
+                    _krige_steps(target, rank + 1, gaps, variance, scratch, out)
 
 
-def krige_series(table: Table, series: Series, near: Surroundings) -> Answers:
+def krige_series(table: Table, series: Series, near: Surroundings, steps: int) -> Answers:
     """What is not done has too many gaps, or is too close to singular, for this way."""
     require_traits(table, series.sites)
     targets, most = near.sites.shape
-    steps = series.values.shape[1]
     width = padded(most)
-    prefixes = most - series.wanted + 1
+    gap_counts = most - series.wanted + 1
     scratch = _Scratch(
         inverse=workspace(width, width),
-        precisions=workspace(prefixes, width + 1, width),
-        variances=workspace(prefixes),
+        precision=workspace(width + 1, width),
         vectors=workspace(_TRAITS + table.traits, width),
         lags=lag_space(table, width),
-        values=workspace(steps, width),
-        small=workspace(prefixes, prefixes + 2),
+        departures=workspace(padded(steps), width),
+        origins=np.empty(steps),
+        absent=workspace(steps, width),
+        queues=np.empty((gap_counts, steps), np.int64),
+        lengths=np.empty(gap_counts, np.int64),
+        small=workspace(gap_counts, gap_counts + 2),
     )
     scratch.vectors[_RANKS] = np.arange(width)
     out = Answers(np.empty((targets, steps)), np.empty((targets, steps)), np.zeros((targets, steps), bool))

@@ -19,7 +19,7 @@ from xgeostat.kernels.skeleton import in_spans, quadratic_forms, skeleton
 from xgeostat.models.covariance import Covariance
 
 #: About so many cells lie in an innermost box.
-LEAF_CELLS = 625
+LEAF_CELLS = 1000
 _LEVELS = 6
 # The error of a far site's covariances, as a share of the sill. Its weight is small, so the variance errs less.
 _TOLERANCE = 3e-9
@@ -28,7 +28,7 @@ _SMOOTH = 1e-7
 # ... and it lies beyond this share of the side from the box, since a short range could hide between the nodes.
 _MARGIN = 0.1
 # A box that has more than this share of the sites near saves too little.
-_MOST_NEAR = 0.6
+_MOST_NEAR = 0.8
 _ALONG_SIDE = chebyshev.chebpts2(16)
 _NODES = np.stack(np.meshgrid(_ALONG_SIDE, _ALONG_SIDE), axis=-1).reshape(-1, 2) / 2 + 0.5
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_ALONG_SIDE, len(_ALONG_SIDE) - 1))

@@ -9,6 +9,7 @@ import numpy as np
 
 from xgeostat._types import Integers
 from xgeostat.geometry.metric import Index
+from xgeostat.kernels.machine.simd import WIDTH
 from xgeostat.kernels.moving.series import Answers, Series, Surroundings, krige_series
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.base import Prediction, Share, Targets
@@ -83,7 +84,7 @@ class SeriesSystem:
             coordinates=self.index.coordinates,
             errors=data.errors[0],
             drift=data.drift[0],
-            values=np.ascontiguousarray(data.values.T),
+            values=np.ascontiguousarray(np.pad(data.values.T, ((0, 0), (0, -len(data.values) % WIDTH)))),
             mean=math.nan if recipe.mean is None else recipe.mean,
             wanted=wanted,
             far_ranks=np.array(list(far), np.int64),
@@ -120,4 +121,4 @@ class SeriesSystem:
             drift=np.ascontiguousarray(targets.drift[0]),
             variances=targets.variances,
         )
-        return krige_series(covariance.table, self.series, near)
+        return krige_series(covariance.table, self.series, near, len(self.data.values))
