@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import click
 from tqdm import tqdm
 
+from xgeostat._garbage import seldom_collecting
 from xgeostat.cli.options import with_local_rescaling
 from xgeostat.errors import GeostatError
 from xgeostat.text import printable
@@ -68,7 +69,7 @@ class OneLineGroup(click.Group):
         return super().parse_args(ctx, with_local_rescaling(args))
 
     def main(self, *arguments: Any, **options: Any) -> NoReturn:
-        with warnings.catch_warnings(), _tidy_termination():
+        with warnings.catch_warnings(), _tidy_termination(), seldom_collecting():
             warnings.showwarning = _WarningLines()
             try:
                 options["standalone_mode"] = False

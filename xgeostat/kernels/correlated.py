@@ -62,7 +62,7 @@ def _choose(
                 if table.layered:
                     for axis in range(3):
                         store_origin(scratch, size, axis, places.nodes[place, axis])
-                evaluate(table, scratch, size, scratch, np.int64(SPARE * scratch.shape[1]), np.bool_(True))
+                evaluate(table, scratch, size, scratch, SPARE * scratch.shape[1], True)
                 for rank in range(size):
                     index = steps[at] * len(points.nodes) + sites[begin + rank]
                     bound = values[rank]

@@ -12,6 +12,7 @@ from xgeostat.kernels.lags import (
     KEY,
     ORIGIN,
     PRODUCT,
+    ROUTINE,
     SPARE,
     TRAITS,
     if_same_place,
@@ -21,6 +22,7 @@ from xgeostat.kernels.lags import (
 from xgeostat.kernels.layers import EARTH_RADIUS, chord_and_rise
 from xgeostat.kernels.machine.elementary import arccos, exp, log
 from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.linking import call_at, own_address
 from xgeostat.kernels.machine.simd import (
     WIDTH,
     Lanes,
@@ -193,13 +195,9 @@ def _scaled_distances(axes: Floats, pace: float, layered: bool, lags: Floats, co
 
 
 @kernel
-def evaluate(
-    table: Table, lags: Floats, count: int, out: Floats, offset: int | np.int64, points: bool | np.bool_
-) -> None:
-    """Write the covariance at the first `count` lags to `out`, without `table.nugget`. Later rows are scratch.
-
-    Short loops, each with one job, overlap far better in the processor than one long one.
-    """
+def _evaluate(table: Table, lags: Floats, count: int, out: Floats, offset: int, points: bool) -> None:
+    """Short loops, each with one job, overlap far better in the processor than one long one."""
+    lags[ROUTINE, 0] = own_address()
     products = PRODUCT * lags.shape[1]
     distances = DISTANCE * lags.shape[1]
     continues = False
@@ -233,7 +231,7 @@ def evaluate(
                 store(lags, distances + at, if_same_place(lags, at, table.traits, 1.0 if points else 0.0))
         else:
             for at in range(distances, distances + count, WIDTH):
-                store(lags, at, _shape(form, load(lags, at), table.coefficients, start, stop, bool(points)))
+                store(lags, at, _shape(form, load(lags, at), table.coefficients, start, stop, points))
         for at in range(0, count, WIDTH):
             value = load(lags, distances + at) * amplitude
             if continues:
@@ -247,6 +245,15 @@ def evaluate(
     if not written:
         for at in range(0, count, WIDTH):
             store(out, offset + at, 0.0)
+
+
+@inline
+def evaluate(table: Table, lags: Floats, count: int, out: Floats, offset: int, points: bool) -> None:
+    """Write the covariance at the first `count` lags to `out`, without `table.nugget`. Later rows are scratch.
+
+    `lags` must come from `lag_space` with the same table, and `out` have two dimensions.
+    """
+    call_at(np.int64(lags[ROUTINE, 0]), (table, lags, np.int64(count), out, np.int64(offset), points))
 
 
 @helper
@@ -277,7 +284,7 @@ def _average_over_target(
                 for trait in range(table.traits):
                     own = splat(targets.traits[node, trait])
                     store_trait(lags, run, trait, own, sources, (_SOURCE_TRAITS + trait) * stride + begin)
-                evaluate(table, lags, run, lags, np.int64(SPARE * _RUN), last - first == 1)
+                evaluate(table, lags, run, lags, SPARE * _RUN, last - first == 1)
                 weight = targets.weights[node] / instants
                 for at in range(0, run, WIDTH):
                     value = load(lags, SPARE * _RUN + at)
@@ -326,7 +333,7 @@ def _fill_neighbor_rows(
         for trait in range(table.traits):
             for rank in range(counts[target]):
                 columns[_SOURCE_TRAITS + trait, rank] = points.traits[neighbors[target, rank], trait]
-        _average_over_target(table, columns, counts[target], targets, target, lags, out[target])
+        _average_over_target(table, columns, np.int64(counts[target]), targets, target, lags, out[target])
 
 
 @helper
@@ -393,7 +400,9 @@ def _fill_pairs(
 
 def lag_space(table: Table, width: int) -> Floats:
     """Room for this many lags, as `evaluate` reads them."""
-    return workspace(TRAITS + 2 * table.traits, width)
+    lags = workspace(TRAITS + 2 * table.traits, max(width, WIDTH))
+    _evaluate(table, lags, 0, lags, 0, True)  # it leaves its address
+    return lags
 
 
 def require_traits(table: Table, *places: Supports) -> None:
@@ -416,7 +425,7 @@ def covariance_at(table: Table, lags: Floats, origin: Floats | None = None) -> F
     if table.layered:
         columns[ORIGIN:SPARE] = EARTH_RADIUS if origin is None else origin[:, None]
     out = workspace(1, padded(len(lags)))
-    evaluate(table, columns, len(lags), out, 0, True)
+    _evaluate(table, columns, len(lags), out, 0, True)
     return out[0, : len(lags)]
 
 

@@ -13,8 +13,10 @@ DISTANCE = 5
 ORIGIN = 6
 #: The first of two rows that `evaluate` leaves to its caller.
 SPARE = 9
+#: Its first entry is the address of the compiled code that evaluates them.
+ROUTINE = 11
 #: From here on, two rows for each trait: its value where the lag starts, and where it ends.
-TRAITS = 11
+TRAITS = 12
 
 
 @inline

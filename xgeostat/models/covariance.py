@@ -79,7 +79,7 @@ class Covariance:
         """Each point's covariance with itself. Their tags, if any, may differ."""
         count = len(points.weights)
         if not self.stationary:
-            itself = np.arange(count)[:, None]
+            itself = np.arange(count, dtype=np.int32)[:, None]
             return np.ascontiguousarray(self.with_neighbors(points, points, itself, np.ones(count, np.int32))[:, 0])
         if not len(points.tags):
             return np.full(count, kernel.covariance_at(self.table, np.zeros((1, 3)))[0] + self.table.nugget)

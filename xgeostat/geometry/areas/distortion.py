@@ -1,15 +1,18 @@
 """How much of the Earth a unit of area in a map projection stands for."""
 
 from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy.interpolate import RectBivariateSpline
 
 from xgeostat import units
 from xgeostat._types import Floats
 from xgeostat.geometry.reference import Reference, convert_horizontal, crs_unit, parse_crs
 from xgeostat.geometry.space import EARTH_RADIUS
 from xgeostat.kernels.covariance import Supports
+
+if TYPE_CHECKING:
+    from scipy.interpolate import RectBivariateSpline
 
 DEGREES = Reference(2, True)
 # A plane whose scale of area varies by less than this share over a grid, or over one support, is taken as it is.
@@ -67,7 +70,7 @@ class Distortion:
     x: Floats
     y: Floats
     typical_scale: float
-    spline: RectBivariateSpline | None  # of its logarithm; None if that changes abruptly, as at a satellite's limb
+    spline: "RectBivariateSpline | None"  # of its logarithm; None if that changes abruptly, as at a satellite's limb
 
     @classmethod
     def over(cls, x: Floats, y: Floats, reference: Reference) -> "Distortion | None":
@@ -82,6 +85,8 @@ class Distortion:
         scale = area_scale(x[:, None], y, reference)
         logarithms = np.log(np.where(scale > 0, scale, np.nan))
         smooth = all(np.abs(np.diff(logarithms, 4, axis)).max() < 1e-3 for axis in range(2))
+        from scipy.interpolate import RectBivariateSpline  # slow to import, and needed only here
+
         spline = RectBivariateSpline(x, y, logarithms) if smooth else None
         return cls(reference, x, y, float(np.nanmedian(scale)), spline)
 

@@ -12,7 +12,9 @@ import locket
 import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.types import unliteral
 
+from xgeostat._garbage import seldom_collecting
 from xgeostat.kernels.machine.cache import CheckedFiles
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,7 +56,7 @@ _locked: list[bool] = []
 @contextlib.contextmanager
 def _one_process_at_a_time(folder: str) -> Iterator[None]:
     """Workers on a cold cache then compile once between them, and cannot mix up its index."""
-    with global_compiler_lock, contextlib.ExitStack() as stack:
+    with global_compiler_lock, seldom_collecting(), contextlib.ExitStack() as stack:
         if not _locked:
             # Some file systems have no locks, and a stopped process must not hold up the others for ever.
             with contextlib.suppress(OSError, locket.LockError):
@@ -64,6 +66,13 @@ def _one_process_at_a_time(folder: str) -> Iterator[None]:
         yield
 
 
+def _once_for_all_constants(dispatcher: Any) -> Any:
+    """numba would compile a function again for each constant that it is passed, and for each first guess at a type."""
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda arguments, keywords: template(tuple(map(unliteral, arguments)), keywords)
+    return dispatcher
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code on disk where that is possible."""
     # numba's cache watches only the function's own file; the digest covers helpers in the others.
@@ -71,17 +80,18 @@ def kernel(function: Function) -> Function:
     try:
         dispatcher = numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # no writable folder
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, _once_for_all_constants(numba.njit(**_OPTIONS)(function)))
     dispatcher._cache._cache_file = CheckedFiles(dispatcher._cache._cache_file)
     dispatcher.compile = _one_process_at_a_time(dispatcher.stats.cache_path)(dispatcher.compile)
-    return cast(Function, dispatcher)
+    return cast(Function, _once_for_all_constants(dispatcher))
 
 
 def helper(function: Function) -> Function:
     """Compile a function that only kernels call."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, _once_for_all_constants(numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)))
 
 
 def inline(function: Function) -> Function:
     """Compile a small function into the loop that calls it."""
-    return cast(Function, numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function))
+    dispatcher = numba.njit(no_cpython_wrapper=True, forceinline=True, **_OPTIONS)(function)
+    return cast(Function, _once_for_all_constants(dispatcher))

@@ -113,7 +113,7 @@ def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
         for trait in range(table.traits):
             offset = (_TRAITS + trait) * stride
             store_trait(lags, own + WIDTH, trait, load(sites, offset + own), sites, offset)
-        evaluate(table, lags, own + WIDTH, matrix, start, np.bool_(True))
+        evaluate(table, lags, own + WIDTH, matrix, start, True)
         present = load(sites, _PRESENT * stride + own)
         first = 0 if irregular else own
         for at in range(first, own + WIDTH, WIDTH):

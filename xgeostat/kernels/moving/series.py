@@ -137,7 +137,7 @@ def _grow(table: Table, series: Series, site: int, size: int, scratch: _Scratch)
         own = series.sites.traits[site, trait]
         vectors[_TRAITS + trait, size] = own
         store_trait(lags, size + 1, trait, splat(own), vectors, (_TRAITS + trait) * width)
-    evaluate(table, lags, size + 1, vectors, _ROW * width, np.bool_(True))
+    evaluate(table, lags, size + 1, vectors, _ROW * width, True)
     for at in range(0, size + 1, WIDTH):
         store(row, at, load(row, at) + if_same_place(lags, at, table.traits, table.nugget))
     _multiply(inverse, row, size, product)

@@ -13,6 +13,7 @@ import numpy as np
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels import limits
+from xgeostat.kernels.cholesky import eliminate
 from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits
 from xgeostat.kernels.lags import if_same_place, store_origin, store_trait
 from xgeostat.kernels.machine.jit import helper, inline, kernel
@@ -112,56 +113,9 @@ def _fill_covariances(table: Table, length: int, width: int, scratch: _Scratch) 
         for trait in range(table.traits):
             store_trait(lags, count, trait, splat(nodes[3 + trait, rank]), nodes, (3 + trait) * stride + start)
         row = rank * out.shape[1] + start
-        evaluate(table, lags, count, out, row, np.bool_(True))
+        evaluate(table, lags, count, out, row, True)
         for at in range(0, count, WIDTH):
             store(out, row + at, load(out, row + at) + if_same_place(lags, at, table.traits, table.nugget))
-
-
-@helper
-def _eliminate(core: int, size: int, width: int, scratch: _Scratch) -> bool:
-    """Take the core out of all rows, four rows by two vectors at a time. False if it is close to singular."""
-    source = scratch.covariances
-    out = scratch.eliminated
-    ranks = scratch.ranks
-    stride = out.shape[1]
-    steady = True
-    for first in range(0, size, 4):
-        a = ranks[first]
-        b = ranks[min(first + 1, size - 1)]
-        c = ranks[min(first + 2, size - 1)]
-        d = ranks[min(first + 3, size - 1)]
-        start = a // WIDTH * WIDTH
-        for at in range(start, width, 2 * WIDTH):
-            a0, a1 = load(source, a * stride + at), load(source, a * stride + at + WIDTH)
-            b0, b1 = load(source, b * stride + at), load(source, b * stride + at + WIDTH)
-            c0, c1 = load(source, c * stride + at), load(source, c * stride + at + WIDTH)
-            d0, d1 = load(source, d * stride + at), load(source, d * stride + at + WIDTH)
-            for earlier in range(min(first, core)):
-                one = load(out, earlier * stride + at)
-                other = load(out, earlier * stride + at + WIDTH)
-                entry = out[earlier, np.uint64(a)]
-                a0, a1 = a0 - one * entry, a1 - other * entry
-                entry = out[earlier, np.uint64(b)]
-                b0, b1 = b0 - one * entry, b1 - other * entry
-                entry = out[earlier, np.uint64(c)]
-                c0, c1 = c0 - one * entry, c1 - other * entry
-                entry = out[earlier, np.uint64(d)]
-                d0, d1 = d0 - one * entry, d1 - other * entry
-            sums = a0, a1, b0, b1, c0, c1, d0, d1
-            for which in range(8):
-                store(out, (first + which // 2) * stride + at + which % 2 * WIDTH, sums[which])
-        for row in range(first, min(first + 4, core)):
-            own = ranks[row]
-            reciprocal = 1.0 / math.sqrt(out[row, own] + scratch.errors[row])
-            scratch.reciprocals[row] = reciprocal
-            steady &= (source[own, own] + scratch.errors[row]) * reciprocal * reciprocal < _LARGEST_SHRINKAGE
-            for at in range(row * stride + start, row * stride + width, WIDTH):
-                store(out, at, load(out, at) * reciprocal)
-            for later in range(row + 1, min(first + 4, size)):
-                entry = out[row, ranks[later]]
-                for at in range(start, width, WIDTH):
-                    store(out[later], at, load(out[later], at) - load(out[row], at) * entry)
-    return bool(steady)
 
 
 @inline
@@ -252,7 +206,7 @@ def _weigh(batch: int, edge: Floats, level: Floats, core: int, size: int, scratc
     lanes.factorize(matrix, rows, count, count + len(columns), scratch.own[_NOISE])
     shrinkage = lanes.largest_shrinkage(matrix, rows, count, scratch.own[_ENTRY])
     variance, status = lanes.constrain(
-        matrix, whitened, core + count, len(columns) - 1, np.int64(1), scratch.constraints, load(results, _VARIANCE)
+        matrix, whitened, core + count, len(columns) - 1, 1, scratch.constraints, load(results, _VARIANCE)
     )
     magnitude = lanes.substitute_back(matrix, rows, count)
 
@@ -318,11 +272,13 @@ def _solve_step(
                 at = row + (1 + (term - 1) * batches + batch) * WIDTH
                 store(scratch.covariances, at, own - load(drift[batch], term * WIDTH))
     width = constant + (1 + max(terms - 1, 0) * batches) * WIDTH
-    steady = _eliminate(core, size, width, scratch)
+    shrinkage = eliminate(
+        scratch.covariances, scratch.ranks[:size], scratch.errors, core, width, scratch.eliminated, scratch.reciprocals
+    )
     for batch in range(batches):
         results = scratch.results[batch]
         store(results, _SOUND * WIDTH, 0.0)
-        if not (steady and count_true(load(edges[batch, step], 0) > 0.0)):
+        if not (shrinkage < _LARGEST_SHRINKAGE and count_true(load(edges[batch, step], 0) > 0.0)):
             continue
         store(results, _VARIANCE * WIDTH, load(wanted.variances, (first + batch) * WIDTH))
         scratch.columns[0] = targets + batch * WIDTH

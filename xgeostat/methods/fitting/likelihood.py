@@ -129,8 +129,7 @@ class Likelihood:
             if whole is None or group.whitener.approximate:
                 found = group.whitener.whiten(covariance, errors, group.rows, within_group)
             else:
-                matrix = whole.take(group.sites, axis=0).take(group.sites, axis=1)
-                found = whiten_by_matrix(matrix, errors, group.rows)
+                found = whiten_by_matrix(whole, group.sites, errors, group.rows)
             if found is None:
                 return None
             return self._regress(group, *found)

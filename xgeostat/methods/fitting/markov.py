@@ -68,7 +68,7 @@ class LatticeLikelihood(Likelihood):
             if self._for_precision is None:
                 matrix = term.psill * self._site_matrix(term.scale)[np.ix_(group.sites, group.sites)]
                 matrix += noise.nugget * np.equal.outer(noise.places, noise.places)
-                found = whiten_by_matrix(matrix, noise.errors, group.rows)
+                found = whiten_by_matrix(matrix, np.arange(len(matrix)), noise.errors, group.rows)
             else:
                 field = LatticeField(self.lattice, term.scale)
                 posterior = Posterior(field, term.psill, self._for_precision, self.rows[group.sites], noise)

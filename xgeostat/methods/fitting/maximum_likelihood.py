@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 from scipy.special import ndtri
-from scipy.stats import rankdata
 
 from xgeostat._types import Floats
 from xgeostat.errors import GeostatError
@@ -67,6 +66,8 @@ class Sample:
 
     def ranked(self) -> "Sample":
         """The sample with each step's values replaced by their normal scores, among which none is an outlier."""
+        from scipy.stats import rankdata  # slow to import, and rarely needed
+
         ranks = rankdata(self.data.values, axis=1, nan_policy="omit")
         scores = ndtri(ranks / (self.data.valid.sum(axis=1, keepdims=True) + 1))
         data = dataclasses.replace(self.data, values=scores, errors=np.zeros((1, scores.shape[1])))

@@ -5,13 +5,17 @@ from typing import Protocol
 import numpy as np
 from scipy.linalg import lapack
 
-from xgeostat._types import Floats
+from xgeostat._types import Floats, Integers
 from xgeostat.geometry.metric import PLAIN, Metric
 from xgeostat.kernels import limits
+from xgeostat.kernels.cholesky import whiten_part
 from xgeostat.kernels.covariance import Supports
 from xgeostat.methods.solvers.factor import MOST_EXACT, Factor
 from xgeostat.methods.solvers.vecchia import Mapper, Vecchia
 from xgeostat.models.covariance import Covariance
+
+# A matrix of this size fits in the second-level cache.
+_IN_CACHE = 450
 
 
 class Whitener(Protocol):
@@ -40,14 +44,18 @@ class ExactWhitener:
         self, covariance: Covariance, errors: Floats, rows: Floats, mapper: Mapper = map
     ) -> tuple[Floats, Floats] | None:
         sites = covariance.attach(self.sites)
-        return whiten_by_matrix(covariance.between(sites, sites), errors, rows)
+        return whiten_by_matrix(covariance.between(sites, sites), np.arange(len(errors)), errors, rows)
 
     def whiten_regularized(self, covariance: Covariance, errors: Floats, rows: Floats) -> Floats:
         return Factor(covariance, covariance.attach(self.sites), errors).whiten(rows.T.copy()).T
 
 
-def whiten_by_matrix(matrix: Floats, errors: Floats, rows: Floats) -> tuple[Floats, Floats] | None:
-    """As `Whitener.whiten`, from a covariance matrix, which is overwritten."""
+def whiten_by_matrix(whole: Floats, sites: Integers, errors: Floats, rows: Floats) -> tuple[Floats, Floats] | None:
+    """As `Whitener.whiten`, for these sites of a covariance matrix."""
+    if len(sites) + len(rows) <= _IN_CACHE:
+        whitened, reciprocals, shrinkage = whiten_part(whole, sites, errors, rows)
+        return (whitened, -2 * np.log(reciprocals)) if shrinkage * limits.SMALLEST_PIVOT <= 1 else None
+    matrix = whole.copy() if len(sites) == len(whole) else whole.take(sites, axis=0).take(sites, axis=1)
     diagonal = np.einsum("ii->i", matrix)
     diagonal += errors
     try:

@@ -26,6 +26,8 @@ _LONGEST_MOVE = 1.5
 _FIRST_WIDTH = 0.3
 _NARROWEST = 0.01
 _WIDEST = 2.0
+# A round starts where one of the last few evaluations was.
+_REMEMBERED = 4
 
 
 class Optimum(NamedTuple):
@@ -64,10 +66,16 @@ class Scoring:
         self.sample = sample
         self.likelihood = likelihood
         self.design = design
+        self._recent: dict[bytes, Evaluation | None] = {}
 
     def evaluate(self, x: Floats) -> Evaluation | None:
-        model = self.design.model(x)
-        return None if model is None else self.sample.evaluate(self.likelihood, model)
+        key = x.tobytes()
+        if key not in self._recent:
+            model = self.design.model(x)
+            self._recent[key] = None if model is None else self.sample.evaluate(self.likelihood, model)
+            if len(self._recent) > _REMEMBERED:
+                del self._recent[next(iter(self._recent))]
+        return self._recent[key]
 
     def deviance(self, x: Floats) -> float:
         found = self.evaluate(x)
