@@ -55,7 +55,14 @@ def on_areas():
     return pair(found), solve(rows(data), data.z.values, rows(onto), lambda h: 1 - np.exp(-h / 30))
 
 
+def from_many_points():
+    data, onto = stations(320), mesh(80, 50)
+    found = pair(data.geostat.krige("z", onto=onto, model=MODEL))
+    return found[:, ::61], solve(rows(data), data.z.values, rows(onto)[::61])
+
+
 CASES = {
+    "FarFieldSolver": from_many_points,
     "DenseSolver": lambda: on_points("all", 3),
     "SeriesSolver": lambda: on_points(9, 16),
     "TileSolver": lambda: on_points(9, 3, cells=(24, 17)),

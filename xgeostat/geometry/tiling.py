@@ -18,6 +18,13 @@ _SHAPES = {0: (4, 4), 30: (8, 4), 60: (8, 8)}
 _MOST_CELLS = 2**28
 
 
+class Grid(NamedTuple):
+    """An evenly spaced target, along x and y."""
+
+    steps: Floats
+    sizes: Integers
+
+
 class Tiled(NamedTuple):
     anchors: Floats  # (tile, 3): the point in the middle of each
     starts: Integers  # (tile + 1): where the batches of each tile lie
@@ -41,11 +48,8 @@ class Tiling:
     density: float  # targets for each observation
 
     @classmethod
-    def of(cls, space: Space, outline: Floats, count: int, steps: Floats | None) -> "Tiling | None":
-        """The tiling of `count` targets, of which `outline` is a sample, or None if they are too coarse for one.
-
-        `steps` are those along x and y of an evenly spaced grid.
-        """
+    def of(cls, space: Space, outline: Floats, count: int, grid: Grid | None) -> "Tiling | None":
+        """The tiling of `count` targets, or None if they are too coarse. `outline` is a sample, from the first on."""
         if space.reference.axes != 2 or not len(outline):
             return None
         angular = space.reference.angular
@@ -53,14 +57,19 @@ class Tiling:
         unit_lengths = np.ones(2)
         if angular:
             unit_lengths = math.radians(EARTH_RADIUS) * np.array([np.cos(np.radians(flat[:, 1])).mean(), 1.0])
-        if steps is None:
+        origin = flat[0]
+        if grid is None:
             area = np.prod(np.ptp(_from_origin(flat, flat[0], angular), axis=0) * unit_lengths)
             steps = math.sqrt(area / count) / unit_lengths
-        width, height = np.abs(steps * unit_lengths)
+        else:
+            # From the lowest corner, so that the order in which the grid is stored does not matter.
+            origin = origin + np.minimum(grid.steps[:2], 0) * (grid.sizes - 1)
+            steps = np.abs(grid.steps[:2])
+        width, height = steps * unit_lengths
         if not 0 < width * height * LEAST_DENSITY <= space.spacing**2:
             return None
         density = space.spacing**2 / (width * height)
-        return cls(angular, (flat[0, 0], flat[0, 1]), (steps[0], steps[1]), width / height, density)
+        return cls(angular, (origin[0], origin[1]), (steps[0], steps[1]), width / height, density)
 
     def positions(self, points: Floats) -> Floats:
         """Where points (n, 3) lie on the lattice (n, 2), in cells from the origin."""

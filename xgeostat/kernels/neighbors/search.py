@@ -162,6 +162,7 @@ def _search(
     limit = min(radius * radius * (1 + 1e-15), 1e300)
     reach = np.inf
     anchor = 0
+    growth = 1 + 1 / math.sqrt(wanted)
     covered = 0.0
     for target in range(len(targets)):
         # The last target's neighbours lie within its reach plus the step from there to here.
@@ -181,10 +182,15 @@ def _search(
         count = np.int64(0)
         excluded = exclusion[min(target, len(exclusion) - 1)]
         for sector in range(sectors):
-            found = _collect(tree, targets[target], excluded, bound, per_sector, compass, sector, sectors, scratch)
-            if found < per_sector and bound < limit:  # some of the last target's neighbours are excluded here
-                covered *= _start_near(tree, targets[target], 0.0, scratch)
-                found = _collect(tree, targets[target], excluded, limit, per_sector, compass, sector, sectors, scratch)
+            # The reach seldom grows by much, and a tight guess leaves few candidates to rank.
+            guess = min(bound, (reach * growth) ** 2)
+            while True:
+                found = _collect(tree, targets[target], excluded, guess, per_sector, compass, sector, sectors, scratch)
+                if found == per_sector or guess == limit:
+                    break
+                if guess == bound:  # some of the last target's neighbours are excluded here
+                    covered *= _start_near(tree, targets[target], 0.0, scratch)
+                guess = bound if guess < bound else limit
             for at in range(found):
                 scratch.chosen[SQUARED, count] = scratch.candidates[SQUARED, at]
                 scratch.chosen[INDEX, count] = scratch.candidates[INDEX, at]

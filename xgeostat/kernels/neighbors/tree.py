@@ -6,7 +6,7 @@ import numpy as np
 
 from xgeostat._types import Floats
 from xgeostat.kernels.machine.jit import helper, inline, kernel
-from xgeostat.kernels.machine.simd import workspace
+from xgeostat.kernels.machine.simd import WIDTH, load, splat, store, where, workspace
 
 
 class Tree(NamedTuple):
@@ -53,8 +53,25 @@ def _partition(columns: Floats, axis: int, low: int, high: int, middle: int) -> 
             high = right
 
 
+@inline
+def _ends(keys: Floats, start: int, stop: int, lanes: Floats) -> tuple[float, float]:
+    """The lowest and highest of these keys. NaN follows the last of all."""
+    lows = splat(np.inf)
+    highs = splat(-np.inf)
+    for at in range(start, stop, WIDTH):
+        lows = where(load(keys, at) < lows, load(keys, at), lows)
+        highs = where(load(keys, at) > highs, load(keys, at), highs)
+    store(lanes, 0, lows)
+    store(lanes, WIDTH, highs)
+    low, high = np.inf, -np.inf
+    for lane in range(WIDTH):
+        low = min(low, lanes[lane])
+        high = max(high, lanes[WIDTH + lane])
+    return low, high
+
+
 @kernel
-def _arrange(tree: Tree, count: int) -> None:
+def _arrange(tree: Tree, count: int, lanes: Floats) -> None:
     first_node = 1
     span = len(tree.boxes) // 2 * tree.leaf_size
     while span >= tree.leaf_size:
@@ -62,21 +79,17 @@ def _arrange(tree: Tree, count: int) -> None:
             node = first_node + position
             start = position * span
             stop = min(start + span, count)
-            widest = np.int64(0)
+            widest = 0
             extent = -1.0
             for axis in range(3):
-                low = np.inf
-                high = -np.inf
-                for place in range(start, stop):
-                    low = min(low, tree.columns[axis, place])
-                    high = max(high, tree.columns[axis, place])
+                low, high = _ends(tree.columns[axis], start, stop, lanes)
                 tree.boxes[node, axis] = low
                 tree.boxes[node, 3 + axis] = high
                 if high - low > extent:
-                    widest = np.int64(axis)
+                    widest = axis
                     extent = high - low
             if span > tree.leaf_size and start + span // 2 < stop:
-                _partition(tree.columns, int(widest), start, stop - 1, start + span // 2)
+                _partition(tree.columns, widest, start, stop - 1, start + span // 2)
         first_node = 2 * first_node
         span = span // 2
 
@@ -90,5 +103,5 @@ def build_tree(points: Floats, leaf_size: int = 16) -> Tree:
     columns[3, :count] = np.arange(count)
     columns[:, count:] = np.nan
     tree = Tree(columns, np.empty((2 << (leaves - 1).bit_length(), 6)), leaf_size)
-    _arrange(tree, count)
+    _arrange(tree, count, workspace(2 * WIDTH))
     return tree

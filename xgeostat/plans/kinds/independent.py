@@ -6,7 +6,7 @@ import math
 import numpy as np
 
 from xgeostat._types import DaskArray, Floats
-from xgeostat.geometry.tiling import Tiling
+from xgeostat.geometry.tiling import Grid, Tiling
 from xgeostat.inputs.areas.block_covariates import with_source_grids, with_variation
 from xgeostat.inputs.onto import Onto
 from xgeostat.methods.kriging.blocks import BlockJob
@@ -50,10 +50,10 @@ class IndependentPlan(Plan):
         if places.shapes is not None or places.moving_dims or onto.is_own:
             return recipe
         reference = recipe.space.reference
-        steps = None
+        grid = None
         if places.spatial_axes.reference.angular == reference.angular and (vectors := places.regular_steps(reference)):
-            steps = np.sum(list(vectors.values()), axis=0)[:2]
-        tiling = Tiling.of(recipe.space, onto.outline, math.prod(places.sizes.values()), steps)
+            grid = Grid(np.sum(list(vectors.values()), axis=0), np.array([places.sizes[dim] for dim in vectors]))
+        tiling = Tiling.of(recipe.space, onto.outline, math.prod(places.sizes.values()), grid)
         return dataclasses.replace(recipe, tiling=tiling)
 
     def predict(self, recipe: Recipe, job: Job, onto: Onto, chunks: Chunking) -> list[DaskArray]:
