@@ -3,13 +3,14 @@
 import math
 from collections.abc import Sequence
 
+from xgeostat.graph.tasks import thread_count
+
 _VALUES_PER_CHUNK = 2**21
 _OBSERVATIONS_PER_CHUNK = 2**23
 _GAP_ENTRIES_PER_CHUNK = 2**25
 # The steps of a chunk share a factorisation and its weights; a leap year of days repays them well.
 _STEPS_PER_CHUNK = 366
 _FEWEST_CHUNKS = 16
-_FEWEST_LARGE_CHUNKS = 4
 
 
 def share_out(sizes: Sequence[int], given: Sequence[int | None], budget: float) -> list[int]:
@@ -42,7 +43,12 @@ def targets_per_chunk(targets: int, steps: int, step_chunks: int, fewest: int) -
     return min(within_memory, max(for_all_threads, fewest))
 
 
-def steps_beside(fewest: int, targets: int, steps: int) -> float:
-    """How many steps to put in a chunk that needs `fewest` targets. A small job is then cut up along its steps."""
-    for_all_threads = steps * max(1, targets // fewest) / _FEWEST_LARGE_CHUNKS
-    return max(1.0, min(_VALUES_PER_CHUNK / fewest, math.ceil(for_all_threads)))
+def few_large_chunks(repaying: int, targets: int, steps: int) -> tuple[int, int]:
+    """The most steps and the fewest targets of a chunk, where only `repaying` targets repay its work for each step.
+
+    A small job is still cut up for all threads, and along its steps first.
+    """
+    threads = thread_count()
+    fewest = min(repaying, targets, math.ceil(targets * steps / threads))
+    for_all_threads = math.ceil(steps * (targets // fewest) / threads)
+    return max(1, min(_VALUES_PER_CHUNK // fewest, for_all_threads)), fewest

@@ -1,16 +1,18 @@
 """A few rows that stand for many, and quadratic forms in such rows."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from xgeostat._types import Floats, Integers
-from xgeostat.kernels.machine.jit import inline, kernel
-from xgeostat.kernels.machine.simd import WIDTH, load, splat, store, total, workspace
+from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.simd import WIDTH, load, padded, splat, store, total, workspace
 
 #: The columns of `quadratic_forms` come in multiples of this.
 SPAN = 2 * WIDTH
+_GROUP = 6
 
 
 @inline
@@ -35,7 +37,7 @@ def _choose(rows: Floats, tolerance: float, lengths: Floats, unit: Floats, chose
         for at in range(0, len(unit), WIDTH):
             store(unit, at, load(rows[longest], at) * (1 / math.sqrt(lengths[longest])))
         for row in range(len(rows)):
-            if lengths[row] > 0:
+            if lengths[row] > (0.1 * tolerance) ** 2:  # the others are close enough
                 own = rows[row]
                 share = _dot(own, unit)
                 for at in range(0, len(unit), WIDTH):
@@ -68,6 +70,75 @@ def skeleton(matrix: Floats, tolerance: float, most: int) -> tuple[Integers, Flo
     if not rank:
         return chosen, np.zeros((len(rows), 0))
     return chosen, np.ascontiguousarray(solve_triangular(shares[:rank, chosen], shares[:rank], check_finite=False).T)
+
+
+@helper
+def _weighted_rows(weights: Floats, matrix: Floats, rows: Integers, width: int, panel: Floats, out: Floats) -> None:
+    """The first columns of Wᵀ · matrix[rows], for W as (group, row, `_GROUP`). A group's sums stay in registers."""
+    for at in range(0, width, WIDTH):
+        for row in range(len(rows)):
+            store(panel, row * WIDTH, load(matrix[rows[row]], at))
+        for group in range(len(weights)):
+            own = weights[group]
+            a = b = c = d = e = f = splat(0.0)
+            for row in range(np.uint64(len(rows))):
+                entry = load(panel, row * np.uint64(WIDTH))
+                a, b, c = a + entry * own[row, 0], b + entry * own[row, 1], c + entry * own[row, 2]
+                d, e, f = d + entry * own[row, 3], e + entry * own[row, 4], f + entry * own[row, 5]
+            sums = a, b, c, d, e, f
+            for which in range(_GROUP):
+                store(out[group * _GROUP + which], at, sums[which])
+
+
+class _Scratch(NamedTuple):
+    weights: Floats  # (group, far, `_GROUP`)
+    panel: Floats
+    across: Floats  # (skeleton, term)
+    turned: Floats  # its transpose
+
+
+@kernel
+def _shrink(
+    matrix: Floats, near: Integers, far: Integers, weights: Floats, kept: Integers, scratch: _Scratch, out: Floats
+) -> None:
+    count = len(near)
+    size = weights.shape[1]
+    for row in range(len(far)):
+        own = weights[kept[row]]
+        for column in range(np.uint64(size)):
+            scratch.weights[column // np.uint64(_GROUP), row, column % np.uint64(_GROUP)] = own[column]
+    _weighted_rows(scratch.weights, matrix, far, len(matrix), scratch.panel, scratch.across)
+    for row in range(len(matrix)):
+        for column in range(np.uint64(size)):
+            scratch.turned[row, column] = scratch.across[column, row]
+    for row in range(count):
+        own = matrix[near[row]]
+        for column in range(np.uint64(count)):
+            out[row, column] = own[np.uint64(near[column])]
+        for column in range(size):
+            out[row, count + column] = out[count + column, row] = scratch.turned[near[row], column]
+    _weighted_rows(scratch.weights, scratch.turned, far, size, scratch.panel, scratch.across)
+    for row in range(size):
+        for column in range(size):
+            out[count + row, count + column] = scratch.across[row, column]
+
+
+def shrunk(matrix: Floats, near: Integers, far: Integers, weights: Floats, kept: Integers) -> Floats:
+    """The matrix of a quadratic form in its near terms and a skeleton, of which the far ones are `weights[kept]`.
+
+    Both matrices are symmetric, and have spare columns up to a whole vector.
+    """
+    size = weights.shape[1]
+    groups = -(-size // _GROUP)
+    scratch = _Scratch(
+        weights=np.zeros((groups, len(far), _GROUP)),
+        panel=workspace(len(far), WIDTH),
+        across=np.empty((groups * _GROUP, padded(max(len(matrix), size)))),
+        turned=np.zeros((len(matrix), padded(size))),
+    )
+    out = np.zeros((len(near) + size, padded(len(near) + size)))
+    _shrink(matrix, near, far, weights, kept, scratch, out)
+    return out
 
 
 @kernel

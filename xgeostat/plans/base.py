@@ -17,7 +17,7 @@ from xgeostat.errors import GeostatError, listing
 from xgeostat.geometry import supports
 from xgeostat.graph import kriging as graph
 from xgeostat.graph import validation
-from xgeostat.graph.chunks import steps_beside, steps_per_chunk, targets_per_chunk
+from xgeostat.graph.chunks import few_large_chunks, steps_per_chunk, targets_per_chunk
 from xgeostat.graph.observations import LazyObservations
 from xgeostat.inputs.arrays import choose_chunks, requested_chunks, require_workable, unread
 from xgeostat.inputs.observed import Observed
@@ -369,13 +369,15 @@ class Plan(ABC):
         if places.moving_dims:
             most_steps = min(most_steps, _MOST_MOVING_STEPS)
         target_count = math.prod(places.sizes.values())
-        repaying = min(target_count, recipe.fewest_targets(self.observed.site_count))
-        if repaying:
-            most_steps = min(most_steps, steps_beside(repaying, target_count, math.prod(onto.step_sizes.values())))
+        step_count = math.prod(onto.step_sizes.values())
+        fewest = max(1, places.fewest_per_chunk // self.cost_per_place)
+        if step_count and (repaying := recipe.fewest_targets(self.observed.site_count)):
+            steps_beside, repaying = few_large_chunks(repaying, target_count, step_count)
+            most_steps = min(most_steps, steps_beside)
+            fewest = max(fewest, repaying)
         step_chunks = self.step_chunks(recipe, requested, most_steps)
         steps_in_chunk = math.prod(step_chunks.values())
-        chunk_count = math.prod(onto.step_sizes.values()) // steps_in_chunk
-        fewest = max(1, places.fewest_per_chunk // self.cost_per_place, repaying)
+        chunk_count = step_count // steps_in_chunk
         budget = targets_per_chunk(target_count, steps_in_chunk, chunk_count, fewest)
         chunks = Chunking(step_chunks, choose_chunks(places.sizes, requested, budget, onto.inputs))
         require_workable(onto.step_sizes | places.sizes, chunks.lengths)

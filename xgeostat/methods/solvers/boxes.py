@@ -15,7 +15,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.tiling import Tiling
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.skeleton import in_spans, quadratic_forms, skeleton
+from xgeostat.kernels.skeleton import in_spans, quadratic_forms, shrunk, skeleton
 from xgeostat.models.covariance import Covariance
 
 #: About so many cells lie in an innermost box.
@@ -24,7 +24,7 @@ _LEVELS = 6
 # The error of a far site's covariances, as a share of the sill. Its weight is small, so the variance errs less.
 _TOLERANCE = 3e-9
 # A site is far if the last terms of its Chebyshev series over the box are below this share of the sill ...
-_SMOOTH = 1e-7
+_SMOOTH = 2e-8
 # ... and it lies beyond this share of the side from the box, since a short range could hide between the nodes.
 _MARGIN = 0.1
 # A box that has more than this share of the sites near saves too little.
@@ -49,16 +49,9 @@ class Box:
         """Write each target's quadratic form. `matrix` is that in the `present` terms of the box around this one."""
         places = np.cumsum(present) - 1
         near = places[self.near[present[self.near]]]
-        far = places[self.far[present[self.far]]]
-        weights = self.weights[present[self.far]]
-        across = weights.T @ matrix[far]
-        count = len(near)
-        own = np.empty((count + len(across),) * 2)
-        own[:count, :count] = matrix[near].take(near, axis=1)
-        own[count:, :count] = across.take(near, axis=1)
-        own[:count, count:] = own[count:, :count].T
-        own[count:, count:] = across.take(far, axis=1) @ weights
-        present = np.append(present[self.near], np.ones(len(across), bool))
+        kept = np.flatnonzero(present[self.far])
+        own = shrunk(matrix, near, places[self.far[kept]], self.weights, kept)
+        present = np.append(present[self.near], np.ones(self.weights.shape[1], bool))
         for part in self.parts:
             part.explain(own, present, out)
 
@@ -112,7 +105,7 @@ class Boxes:
         self._outermost = self._parts(np.arange(len(firsts)), _LEVELS - 1, np.arange(supports.count(sites)))
 
     def explained(self, precision: Floats, present: Booleans) -> Floats:
-        """cᵀ · precision · c, where c holds the covariances to the sites that are present."""
+        """cᵀ · precision · c, where c holds the covariances to the sites that are present. `in_spans` makes the matrix."""
         out = np.empty(len(self._points))
         for box in self._outermost:
             box.explain(precision, present, out)

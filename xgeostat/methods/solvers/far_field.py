@@ -10,6 +10,7 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.tiling import Tiling
 from xgeostat.kernels import limits
+from xgeostat.kernels.skeleton import in_spans
 from xgeostat.kernels.triangles import gram
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets
@@ -49,7 +50,7 @@ class FarFieldSolver(Solver):
         return cls(all_up_to=request.all_up_to, steps=request.steps, errors_change=request.errors_change)
 
     def fewest_targets(self, recipe: Recipe, sites: int) -> int:
-        may_differ = self.steps > 1 and (self.errors_change or self.all_up_to < sites)
+        may_differ = self.steps == 1 or self.errors_change or self.all_up_to < sites
         is_likely = recipe.tiling is not None and _suits(recipe) and FEWEST_SITES <= sites <= 4 * self.all_up_to
         return 64 * min(sites, self.all_up_to) if may_differ and is_likely else 0
 
@@ -160,7 +161,7 @@ class _Matrix:
 
     def __init__(self, system: DenseSystem) -> None:
         self.system = system
-        self.precision = gram(system.factor.whitener)
+        self.precision = in_spans(gram(system.factor.whitener))
 
     def explained(self, boxes: Boxes, present: Booleans, at_checks: Floats) -> Floats:
         """By how much the observations lower each target's variance. It is NaN where the boxes cannot tell."""
