@@ -90,4 +90,4 @@ def _point(observed: Observed, data: Observations, site: int) -> str:
 def _label(entry: xr.DataArray) -> str:
     if entry.dtype.kind == "M":
         return str(np.datetime_as_string(entry.values, unit="auto"))
-    return f"{entry.item():.7g}" if entry.dtype.kind == "f" else str(entry.values)
+    return f"{entry.values.item():.7g}" if entry.dtype.kind == "f" else str(entry.values)
