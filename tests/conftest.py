@@ -31,6 +31,7 @@ SLOW = (
     "test_object_stores.py",
     "test_options.py",
     "test_outlines.py::test_outlines_follow_their_regions",
+    "test_parts.py::test_slowly",
     "test_reader_limits.py",
     "test_scale.py",
     "test_simulate.py::test_conditional_fields_have_the_exact_gaussian_moments",

@@ -13,6 +13,7 @@ from tests.helpers import MODEL, lonlat, mesh, pair, points, stations
 from xgeostat.graph import partition
 from xgeostat.inputs import reader
 from xgeostat.inputs import sites as input_sites
+from xgeostat.methods.kriging.parts import predictor as partial
 from xgeostat.methods.solvers import series
 from xgeostat.plans.kinds import partitioned
 
@@ -101,14 +102,12 @@ def test_a_chunk_gets_only_its_surroundings_and_gaps_fill_the_same(monkeypatch, 
     grid, sizes, assemble = (
         xr.DataArray(values, {"y": np.arange(330.0), "x": np.arange(300.0)}, name="z"),
         [],
-        partition.partition.assemble,
+        partial.assemble,
     )
     whole = pair(grid.geostat.fill_gaps(model=MODEL))
     in_parts(monkeypatch)
     monkeypatch.setattr(
-        partition.partition,
-        "assemble",
-        lambda pieces: sizes.append(sum(piece.values.size for piece in pieces)) or assemble(pieces),
+        partial, "assemble", lambda pieces: sizes.append(sum(piece.values.size for piece in pieces)) or assemble(pieces)
     )
     monkeypatch.setattr(reader, "read_sites", lambda *_: pytest.fail("the whole grid was spelled out"))
     with no_compute():

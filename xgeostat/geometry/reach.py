@@ -13,6 +13,8 @@ from xgeostat.kernels.neighbors.tree import build_tree
 
 _SAMPLES_PER_AXIS = 33
 _TILES = 256
+#: Up to this many places each keep a ball of their own.
+FEW_BALLS = 1024
 
 
 def _sampled(coordinates: list[Floats], source: Reference, reference: Reference) -> Floats:
@@ -68,18 +70,26 @@ def balls_around(
 ) -> tuple[Floats, Floats]:
     """The centres and radii, in the metric, of some hundred balls that hold all these places between them."""
     is_reprojected = source.on_earth and reference.on_earth and source.crs != reference.crs
-    if not is_reprojected and _is_rectilinear(coordinates):
+    if not is_reprojected and is_rectilinear(coordinates):
         balls = _balls_around_tiles(coordinates, source, reference, metric)
         if balls is not None:
             return balls
     points = embed(convert(coordinates, source, reference), reference.angular)
-    points = points[np.isfinite(points).all(axis=1)]
-    _, boxes = leaf_boxes(metric(points), 8 * max(1, len(points) // 4096))
+    return gathered_balls(metric(points[np.isfinite(points).all(axis=1)]))
+
+
+def gathered_balls(centers: Floats, radii: Floats | float = 0.0) -> tuple[Floats, Floats]:
+    """The centres and radii of some hundred balls that hold all these balls, or points, between them."""
+    if len(centers) <= FEW_BALLS:
+        return centers, np.zeros(len(centers)) + radii
+    leaves, boxes = leaf_boxes(centers, 8 * max(1, len(centers) // 4096))
     lows, highs = np.split(boxes, 2, axis=1)
-    return (lows + highs) / 2, np.linalg.norm(highs - lows, axis=1) / 2
+    largest = np.zeros(len(boxes))
+    np.maximum.at(largest, leaves, radii)
+    return (lows + highs) / 2, np.linalg.norm(highs - lows, axis=1) / 2 + largest
 
 
-def _is_rectilinear(coordinates: list[Floats]) -> bool:
+def is_rectilinear(coordinates: list[Floats]) -> bool:
     """Whether each coordinate varies along a dimension of its own."""
     if coordinates[0].ndim < 2:
         return False

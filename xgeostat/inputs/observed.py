@@ -18,12 +18,12 @@ from xgeostat.cf.values import directions
 from xgeostat.geometry.sites import Sites
 from xgeostat.geometry.space import Space
 from xgeostat.graph.observations import LazyObservations, LazyPositions
-from xgeostat.graph.partition import ChunkedObservations
+from xgeostat.graph.parts.reading import ChunkedObservations
 from xgeostat.inputs.arrays import as_dask, coordinate_arrays, lazy
 from xgeostat.inputs.covariates import Covariate
 from xgeostat.inputs.options import Models
 from xgeostat.inputs.places import Places
-from xgeostat.inputs.sites import is_large_grid
+from xgeostat.inputs.sites import is_large_grid, site_coordinates
 from xgeostat.inputs.times.moving import typical_sites
 from xgeostat.inputs.times.scattered import ReportTimes
 from xgeostat.kernels.covariance import Supports
@@ -180,8 +180,12 @@ class Observed:
 
     def chunked(self, chunks: Mapping[Hashable, int]) -> ChunkedObservations:
         """The arrays for a graph whose tasks each see only some of the places."""
+        dims = self.spatial_axes.dims
+        coordinates = self.places.arrays(chunks)
+        if len(dims) > 1 and all(axis.ndim == len(dims) for axis in self.places.coordinates):
+            coordinates = [lazy(xr.Variable(dims, axis), chunks) for axis in site_coordinates(self.places)]
         sample = None
-        if len(self.spatial_axes.dims) == 1:
+        if len(dims) == 1:
             stride = max(1, len(self.sites) // _SAMPLED_SITES)
             sample = self.sites.points[::stride].copy()
         return ChunkedObservations(
@@ -189,7 +193,7 @@ class Observed:
             len(self.step_dims),
             lazy(self.values.variable, chunks),
             lazy(self.errors, chunks),
-            self.places.arrays(chunks),
+            coordinates,
             [lazy(column, chunks) for column in self.columns],
             sample,
         )

@@ -43,7 +43,7 @@ def read_sites(places: Places, reference: Reference, beside: Placed | None = Non
     """The valid positions of the places. Those that differ from the sites `beside` by round-off alone become those."""
     spatial_axes = places.spatial_axes
     require_standing_still(places)
-    coordinates = _without_placeholders(coordinate_arrays(places.dataset, spatial_axes), spatial_axes.reference)
+    coordinates = site_coordinates(places)
     points = embed(convert(coordinates, spatial_axes.reference, reference), reference.angular)
     if beside is not None:
         points = snapped(points, spatial_axes.reference, beside.sites.points, beside.space)
@@ -117,8 +117,10 @@ def _check_positions(
         warn(f"{names} are taken as metres, but could all be degrees. If they are, use .geostat.locate(crs=4326).")
 
 
-def _without_placeholders(coordinates: list[Floats], reference: Reference) -> list[Floats]:
+def site_coordinates(places: Places) -> list[Floats]:
     """The coordinates with NaN for cells of a curvilinear grid that all have one position, such as land at (0, 0)."""
+    coordinates = coordinate_arrays(places.dataset, places.spatial_axes)
+    reference = places.spatial_axes.reference
     is_curvilinear = len(coordinates) == 2 and all(axis.ndim == 2 and 1 not in axis.shape for axis in coordinates)
     if not is_curvilinear:
         return coordinates

@@ -32,6 +32,10 @@ class Observations:
     drift: Floats  # (step or 1, site, column)
     steps: Integers | None = None  # where each step stands among all of the data's, if that is known
 
+    def __sizeof__(self) -> int:
+        """A cluster goes by this to place tasks, and to spill to disk."""
+        return sum(array.nbytes for array in (*self.supports, self.values, self.errors, self.drift))
+
     @functools.cached_property
     def valid(self) -> Booleans:
         return np.asarray(~np.isnan(self.values))

@@ -94,3 +94,14 @@ def steady_steps(values: Floats) -> Booleans:
     high = np.fmax.reduce(values, axis=1)
     several = (~np.isnan(values)).sum(axis=1) > 1
     return np.asarray((low == high) & ((low == 0) | several))
+
+
+def ends(values: Floats) -> Floats:
+    """The lowest and highest (step, 2) of values (step, site). The second is NaN if a step has only one.
+
+    They are steady and possible just where all the values are, and the ends of several parts have those of the whole.
+    """
+    low = np.fmin.reduce(values, axis=1, initial=np.nan)
+    high = np.fmax.reduce(values, axis=1, initial=np.nan)
+    several = (~np.isnan(values)).sum(axis=1) > 1
+    return np.column_stack([low, np.where(several, high, np.nan)])

@@ -3,6 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,6 +11,7 @@ from scipy.special import ndtr, ndtri
 
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.kernels.moments import Normals, through_pieces, through_power
+from xgeostat.methods.ranks import Tally
 from xgeostat.methods.transforms import Transform, steady_steps
 
 _KNOTS = 100
@@ -238,6 +240,16 @@ class Floor(_Power):
         return first, (shift**2 + variance) * wet + (shift - median) * lean + median**2 * dry
 
 
+def score_knots(counts: Integers) -> Integers:
+    """Which of the distinct values, that rise and occur so often, are the knots of a table of normal scores."""
+    if len(counts) <= _KNOTS:
+        return np.arange(len(counts))
+    above = np.cumsum(counts)
+    middle = ndtri((above - counts / 2) / above[-1])
+    evenly_spaced = np.linspace(middle[0], middle[-1], _KNOTS)
+    return np.unique(np.searchsorted(middle, evenly_spaced).clip(0, len(middle) - 1))
+
+
 class _ScoreTable(NamedTuple):
     """The knots of one step's straight pieces. Ties share their middle score on the way there."""
 
@@ -247,16 +259,13 @@ class _ScoreTable(NamedTuple):
     middle_scores: Floats
 
     @classmethod
-    def of(cls, values: Floats) -> "_ScoreTable":
-        distinct, counts = np.unique(values if len(values) else np.zeros(1), return_counts=True)
+    def of(cls, tally: Tally) -> "_ScoreTable":
+        distinct, counts = tally if len(tally.values) else Tally.of(np.zeros(1))
         above = np.cumsum(counts)
         first = ndtri((above - counts + 0.5) / above[-1])
         middle = ndtri((above - counts / 2) / above[-1])
         last = ndtri((above - 0.5) / above[-1])
-        knots = np.arange(len(distinct))
-        if len(distinct) > _KNOTS:
-            evenly_spaced = np.linspace(middle[0], middle[-1], _KNOTS)
-            knots = np.unique(np.searchsorted(middle, evenly_spaced).clip(0, len(middle) - 1))
+        knots = score_knots(counts)
         scores, at = np.unique(np.concatenate([first[knots], last[knots]]), return_index=True)
         return cls(scores, np.tile(distinct[knots], 2)[at], distinct[knots], middle[knots])
 
@@ -273,9 +282,9 @@ class NormalScore(_Curved):
 
     lowest = -math.inf
 
-    def __init__(self, steady: Floats, values: Floats) -> None:
+    def __init__(self, steady: Floats, tallies: Iterable[Tally]) -> None:
         super().__init__(steady)
-        self.tables = [_ScoreTable.of(row[~np.isnan(row)]) for row in values]
+        self.tables = [_ScoreTable.of(tally) for tally in tallies]
 
     def of_steps(self, steps: Integers) -> Self:
         part = super().of_steps(steps)
@@ -312,9 +321,14 @@ def is_steady(warp: Warp, steps: int) -> Booleans:
 
 
 def make_warp(
-    transform: Transform | None, values: Floats, *, in_time: bool = False, multivariate: bool = False
+    transform: Transform | None,
+    values: Floats,
+    tallies: Iterable[Tally] | None = None,
+    *,
+    in_time: bool = False,
+    multivariate: bool = False,
 ) -> Warp:
-    """The warp for these values (step, site).
+    """The warp for these values (step, site). Their `ends` will do, if normal scores get each step's `tallies`.
 
     Steps that are kriged from each other, `in_time`, are taken as one. No step is left steady if other times or other
     variables have a say in it.
@@ -327,7 +341,7 @@ def make_warp(
     transform.require_possible(values, alone=alone)
     steady = np.where(steady_steps(values) & alone, np.fmax.reduce(values, axis=1), np.nan)
     if transform.kind == "normal_score":
-        return NormalScore(steady, values)
+        return NormalScore(steady, map(Tally.of, values) if tallies is None else tallies)
     if transform.kind == "sqrt":
         return SquareRoot(steady, transform.dry)
     if transform.kind == "floor":

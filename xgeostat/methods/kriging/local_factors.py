@@ -6,6 +6,7 @@ falls to nothing as it leaves the nearest, so the factor has no seams.
 
 import dataclasses
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -29,17 +30,33 @@ _PRIOR = 1.0
 ALLOWANCE = 1.15
 # In the level of a step, no squared z-score counts for more than this many times that level.
 _CAP = 16.0
+#: The level and its cap follow from each other, and are found in turns.
+LEVEL_ROUNDS = 5
 _TILE = 8192
 
 
 def levels(squares: Floats) -> Floats:
     """The typical squared z-score of each step, from squares (step, site). One wild site cannot raise it everywhere."""
+    level = None
+    for _ in range(LEVEL_ROUNDS):
+        level = level_of([capped_sums(squares, level)])
+    assert level is not None
+    return level
+
+
+def capped_sums(squares: Floats, level: Floats | None) -> Floats:
+    """The sum and the number (2, step) of the squares, which are capped by the level of the round before, if any."""
     counts = np.isfinite(squares).sum(axis=1)
     squares = np.nan_to_num(squares, posinf=0.0)
-    level = squares.sum(axis=1) / np.maximum(counts, 1)
-    for _ in range(4):
-        level = np.minimum(squares, _CAP * level[:, None]).sum(axis=1) / np.maximum(counts, 1)
-    return np.where(counts > 2, level, 1.0)
+    if level is not None:
+        squares = np.minimum(squares, _CAP * level[:, None])
+    return np.array([squares.sum(axis=1), counts])
+
+
+def level_of(parts: Sequence[Floats]) -> Floats:
+    """The level of each step after one more round, from the `capped_sums` of all parts of its sites."""
+    sums, counts = functools.reduce(np.add, parts)
+    return np.where(counts > 2, sums / np.maximum(counts, 1), 1.0)
 
 
 def relative(squares: Floats, level: Floats) -> Floats:

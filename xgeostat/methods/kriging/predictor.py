@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,7 +32,7 @@ from xgeostat.methods.observations import (
 )
 from xgeostat.methods.solvers.base import Prediction, Share, Targets, honor_data, honor_reports, point_targets
 from xgeostat.methods.solvers.recipe import Recipe
-from xgeostat.methods.transforms import steady_steps
+from xgeostat.methods.transforms import ends, steady_steps
 from xgeostat.methods.warps import IDENTITY, Warp, make_warp
 from xgeostat.status import Status, is_present
 
@@ -50,10 +51,15 @@ def gaussian(recipe: Recipe, data: Observations, repeats: Integers) -> Gaussian:
     """Transform the observations, add the model's error to theirs, merge those that coincide, and attach traits."""
     data = recipe.admitted(data)
     warp = make_warp(recipe.transform, data.values, in_time=recipe.in_time, multivariate=recipe.multivariate)
+    return Gaussian(warped(recipe, data, repeats, warp), warp)
+
+
+def warped(recipe: Recipe, data: Observations, repeats: Integers, warp: Warp) -> Observations:
+    """The observations of `gaussian`, under a warp that is known already."""
     where = recipe.covariance.attach(data.supports)
     errors = data.errors + recipe.model.error_variance
     data = dataclasses.replace(data, supports=where, values=warp.forward(data.values), errors=errors)
-    return Gaussian(merge_coincident(data, repeats), warp)
+    return merge_coincident(data, repeats)
 
 
 class Predictor(ABC):
@@ -190,6 +196,10 @@ class Kriging(DirectPredictor):
         if recipe.rescale:
             self.factors, self.local = self.rescaling(recipe)
 
+    def value_ends(self) -> Floats:
+        """The `ends` of each step's values, on the Gaussian scale."""
+        return ends(self.data.values)
+
     def rescaling(self, recipe: Recipe) -> tuple[Floats, list[LocalFactors]]:
         """The factors (step, variable) that a recipe asks for, and the local ones if it asks for those."""
         if recipe.rescale != "local":
@@ -219,17 +229,19 @@ class Kriging(DirectPredictor):
         spans = variable_spans(self.data.supports).values()
         factors = np.ones((self.steps, len(spans)))
         for steps, sites, system in self.shares:
-            stride = -(-len(sites) // (system.most_left_out or len(sites)))
-            chosen = np.arange(0, len(sites), stride)
-            found = system.leave_out(None, chosen)
-            part = self.data.select(steps, sites[chosen])
-            squares = (part.values - found.estimate) ** 2 / np.maximum(found.variance + part.errors, 1e-200)
+            chosen = evenly_left_out(len(sites), system.most_left_out)
+            squares = self.squared_scores(Share(steps, sites, system), chosen)
             for variable, span in enumerate(spans):
                 own = squares[:, (span.start <= sites[chosen]) & (sites[chosen] < span.stop)]
-                counts = np.isfinite(own).sum(axis=1)
-                factors[steps, variable] = np.where(counts > 2, np.nansum(own, axis=1) / np.maximum(counts, 1), 1.0)
+                factors[steps, variable] = mean_squares(own)
         steady = np.all([steady_steps(self.data.values[:, span]) for span in spans], axis=0)
         return np.where(steady[:, None], 0.0, factors)
+
+    def squared_scores(self, share: Share, chosen: Integers) -> Floats:
+        """The squared z-scores (step, chosen) of leaving out some of a share's sites, one at a time."""
+        found = share.system.leave_out(None, chosen)
+        part = self.data.select(share.steps, share.sites[chosen])
+        return np.asarray((part.values - found.estimate) ** 2 / np.maximum(found.variance + part.errors, 1e-200))
 
     def leave_out(self, buffer: float | None) -> Prediction:
         return self._rescaled(self._left_out(buffer), self.data.supports)
@@ -287,6 +299,17 @@ class Kriging(DirectPredictor):
         if self.factors is not None:
             out.variance[:] *= self.factors_at(where)
         return out
+
+
+def evenly_left_out(count: int, most: int | None) -> Integers:
+    """Which of so many sites are left out to judge a step's variances: at most `most`, or with None all."""
+    return np.arange(0, count, math.ceil(count / most) if count and most else 1)
+
+
+def mean_squares(squares: Floats) -> Floats:
+    """The mean of each step's squared z-scores (step, site), or 1 if they are too few to tell."""
+    counts = np.isfinite(squares).sum(axis=1)
+    return np.where(counts > 2, np.nansum(squares, axis=1) / np.maximum(counts, 1), 1.0)
 
 
 @dataclass(frozen=True)

@@ -109,9 +109,7 @@ class WarpedBlocks:
 
     def _data_ranges(self) -> Floats:
         """The range (step, 1) of each step's values, on the data's scale."""
-        values = self.kriging.data.values
-        ends = np.column_stack([np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)])
-        return np.diff(self.kriging.warp.back(ends), axis=1)
+        return np.nan_to_num(np.diff(self.kriging.warp.back(self.kriging.value_ends()), axis=1))
 
     def _tiles(self, unsettled: Booleans, level: int) -> Iterator[tuple[Integers, Supports]]:
         """The unsettled blocks with their nodes, a few of similar size at a time."""

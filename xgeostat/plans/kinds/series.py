@@ -20,12 +20,13 @@ from xgeostat.graph.observations import LazyObservations
 from xgeostat.inputs.arrays import choose_chunks, lazy
 from xgeostat.inputs.onto import Onto
 from xgeostat.inputs.times.series import Series, lone_sites, read_series, why_no_record
+from xgeostat.methods.kriging.blocks import BlockJob
 from xgeostat.methods.kriging.predictor import PointJob
 from xgeostat.methods.records.filling import FEWEST
 from xgeostat.methods.records.tiles import Tile
 from xgeostat.methods.solvers.recipe import Recipe
 from xgeostat.models.adaptive.record import SeriesRecord
-from xgeostat.plans.call import Call, Kriged, Lengths
+from xgeostat.plans.call import Call, Job, Kriged, Lengths
 from xgeostat.plans.kinds.independent import IndependentPlan
 from xgeostat.plans.kinds.partitioned import PartitionedPlan
 from xgeostat.status import Status
@@ -143,11 +144,18 @@ class SeriesPlan(IndependentPlan):
 
 
 class PartitionedSeriesPlan(SeriesPlan, PartitionedPlan):
-    """For very many places, the record fills gaps, and maps are kriged from the observed values alone."""
+    """For very many places, the record fills gaps, and plain maps are kriged from the observed values alone.
+
+    Blocks, and maps with a transform or rescaling, use the filled values too, and so take whole steps.
+    """
 
     @classmethod
     def applies(cls, call: Call) -> bool:
         return SeriesPlan.applies(call) and PartitionedPlan.applies(call)
+
+    def takes_whole_steps(self, job: Job, onto: Onto) -> bool:
+        is_plain = not isinstance(job, BlockJob) and self.observed.transform is None and not self.options.rescale
+        return super().takes_whole_steps(job, onto) or (not is_plain and self._filled is not None)
 
 
 def _same_places(points: Floats, known: Floats) -> tuple[Integers, Integers]:

@@ -1,0 +1,1 @@
+"""The stages of the graph for very many observations, which `graph/partition.py` joins."""
