@@ -20,6 +20,7 @@ SLOW = (
     "test_degenerate_fits.py",
     "test_depth.py",
     "test_docs.py",
+    "test_downscale.py::test_a_large_step_and_its_covariate",
     "test_ecosystem.py",
     "test_gstat.py::test_fit_is_at_least_as_good",
     "test_large_tables.py",

@@ -15,6 +15,7 @@ import xarray as xr
 import xgeostat as xg
 from tests.helpers import MODEL, mesh, stations
 from tests.test_scale import in_parts
+from xgeostat.plans import coherence
 
 DATA, GRID = stations(steps=20, missing=0.2).chunk(time=16), mesh(45, 30).chunk(x=20)
 BOTH = DATA.assign(w=DATA.z.roll(time=1))
@@ -69,6 +70,21 @@ def test_partitions_persisted_data_and_fits_on_a_cluster(client, monkeypatch):
     assert DATA.persist().geostat.fit_model("z", model="gaussian") == DATA.compute().geostat.fit_model(
         "z", model="gaussian"
     )
+
+
+def test_rescaled_parts_and_a_second_pass_over_persisted_data_on_a_cluster(client, monkeypatch):
+    in_parts(monkeypatch)
+    monkeypatch.setattr(coherence, "MOST_CELLS_HELD", 100)
+    data = stations(5000).chunk(site=900)
+
+    def results(data, grid):
+        for rescale in True, "local":
+            yield data.geostat.krige("z", onto=grid, model=MODEL, transform="normal_score", rescale=rescale)
+        coarse = mesh().height[1:-1, 1:-1].rename("z") ** 2
+        yield coarse.geostat.downscale(onto=grid, model=MODEL, covariates=["height"], chunks=12)
+
+    for found, expected in zip(results(data.persist(), GRID.persist()), results(data, GRID), strict=True):
+        xr.testing.assert_allclose(found.compute(), expected.compute(scheduler="threads"), rtol=1e-12)
 
 
 def passing(result, function):

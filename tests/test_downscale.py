@@ -1,14 +1,19 @@
+import dask.array as da
 import geopandas
 import numpy as np
 import pytest
 import shapely
 import xarray as xr
+from dask.callbacks import Callback
+from dask.sizeof import sizeof
 from numpy.testing import assert_allclose
 from scipy.spatial.distance import cdist
 from shapely import box
 
 import xgeostat as xg
 from tests.helpers import MODEL, flags, gaussian_field, pair, points, rows, stations
+from xgeostat.graph.areas import remap
+from xgeostat.plans import coherence
 
 FINE = xg.grid(resolution=1, bounds=(0, 0, 48, 36))
 
@@ -64,6 +69,45 @@ def test_a_moving_neighborhood_is_close_to_all_and_chunks_change_nothing():
     assert_allclose(local[1], every[1], rtol=0.02)
     assert (np.abs(local[0] - every[0]) < 0.2 * np.sqrt(every[1])).all()
     assert_allclose(cut, local, atol=1e-9)
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_kriging_twice_gives_what_holding_the_step_gives(weighted, monkeypatch, no_compute):
+    fine = xg.grid(resolution=2.6, bounds=(0, 0, 48, 36))
+    fine = fine.assign(height=np.sin(fine.y / 5) * np.cos(fine.x / 3) + 2)
+    fine["height"] = fine.height.chunk(7)
+    data = coarse(12)
+    data[1, 1, 2] = np.nan
+    options = {
+        "onto": fine,
+        "model": MODEL,
+        "covariates": {"height": fine.height},
+        "chunks": {"time": 1, "x": 10, "y": 7},
+    }
+    if weighted:
+        options["weights"] = fine.height.rename("population")
+    held = data.geostat.downscale(**options).compute()
+    monkeypatch.setattr(coherence, "MOST_CELLS_HELD", 100)
+    monkeypatch.setattr(remap, "MOST_WEIGHTS_HELD", 100)
+    with no_compute():
+        twice = data.geostat.downscale(**options)
+    xr.testing.assert_identical(twice.compute(), held)
+
+
+def test_a_large_step_and_its_covariate_are_never_in_memory_at_once(monkeypatch):
+    fine = xg.grid(resolution=0.1, bounds=(0, 0, 48, 36))
+    fine["height"] = ("y", "x"), da.random.default_rng(0).random((360, 480), chunks=60)
+    monkeypatch.setattr(coherence, "MOST_CELLS_HELD", 100)
+    monkeypatch.setattr(remap, "MOST_WEIGHTS_HELD", 100)
+    result = coarse(12).geostat.downscale(onto=fine, model=MODEL, covariates=["height"], chunks={"time": 1})
+    held = []
+
+    def measure(key, value, graph, state, worker):
+        held.append(sum(sizeof(one) > 8 * 60**2 or "weights" in str(name) for name, one in state["cache"].items()))
+
+    with Callback(posttask=measure):
+        (result.z + result.z_variance).sum().compute(scheduler="synchronous")
+    assert max(held) < result.z.data.npartitions / 2 / 4
 
 
 def test_a_fine_covariate_gives_the_detail():

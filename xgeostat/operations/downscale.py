@@ -47,9 +47,7 @@ def run(
     wanted = dataclasses.replace(wanted, places=dataclasses.replace(places, dataset=placed))
     kriged = plan.krige(PointJob(places.spatial_axes.reference), wanted, coherence.most_steps(places))
     if fine is not None and _are_exact(kriged.model):
-        estimate, variance, status = kriged.arrays
-        estimate = coherence.coherent(estimate, areas, fine, kriged.chunks.steps)
-        kriged = dataclasses.replace(kriged, arrays=[estimate, variance, status])
+        kriged = coherence.coherent(kriged, areas, fine)
     return plan.result(wanted, kriged, with_points=points is not None, **areas.places.weight_record)
 
 

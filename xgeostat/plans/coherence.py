@@ -1,11 +1,11 @@
 """Making a downscaled grid average back to the means over areas that it was kriged from."""
 
+import dataclasses
 import math
 
 import dask.array as da
 import numpy as np
 
-from xgeostat._types import DaskArray
 from xgeostat.cf.places.cells import has_cells
 from xgeostat.errors import GeostatError
 from xgeostat.geometry.areas import overlap
@@ -14,11 +14,13 @@ from xgeostat.graph.areas.coherence import make_coherent
 from xgeostat.inputs.arrays import lazy
 from xgeostat.inputs.observed import AREA_NODES, Observed
 from xgeostat.inputs.places import Places
-from xgeostat.plans.call import Lengths
+from xgeostat.plans.call import Kriged
 from xgeostat.status import is_present
 
-# All estimates of a chunk of steps are in memory while they are made to average back.
-_VALUES_PER_CHUNK = 2**25
+#: Up to so many cells, and so many values in a chunk of steps, wait in memory to be made to average back. More are
+#: kriged twice instead.
+MOST_CELLS_HELD = 2**22
+_MOST_VALUES_HELD = 2**25
 
 
 def fine_cells(places: Places) -> Shapes | None:
@@ -29,8 +31,8 @@ def fine_cells(places: Places) -> Shapes | None:
 
 
 def most_steps(places: Places) -> int:
-    """The number of steps of which a chunk can hold the whole target."""
-    return max(1, _VALUES_PER_CHUNK // math.prod(places.sizes.values()))
+    """The number of steps in a chunk: as many as can be held, or for a larger target as for the largest that is."""
+    return _MOST_VALUES_HELD // min(math.prod(places.sizes.values()), MOST_CELLS_HELD)
 
 
 def discretized_like(areas: Observed, fine: Shapes) -> Observed:
@@ -45,13 +47,18 @@ def discretized_like(areas: Observed, fine: Shapes) -> Observed:
     return areas.discretized(int(np.clip(round(ratio), 2, AREA_NODES)))
 
 
-def coherent(estimate: DaskArray, areas: Observed, fine: Shapes, step_chunks: Lengths) -> DaskArray:
-    """The estimates in the fine cells, corrected so that they average to each mean that has no error."""
+def coherent(kriged: Kriged, areas: Observed, fine: Shapes) -> Kriged:
+    """The result in the fine cells, with estimates that average to each mean that has no error."""
     assert areas.places.shapes is not None
+    step_chunks = kriged.chunks.steps
     chunks = step_chunks | dict.fromkeys(areas.spatial_axes.dims, -1)
     means = lazy(areas.values.variable, chunks).astype(float)
     is_exact = (lazy(areas.errors, chunks) == 0) & is_present(means)
-    return make_coherent(estimate, da.where(is_exact, means, np.nan), fine, areas.places.shapes, areas.places.weighting)
+    exact = da.where(is_exact, means, np.nan)
+    cells = math.prod(kriged.arrays[0].shape[len(step_chunks) :])
+    twice = cells > MOST_CELLS_HELD or cells * math.prod(step_chunks.values()) > _MOST_VALUES_HELD
+    arrays = make_coherent(kriged.arrays, exact, fine, areas.places.shapes, areas.places.weighting, twice=twice)
+    return dataclasses.replace(kriged, arrays=arrays)
 
 
 def _typical_size(shapes: Shapes, measured_like: Shapes) -> float:

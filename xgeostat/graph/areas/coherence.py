@@ -6,22 +6,31 @@ change is Oᵀ y / a, where (O diag(1/a) Oᵀ) y makes up what is missing. With 
 the place of area.
 """
 
+import functools
+import operator
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import dask.array as da
 import numpy as np
 from dask.array.core import slices_from_chunks
+from dask.base import tokenize
+from dask.highlevelgraph import HighLevelGraph
+from dask.task_spec import TaskRef
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from xgeostat._types import Booleans, DaskArray, Floats, SparseMatrix
+from xgeostat._types import Array, Booleans, DaskArray, Delayed, Floats, SparseMatrix
 from xgeostat.geometry.areas import overlap
 from xgeostat.geometry.areas.shapes import Shapes
 from xgeostat.graph.areas.aggregation import ROUND_OFF, Shares
-from xgeostat.graph.areas.remap import Window, chunk_shape, cut
+from xgeostat.graph.areas.remap import Window, cut
 from xgeostat.graph.areas.weighting import REPROJECTION_ERROR, WeightedRemap, Weighting, in_one_chunk
-from xgeostat.graph.tasks import task, total
+from xgeostat.graph.kriging import unpack
+from xgeostat.graph.repeats import Repeater
+from xgeostat.graph.step_layer import StepLayer
+from xgeostat.graph.tasks import chunk_key
 from xgeostat.methods.observations import alike_steps
 
 # An area is left alone if, on average, it has less than this share of the fine cells that it touches.
@@ -43,39 +52,91 @@ class _Weights(NamedTuple):
     portions: SparseMatrix  # the share of each cell that lies in the area
 
 
+class _Totals(NamedTuple):
+    """What some chunks of fine cells add to the equations of the areas."""
+
+    coupling: SparseMatrix  # O diag(1/a) Oᵀ
+    sums: Floats  # (3, step, area): the values' integral, and the area with values, true and on the grid
+
+
+class _Geometry(NamedTuple):
+    """The tasks that no step has a say in."""
+
+    weights: list[TaskRef]  # for each chunk of fine cells
+    needed: TaskRef
+    inputs: list[DaskArray | Delayed]  # what those read
+
+
 def make_coherent(
-    estimate: DaskArray, exact: DaskArray, fine: Shapes, areas: Shapes, weighting: Weighting | None
-) -> DaskArray:
-    """The `estimate` (steps, fine grid), changed so that its means over the areas are the `exact` ones.
+    kriged: Sequence[DaskArray],
+    exact: DaskArray,
+    fine: Shapes,
+    areas: Shapes,
+    weighting: Weighting | None,
+    *,
+    twice: bool,
+) -> list[DaskArray]:
+    """The `kriged` arrays (steps, fine grid), with the first changed so that its means over the areas are `exact`.
 
-    `exact` has the axes (steps, areas), one chunk along the areas, and NaN where there is no mean to meet.
+    `exact` has the axes (steps, areas), one chunk along the areas, and NaN where there is no mean to meet. The change
+    follows from all chunks of a step. They wait for it in memory or, with `twice`, are dropped and kriged again.
     """
+    estimate = kriged[0]
     step_axes = estimate.ndim - fine.arrays[0].ndim
-    grid_chunks = estimate.chunks[step_axes:]
-    shares = Shares(fine, areas.holding(), distortion=overlap.distortion_of(fine))
-    setup = task(_Setup(shares, areas), traverse=False)
-    weights = [task(_weigh)(setup, window) for window in slices_from_chunks(grid_chunks)]
-    needed = task(_needed_areas)(setup)
-    if weighting is not None:
-        kind, arrays, area_chunks = in_one_chunk(areas)
-        once = replace(shares, grid=fine.once())
-        masses = WeightedRemap(weighting, once, estimate, step_axes, arrays, area_chunks).masses()
-        weights = [task(_by_weight)(one, own) for one, own in zip(weights, masses, strict=True)]
-        totals = weighting.totals(kind, arrays, area_chunks)
-        needed = ((1 - REPROJECTION_ERROR) * totals).to_delayed(optimize_graph=False)[0]
-    coupling = total([task(_coupling)(one) for one in weights])
+    amounts = None if weighting is None else (weighting.amounts, weighting.cells)
+    whole = StepLayer(tokenize(*kriged, exact, fine, areas, amounts, twice))
+    geometry = _add_geometry(whole, estimate, step_axes, fine, areas, weighting)
+    passed_on = kriged if twice else kriged[:1]
+    inputs = [*passed_on, exact, *geometry.inputs]
+    before = HighLevelGraph.merge(*(one.__dask_graph__() for one in inputs))
+    repeater = Repeater(dict(before) | whole.tasks) if twice else None
+    indices = list(np.ndindex(*estimate.numblocks[step_axes:]))
 
-    chunks = estimate.to_delayed(optimize_graph=False)
-    means = exact.to_delayed(optimize_graph=False)
-    out = np.empty(chunks.shape, object)
-    for steps in np.ndindex(*chunks.shape[:step_axes]):
-        indices = [(*steps, *index) for index in np.ndindex(*chunks.shape[step_axes:])]
-        sums = total([task(_sums)(one, chunks[index]) for one, index in zip(weights, indices, strict=True)])
-        change = task(_solve)(needed, coupling, sums, np.ravel(means[steps])[0])
-        for one, index in zip(weights, indices, strict=True):
-            changed = task(_spread)(one, chunks[index], change)
-            out[index] = da.from_delayed(changed, chunk_shape(estimate.chunks, index), meta=estimate._meta)
-    return da.block(out.tolist())
+    def of_chunks(arrays: Sequence[DaskArray], steps: tuple[int, ...], after: TaskRef | None) -> list[list[TaskRef]]:
+        """For each chunk of fine cells, its weights and its pieces of these arrays."""
+        chunks = [
+            [weights, *(TaskRef(chunk_key(array, steps + index)) for array in arrays)]
+            for weights, index in zip(geometry.weights, indices, strict=True)
+        ]
+        if repeater is None:
+            return chunks
+        return repeater.repeat(tokenize(whole.token, steps, after is None), chunks, after)
+
+    for steps in np.ndindex(*estimate.numblocks[:step_axes]):
+        layer = whole.at(steps)
+        first_pass = zip(indices, of_chunks([estimate], steps, None), strict=True)
+        totals = [layer.add("area-totals", index, _totals, *chunk) for index, chunk in first_pass]
+        of_all = layer.reduce("all-area-totals", _added, totals)
+        change = layer.once("area-change", _solve, geometry.needed, of_all, TaskRef(chunk_key(exact, steps)))
+        for index, chunk in zip(indices, of_chunks(passed_on, steps, change), strict=True):
+            layer.add("coherent", index, _spread, change, *chunk)
+
+    name = f"coherent-{whole.token}"
+    layers = {**before.layers, name: whole.tasks | (repeater.tasks if repeater else {})}
+    # A copy may read a key of any layer, which dask would fuse away unless it is told.
+    read = set(before.layers) if twice else {layer for one in inputs for layer in one.__dask_layers__()}
+    graph = HighLevelGraph(layers, {**before.dependencies, name: read})
+    changed = da.Array(graph, name, estimate.chunks, meta=np.empty((0,) * estimate.ndim, object))
+    return [*unpack(changed, [array.dtype for array in passed_on]), *kriged[len(passed_on) :]]
+
+
+def _add_geometry(
+    layer: StepLayer, estimate: DaskArray, step_axes: int, fine: Shapes, areas: Shapes, weighting: Weighting | None
+) -> _Geometry:
+    shares = Shares(fine, areas.holding(), distortion=overlap.distortion_of(fine))
+    setup = layer.hold("cells-and-areas", _Setup(shares, areas))
+    windows = slices_from_chunks(estimate.chunks[step_axes:])
+    weights = [layer.add("area-weights", (at,), _weigh, setup, window) for at, window in enumerate(windows)]
+    if weighting is None:
+        return _Geometry(weights, layer.once("needed-areas", _needed_areas, setup), [])
+    kind, arrays, area_chunks = in_one_chunk(areas)
+    once = replace(shares, grid=fine.once())
+    masses = WeightedRemap(weighting, once, estimate, step_axes, arrays, area_chunks).masses()
+    weights = [
+        layer.add("mass-weights", (at,), _by_weight, weights[at], TaskRef(own.key)) for at, own in enumerate(masses)
+    ]
+    needed = (1 - REPROJECTION_ERROR) * weighting.totals(kind, arrays, area_chunks)
+    return _Geometry(weights, TaskRef(chunk_key(needed, ())), [masses[0], needed])
 
 
 def _weigh(setup: _Setup, window: Window) -> _Weights:
@@ -117,24 +178,24 @@ def _with_copies(cells: Shapes, repeats: Booleans, areas: Shapes) -> tuple[Spars
     return originals, originals + overlap.overlaps(replace(cells, repeats=~repeats).once(), areas)
 
 
-def _coupling(weights: _Weights) -> SparseMatrix:
-    """One chunk's part of the matrix O diag(1/a) Oᵀ."""
-    return weights.true_overlaps @ weights.portions.T
-
-
-def _sums(weights: _Weights, chunk: Floats) -> Floats:
-    """Three sums (step, area) over a chunk: the values' integral, and the area with values, true and on the grid."""
+def _totals(weights: _Weights, chunk: Floats) -> _Totals:
     rows = chunk.reshape(-1, weights.overlaps.shape[1]).T
     valid = np.isfinite(rows).astype(float)
     integrals = weights.true_overlaps @ np.nan_to_num(rows)
     covered = weights.true_overlaps @ valid
     covered_in_grid = weights.overlaps @ valid
-    return np.array([integrals, covered, covered_in_grid]).swapaxes(1, 2)
+    sums = np.array([integrals, covered, covered_in_grid]).swapaxes(1, 2)
+    return _Totals(weights.true_overlaps @ weights.portions.T, sums)
 
 
-def _solve(needed: Floats, coupling: SparseMatrix, sums: Floats, exact: Floats) -> Floats:
+def _added(parts: list[_Totals]) -> _Totals:
+    return _Totals._make(functools.reduce(operator.add, own) for own in zip(*parts, strict=True))
+
+
+def _solve(needed: Floats, totals: _Totals, exact: Floats) -> Floats:
     """The y (step, area) that makes up what is missing. It is 0 for the areas that are left alone."""
-    integrals, covered, covered_in_grid = sums
+    coupling = totals.coupling
+    integrals, covered, covered_in_grid = totals.sums
     means = np.reshape(exact, integrals.shape)
     is_complete = covered_in_grid > needed
     is_resolved = coupling.diagonal() > _RESOLVED * covered
@@ -152,7 +213,7 @@ def _solve(needed: Floats, coupling: SparseMatrix, sums: Floats, exact: Floats) 
     return change
 
 
-def _spread(weights: _Weights, chunk: Floats, change: Floats) -> Floats:
-    """A chunk of the estimate, with the change of each area spread over its cells."""
+def _spread(change: Floats, weights: _Weights, chunk: Floats, *others: Array) -> tuple[Array, ...]:
+    """A chunk of the estimate, with the change of each area spread over its cells, and the others as they are."""
     per_cell = (weights.portions.T @ change.T).T
-    return np.asarray(chunk + per_cell.reshape(chunk.shape))
+    return chunk + per_cell.reshape(chunk.shape), *others

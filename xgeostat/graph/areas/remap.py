@@ -18,6 +18,8 @@ from xgeostat.status import UNWRITTEN, is_present
 
 #: How many values of the grid a task reads at once.
 VALUES_PER_CHUNK = 2**22
+#: The weights for one chunk of steps on a grid with more cells than this are not kept from one task to the next.
+MOST_WEIGHTS_HELD = 2**23
 
 Window = tuple[slice, ...]
 Chunks = tuple[tuple[int, ...], ...]
@@ -127,11 +129,15 @@ class Remap:
         window_indices = list(np.ndindex(*values.numblocks[self.step_axes :]))
         layer = TaskLayer()
         weigher = self._shared_weigher(layer)
+        # As tasks of their own, dask would work out all weights first, and so hold them all at once.
+        is_large = math.prod(values.shape[self.step_axes :]) > MOST_WEIGHTS_HELD
+        inlines_weights = is_large and math.prod(map(len, step_chunks)) == 1
 
         for index, met in zip(np.ndindex(*map(len, self.chunks)), self.met, strict=True):
             places = [TaskRef(chunk_key(array, index)) for array in self.targets]
             place_shape = chunk_shape(self.chunks, index)
-            weights = {at: self.add_weights(layer, index, at, places) for at in met}
+            added = {at: self.add_weights(layer, index, at, places) for at in met}
+            weights = {at: layer.tasks.pop(own.key) if inlines_weights else own for at, own in added.items()}
             for steps in np.ndindex(*map(len, step_chunks)):
                 parts = []
                 for at in met:
