@@ -1,6 +1,7 @@
 """python -m tests.benchmarks.scale [name ...]: xgeostat against itself, as jobs grow and change."""
 
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,11 @@ import xarray as xr
 import xgeostat as xg
 from tests.benchmarks.core import MODEL, observations, square
 from tests.benchmarks.harness import Run, measure
+
+# `hundred_million` and `billion` take long and much disk, and run only by name.
+_USUAL = ["start", "variants", "planning", "growth", "workers", "large", "adaptive", "blocks", "coherent"]
+# Estimate and variance as float32 and the status, were nothing compressed.
+_BYTES_PER_CELL = 9
 
 
 def _variant(name):
@@ -41,14 +47,17 @@ def variants():
         print(f"{name}: {measure(partial(_variant, name))[0] / plain:.2f} × the plain local run")
 
 
-def _big(count, side, steps=None):
+def _points(count, steps=None):
     """Lazy observations, so that memory shows what the kriging holds."""
     rng, chunks = da.random.default_rng(0), (366, 2**20)
     x, y = (rng.uniform(0, 1000, count, chunks=chunks[1]) for _ in "xy")
     z = da.sin(x / 90) * da.cos(y / 70) + 0.3 * rng.normal(size=(steps or 1, count), chunks=chunks)
     z = da.where(rng.random(z.shape, chunks=chunks) < 0.1, np.nan, z) if steps else z
-    data = xr.Dataset({"z": (("time", "site"), z)}, {"x": ("site", x), "y": ("site", y)})
-    return data.geostat.krige("z", onto=square(side), model=MODEL, neighbors=32)
+    return xr.Dataset({"z": (("time", "site"), z)}, {"x": ("site", x), "y": ("site", y)})
+
+
+def _big(count, side, steps=None):
+    return _points(count, steps).geostat.krige("z", onto=square(side), model=MODEL, neighbors=32)
 
 
 def _to_disk(*size):
@@ -89,24 +98,83 @@ def _peak():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
 
 
-def _on_cluster(workers, *size):
+def _on_cluster(label, make, workers=2):
+    """Time `make()`, which gives a lazy result, and its writing to a Zarr store that is then deleted."""
     cluster, client = _cluster(workers)
     with cluster, client, tempfile.TemporaryDirectory() as folder:
+        processes = client.run(os.getpid)
         start = time.perf_counter()
-        _big(*size).geostat.to_zarr(Path(folder, "out.zarr"), dtype="float32")
+        result = make()
+        called = time.perf_counter() - start
+        result.geostat.to_zarr(Path(folder, "out.zarr"), dtype="float32")
         seconds = time.perf_counter() - start
-        print(
-            f"{size} on {workers}: {seconds:.1f} s, workers' peak {max(client.run(_peak).values()):.0f} MB", flush=True
-        )
+        assert client.run(os.getpid) == processes, "a worker was restarted, so its peak is lost"
+        peak = max(client.run(_peak).values())
+    print(
+        f"{label} on {workers}: {seconds:.1f} s ({called:.1f} s at the call), workers' peak {peak:.0f} MB", flush=True
+    )
     return seconds
 
 
 def workers():
-    print(f"two workers are {_on_cluster(1, 20_000, 3000) / _on_cluster(2, 20_000, 3000):.2f} × one")
+    one, two = (_on_cluster("20,000 points", partial(_big, 20_000, 3000), count) for count in (1, 2))
+    print(f"two workers are {one / two:.2f} × one")
 
 
 def large():
-    _on_cluster(2, 10_000_000, 10_000)
+    _on_cluster("10⁷ points to 10⁸ cells", partial(_big, 10_000_000, 10_000))
+
+
+def _adaptive(count):
+    """Skewed values whose noise grows towards the east, which call for a transform and for local rescaling."""
+    data = _points(count)
+    smooth = np.sin(data.x / 90) * np.cos(data.y / 70)
+    data["z"] = np.exp((data.z - smooth) * (0.2 + data.x / 500) + smooth)
+    result = data.geostat.krige("z", onto=square(1000), model="adaptive")
+    model = result.geostat.model
+    print(f"it chose transform={model.transform!r}, rescale={model.rescale!r} and trend={model.trend}", flush=True)
+    return result
+
+
+def adaptive():
+    _on_cluster("adaptive, 10⁷ points to 10⁶ cells", partial(_adaptive, 10_000_000))
+
+
+def _blocks(count):
+    return _points(count).geostat.block_krige("z", onto=square(500), model=MODEL, neighbors=32)
+
+
+def blocks():
+    _on_cluster("10⁷ points to 250,000 blocks", partial(_blocks, 10_000_000))
+
+
+def _downscaled(side):
+    """From cells that the fine ones do not nest in, so that there is something to correct."""
+    coarse = xg.grid(resolution=1000 / 97, bounds=(0, 0, 1000, 1000))
+    coarse["z"] = np.cos(coarse.y / 70) * np.sin(coarse.x / 90)
+    fine = xg.grid(resolution=1000 / side, bounds=(0, 0, 1000, 1000))
+    return coarse.geostat.downscale("z", onto=fine, model=xg.Exponential(1, 100), neighbors=4)
+
+
+def coherent():
+    for side in 3000, 6000:
+        _on_cluster(f"downscaling to {side**2:,} cells", partial(_downscaled, side))
+
+
+def _cells(side):
+    needed = _BYTES_PER_CELL * side**2
+    free = shutil.disk_usage(tempfile.gettempdir()).free
+    if free < 1.5 * needed:
+        sys.exit(f"The store may take {needed / 1e9:.0f} GB, and only {free / 1e9:.0f} GB are free. Set TMPDIR.")
+    _on_cluster(f"20,000 points to {side**2:,} cells", partial(_big, 20_000, side))
+
+
+def hundred_million():
+    _cells(10_000)
+
+
+def billion():
+    _cells(31_623)
 
 
 def planning():
@@ -140,5 +208,5 @@ def start():
 
 if __name__ == "__main__":
     os.environ["TQDM_DISABLE"] = "1"
-    for name in sys.argv[1:] or ["start", "variants", "planning", "growth", "workers", "large"]:
+    for name in sys.argv[1:] or _USUAL:
         globals()[name]()
