@@ -280,3 +280,37 @@ def test_slowly_no_task_gets_most_of_the_observations(verb, no_compute):
             result = getattr(data.geostat, verb)("z", onto=mesh(25, 15), **options)
         result.compute()
     assert max(sizes) < 0.4 * 200_000
+
+
+def test_slowly_errors_and_covariates_that_change_along_two_step_dimensions():
+    data = rain(12_000, ("wet", "hole", "few", "wet"))
+    rng = np.random.default_rng(1)
+    data["noise"] = data.z * 0 + 0.1 * (rng.random(data.z.shape) < 0.5)
+    data["height"] = data.height + data.z * 0 + rng.normal(0, 30, data.z.shape)
+    data = data.coarsen(time=2).construct(time=("member", "level"))
+    options = {"model": SHORT, "covariates": ["height"], "error_variance": "noise", "transform": "normal_score"}
+    for rescale in True, "local":
+        assert_same_in_parts(functools.partial(data.geostat.krige, "z", onto=mesh(), rescale=rescale, **options))
+
+
+@pytest.mark.parametrize("rescale", [True, "local"])
+def test_slowly_points_and_boxes_in_the_ocean(rescale):
+    data = rain(20_000)
+    depths = np.random.default_rng(1).uniform(0, 3000, 20_000)
+    down = {"units": "m", "positive": "down"}
+    data = lonlat(data.x / 2, data.y / 2, data.z).assign_coords(depth=("site", depths, down))
+    onto = data.isel(site=slice(100, 130), time=0).drop_vars("z")
+    onto = onto.assign_coords(lon=onto.lon + 0.1)
+    model = xg.Nugget(0.1) + xg.Exponential(1, 300, anisotropy=xg.Anisotropy(0, 1, vertical_ratio=0.001))
+    options = {"onto": onto, "model": model, "transform": "sqrt", "rescale": rescale}
+    assert_same_in_parts(functools.partial(data.geostat.krige, "z", **options))
+    boxes = {"size": (40, 40, 0.05), "discretization": 2}
+    assert_same_in_parts(functools.partial(data.geostat.block_krige, "z", **boxes, **options))
+
+
+def test_slowly_a_line():
+    data = rain(20_000, ("wet", "hole")).drop_vars("y")
+    options = {"model": xg.Nugget(0.1) + xg.Exponential(1, 0.1), "transform": "sqrt", "neighbors": 8}
+    onto = xr.Dataset(coords={"x": np.linspace(30, 31, 40)})
+    assert_same_in_parts(functools.partial(data.geostat.krige, "z", onto=onto, rescale=True, **options))
+    assert_same_in_parts(functools.partial(data.geostat.block_krige, "z", onto=onto, rescale="local", **options))
