@@ -33,7 +33,9 @@ class Sites:
         tied = np.flatnonzero(np.diff(points[rows, 0]) == 0)
         if tied.size:
             # The full sort is several times slower, so only the ties get it.
-            places = np.union1d(tied, tied + 1)
+            places = np.zeros(len(rows), bool)
+            places[tied] = True
+            places[tied + 1] = True
             members = np.sort(rows[places])
             rows[places] = members[np.lexsort(points[members].T[::-1])]
         ordered = points.take(rows, axis=0)
