@@ -286,7 +286,7 @@ def test_slowly_errors_and_covariates_that_change_along_two_step_dimensions():
     data = rain(12_000, ("wet", "hole", "few", "wet"))
     rng = np.random.default_rng(1)
     data["noise"] = data.z * 0 + 0.1 * (rng.random(data.z.shape) < 0.5)
-    data["height"] = data.height + data.z * 0 + rng.normal(0, 30, data.z.shape)
+    data["height"] = data.z * 0 + data.height + rng.normal(0, 30, data.z.shape)
     data = data.coarsen(time=2).construct(time=("member", "level"))
     options = {"model": SHORT, "covariates": ["height"], "error_variance": "noise", "transform": "normal_score"}
     for rescale in True, "local":
@@ -299,6 +299,7 @@ def test_slowly_points_and_boxes_in_the_ocean(rescale):
     depths = np.random.default_rng(1).uniform(0, 3000, 20_000)
     down = {"units": "m", "positive": "down"}
     data = lonlat(data.x / 2, data.y / 2, data.z).assign_coords(depth=("site", depths, down))
+    data = data.geostat.locate(z="depth")
     onto = data.isel(site=slice(100, 130), time=0).drop_vars("z")
     onto = onto.assign_coords(lon=onto.lon + 0.1)
     model = xg.Nugget(0.1) + xg.Exponential(1, 300, anisotropy=xg.Anisotropy(0, 1, vertical_ratio=0.001))

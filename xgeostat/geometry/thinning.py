@@ -26,7 +26,12 @@ def mix(numbers: np.typing.NDArray[np.uint64]) -> np.typing.NDArray[np.uint64]:
 
 def thinned(points: Floats, cell: float) -> Integers:
     """One point from each occupied cube of this side, ascending. Unlike a random sample, it keeps lone points."""
-    order = np.argsort(scrambled(points))
+    marks = scrambled(points)
+    order = np.argsort(marks)
+    # The first of the points at one place stands for it. A stable sort would do as much, but slowly.
+    tied = np.flatnonzero(np.diff(marks[order]) == 0)
+    if tied.size:
+        order = np.minimum.reduceat(order, np.delete(np.arange(len(order)), tied + 1))
     cubes = np.floor(points[order] / cell) + 0.0  # no negative zero
     _, first_in_cube = np.unique(scrambled(cubes), return_index=True)
     return np.sort(order[first_in_cube])
