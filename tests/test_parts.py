@@ -33,6 +33,7 @@ SHORT = xg.Nugget(0.1) + xg.Exponential(1, 3)
 STRETCHED = xg.Nugget(0.1) + xg.Exponential(1, 6, anisotropy=xg.Anisotropy(30, 0.2))
 # Cells on the rim of the hole in `rain`, which are wider than their neighbourhoods.
 RIM = xg.grid(resolution=3, bounds=(30, 24, 42, 30))
+FINE = xr.Dataset(coords={"y": np.linspace(26, 32, 80), "x": np.linspace(31, 39, 100)})
 REGIONS = [
     shapely.Point(30, 30).buffer(9).difference(shapely.Point(30, 30).buffer(7)),
     shapely.box(70, 5, 74, 8).union(shapely.box(90, 50, 93, 52)),
@@ -185,11 +186,26 @@ def test_slowly_awkward_steps_in_any_chunks(options):
     xr.testing.assert_equal(one.isel(time=moving), other.isel(time=moving))
 
 
-def test_slowly_a_long_series_draws_its_factor_among_absent_sites_too():
-    data = stations(4500, steps=18)
-    shares = np.array([0, 1e-3, 0.1, 0.15, 0.3, 0.4199, 0.42, 0.4203, 0.6] * 2)
+@pytest.mark.parametrize("steps", [9, 18])
+def test_slowly_a_steps_factor_is_the_same_for_any_target(steps):
+    """A long series draws the sites to leave out among absent ones too, and a fine target has other solvers."""
+    data = stations(4500, steps=steps)
+    shares = np.array([0, 1e-3, 0.1, 0.15, 0.3, 0.4199, 0.42, 0.4203, 0.6] * 2)[:steps]
     data["z"] = data.z.where(np.random.default_rng(0).permutation(4500) >= (shares[:, None] * 4500).round())
-    assert_same_in_parts(functools.partial(data.geostat.krige, "z", onto=mesh(), model=MODEL, rescale=True))
+    call = functools.partial(data.geostat.krige, "z", model=MODEL, rescale=True)
+    fine = assert_same_in_parts(functools.partial(call, onto=FINE))
+    coarse = assert_same_in_parts(functools.partial(call, onto=FINE.isel(x=[0, -1], y=[0, -1])))
+    assert_allclose(coarse.z_variance, fine.z_variance.sel(x=coarse.x, y=coarse.y), rtol=0, atol=1e-8)
+
+
+@pytest.mark.parametrize("options", [{"rescale": True}, {"rescale": "local", "transform": "sqrt"}])
+def test_slowly_a_target_that_is_finer_than_the_data(options):
+    data = rain(20_000, AWKWARD)
+    call = functools.partial(data.geostat.krige, "z", onto=FINE, model=SHORT, **options)
+    one = assert_same_in_parts(call, 4000)
+    with in_parts(4000):
+        other = call(chunks={"time": 2, "x": 37, "y": 50}).compute()
+    xr.testing.assert_equal(one.isel(time=[0, 1, 2]), other.isel(time=[0, 1, 2]))
 
 
 @pytest.mark.parametrize("rescale", [True, "local"])

@@ -228,7 +228,7 @@ class Kriging(DirectPredictor):
         """The mean squared z-score (step, variable) of leaving out one observation at a time."""
         spans = variable_spans(self.data.supports).values()
         factors = np.ones((self.steps, len(spans)))
-        for steps, sites, system in self.shares:
+        for steps, sites, system in self._shares_to_draw_from():
             chosen = evenly_left_out(len(sites), system.most_left_out)
             squares = self.squared_scores(Share(steps, sites, system), chosen)
             for variable, span in enumerate(spans):
@@ -236,6 +236,13 @@ class Kriging(DirectPredictor):
                 factors[steps, variable] = mean_squares(own)
         steady = np.all([steady_steps(self.data.values[:, span]) for span in spans], axis=0)
         return np.where(steady[:, None], 0.0, factors)
+
+    def _shares_to_draw_from(self) -> list[Share]:
+        """Solvers for a fine target share out the sites in their own way, which must not change a step's factor."""
+        draws_some = any(len(sites) > (system.most_left_out or len(sites)) for _, sites, system in self.shares)
+        if self.recipe.tiling is None or not draws_some:
+            return self.shares
+        return Kriging(dataclasses.replace(self.recipe, tiling=None, rescale=False), self.data).shares
 
     def squared_scores(self, share: Share, chosen: Integers) -> Floats:
         """The squared z-scores (step, chosen) of leaving out some of a share's sites, one at a time."""

@@ -1,5 +1,6 @@
 """Finding, across the parts, the sites that `rescale=True` leaves out: every so-manyth in the order of all."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -53,7 +54,9 @@ def sizes_of(part: Part) -> Integers:
 def find_pool(recipe: Recipe, cuts: Array, sizes: Integers) -> Pool:
     counts = sizes[:-1]
     is_local = counts > recipe.all_up_to
-    has_gaps = _share_a_system(recipe, np.flatnonzero(is_local), counts, int(sizes[-1]))
+    has_gaps = _share_a_system(
+        dataclasses.replace(recipe, tiling=None), np.flatnonzero(is_local), counts, int(sizes[-1])
+    )
     return Pool(cuts, has_gaps, [LocalSystem.most_left_out if local else None for local in is_local])
 
 

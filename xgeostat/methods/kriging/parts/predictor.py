@@ -53,7 +53,8 @@ def squared_scores(recipe: Recipe, around: Surroundings, own: int, wanted: Boole
     positions = sites_of_piece(sites, pieces, own)
     is_wanted = np.zeros(data.values.shape, bool)
     is_wanted[:, positions] = wanted
-    kriging = Kriging(dataclasses.replace(recipe.step_by_step(), rescale=False), data, counts=around.counts)
+    plain = dataclasses.replace(recipe.step_by_step(), rescale=False, tiling=None)
+    kriging = Kriging(plain, data, counts=around.counts)
     squares = np.full(data.values.shape, np.nan)
     for share in kriging.shares:
         chosen = np.flatnonzero(is_wanted[np.ix_(share.steps, share.sites)].any(axis=0))
