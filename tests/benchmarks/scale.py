@@ -93,9 +93,13 @@ def _warm_up():
 
 
 def _peak():
+    """In MB. On Linux, `getrusage` would count the memory of the process that started this one."""
     import resource
 
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e3
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().partition("VmHWM:")[2].split()[0]) / 1e3
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def _on_cluster(label, make, workers=2):
