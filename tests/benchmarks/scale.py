@@ -153,11 +153,14 @@ def blocks():
 
 
 def _downscaled(side):
-    """From cells that the fine ones do not nest in, so that there is something to correct."""
+    """From cells that the fine ones do not nest in, so that there is something to correct.
+
+    The chunks are the same at every size, since memory follows them.
+    """
     coarse = xg.grid(resolution=1000 / 97, bounds=(0, 0, 1000, 1000))
     coarse["z"] = np.cos(coarse.y / 70) * np.sin(coarse.x / 90)
     fine = xg.grid(resolution=1000 / side, bounds=(0, 0, 1000, 1000))
-    return coarse.geostat.downscale("z", onto=fine, model=xg.Exponential(1, 100), neighbors=4)
+    return coarse.geostat.downscale("z", onto=fine, model=xg.Exponential(1, 100), neighbors=4, chunks=750)
 
 
 def coherent():
