@@ -47,7 +47,7 @@ def peer(krige, count, side, neighbors, days=None):
     def call():
         return [krige(sites[~np.isnan(day)], day[~np.isnan(day)], targets, neighbors) for day in values]
 
-    return Run(call, scale=(days or 1) / len(values), repeats=2 if neighbors != "all" else 1)
+    return Run(call, scale=(days or 1) / len(values), repeats=3 if neighbors != "all" else 1)
 
 
 def boitata(sites, values, targets, neighbors):

@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,26 +32,50 @@ class Comparison:
     plain: Callable | None = None  # gives the right values, where the peer does another job and is only a yardstick
 
 
-def _measure(prepare):
-    run, times = prepare(), []
-    for _ in range(run.repeats):
-        result, start = None, time.perf_counter()
-        result = run.call()
-        times.append(run.seconds(result) if run.seconds else time.perf_counter() - start)
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    return min(times) * run.scale, peak / (1e6 if sys.platform == "darwin" else 1e3), run.values(result)
+class _Side:
+    """One side of a comparison, in a process of its own."""
+
+    run = result = None
+
+    @classmethod
+    def start(cls, prepare):
+        cls.run = prepare()
+        return cls.run.repeats
+
+    @classmethod
+    def once(cls):
+        cls.result, start = None, time.perf_counter()
+        cls.result = cls.run.call()
+        return cls.run.scale * (cls.run.seconds(cls.result) if cls.run.seconds else time.perf_counter() - start)
+
+    @classmethod
+    def finish(cls):
+        peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
+        return peak / (1e6 if sys.platform == "darwin" else 1e3), cls.run.values(cls.result)
+
+
+def in_turns(prepares):
+    """For each side its seconds, peak memory in MB, and values. They take turns, since a host's speed drifts."""
+    with ExitStack() as stack:
+        pools = [stack.enter_context(ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))) for _ in prepares]
+        repeats = [pool.submit(_Side.start, prepare).result() for pool, prepare in zip(pools, prepares, strict=True)]
+        times = [[] for _ in pools]
+        for turn in range(max(repeats)):
+            for pool, count, own in zip(pools, repeats, times, strict=True):
+                if turn < count:
+                    own.append(pool.submit(_Side.once).result())
+        return [(min(own), *pool.submit(_Side.finish).result()) for pool, own in zip(pools, times, strict=True)]
 
 
 def measure(prepare):
     """Seconds, peak memory of the process in MB, and values."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_measure, prepare).result()
+    return in_turns([prepare])[0]
 
 
 def compare(name, comparison):
     """Print one row of the table, and say whether the results agree and the ratio is met."""
-    seconds, memory, values = measure(comparison.ours)
-    peers = {peer: measure(prepare) for peer, prepare in comparison.peers.items()}
+    (seconds, memory, values), *others = in_turns([comparison.ours, *comparison.peers.values()])
+    peers = dict(zip(comparison.peers, others, strict=True))
     peer = min(peers, key=lambda peer: peers[peer][0])
     ratio, agrees, difference = peers[peer][0] / seconds, True, "–"
     if comparison.tolerance is not None:

@@ -333,7 +333,7 @@ def _fill_neighbor_rows(
         for trait in range(table.traits):
             for rank in range(counts[target]):
                 columns[_SOURCE_TRAITS + trait, rank] = points.traits[neighbors[target, rank], trait]
-        _average_over_target(table, columns, np.int64(counts[target]), targets, target, lags, out[target])
+        _average_over_target(table, columns, int(np.int64(counts[target])), targets, target, lags, out[target])
 
 
 @helper

@@ -1,7 +1,7 @@
 """The first two moments of Gaussian predictions that pass through a curve, about the median of what comes out."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -34,7 +34,7 @@ def _mills_ratio(t: Floats) -> Floats:
     return np.asarray(math.sqrt(math.pi / 2) * erfcx(4 * (1 - t) / (1 + t) / math.sqrt(2)))
 
 
-_MILLS_SERIES = chebyshev.cheb2poly(chebyshev.chebinterpolate(_mills_ratio, 23))
+_MILLS_SERIES = chebyshev.cheb2poly(chebyshev.chebinterpolate(cast(Any, _mills_ratio), 23))
 
 
 class Normals(NamedTuple):

@@ -35,7 +35,7 @@ def _in_place(routine: Callable[..., None], flags: list[bytes], matrix: Floats) 
 
 def inverse_cholesky(matrix: Floats) -> Floats:
     """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
-    lower = np.ascontiguousarray(np.tril(matrix), float)
+    lower: Floats = np.ascontiguousarray(np.tril(matrix), float)
     _in_place(_dpotrf, [], lower)
     _in_place(_dtrtri, [b"N"], lower)
     return lower

@@ -41,13 +41,15 @@ class Observations:
         return np.asarray(~np.isnan(self.values))
 
     def select(self, steps: Integers, sites: Integers) -> "Observations":
+        takes_all = np.array_equal(sites, np.arange(self.values.shape[1]))
+
         def cut(array: Floats) -> Floats:
             rows = of_steps(array, steps)
-            return rows if len(sites) == rows.shape[1] else rows.take(sites, axis=1)
+            return rows if takes_all else rows.take(sites, axis=1)
 
         return Observations(
-            supports.take(self.supports, sites),
-            self.values[steps].take(sites, axis=1),
+            self.supports if takes_all else supports.take(self.supports, sites),
+            self.values[steps] if takes_all else self.values[steps].take(sites, axis=1),
             cut(self.errors),
             cut(self.drift),
             None if self.steps is None else self.steps[steps],

@@ -12,7 +12,7 @@ import locket
 import numba
 from numba.core import event
 from numba.core.compiler_lock import global_compiler_lock
-from numba.core.types import unliteral
+from numba.core.types.misc import unliteral
 
 from xgeostat._garbage import seldom_collecting
 from xgeostat.kernels.machine.cache import CheckedFiles

@@ -188,6 +188,10 @@ def _transposed(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 #: Swap the vectors of a tuple of `WIDTH` with their lanes.
 transposed = intrinsic(lambda context, rows: (rows(rows), _transposed))
 load = intrinsic(lambda context, array, offset: (_lanes(array, offset), _load))
+#: One number, at an offset like those of `load`.
+element = intrinsic(
+    lambda context, array, offset: (types.float64(array, offset), lambda c, b, *rest: b.load(_address(c, b, *rest)))
+)
 store = intrinsic(lambda context, array, offset, value: (types.void(array, offset, value), _store))
 #: Store the lanes that the mask selects, one after the other.
 store_where = intrinsic(

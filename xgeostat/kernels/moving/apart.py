@@ -9,15 +9,15 @@ from xgeostat._types import Floats, Integers
 from xgeostat.kernels import limits
 from xgeostat.kernels.covariance import Supports, Table, evaluate, lag_space, require_traits
 from xgeostat.kernels.lags import KEY, if_same_place, store_origin, store_trait
-from xgeostat.kernels.machine.jit import helper, kernel
-from xgeostat.kernels.machine.simd import WIDTH, Lanes, count_true, load, splat, store, where, workspace
+from xgeostat.kernels.machine.jit import helper, inline, kernel
+from xgeostat.kernels.machine.simd import WIDTH, Lanes, count_true, element, load, splat, store, where, workspace
 from xgeostat.kernels.moving.lanes import constrain, dot, factorize, largest_shrinkage, substitute_back
 from xgeostat.status import Status
 
 _TOO_FEW, _REGULARIZED = map(int, (Status.TOO_FEW_NEIGHBORS, Status.REGULARIZED))
 # The rows of `_Batch.sites` after x, y and z, and the rows of `_Batch.target`.
 _TAG, _ERROR, _PRESENT, _ANCHOR, _ENTRY, _NOISE, _TRAITS = range(3, 10)
-_VARIANCE, _JITTER, _STATUS = range(3)
+_VARIANCE, _JITTER, _STATUS, _COUNT = range(4)
 
 
 class Problem(NamedTuple):
@@ -28,7 +28,8 @@ class Problem(NamedTuple):
     drift: Floats  # (site, column); the first column, if any, is the constant
     neighbors: Integers  # (target, rank)
     counts: Integers  # (target)
-    covariances: Floats  # (target, rank)
+    targets: Supports  # read only if there are no `covariances`, and then they are points without tags
+    covariances: Floats  # (target, rank), if any
     target_drift: Floats  # (target, column)
     target_variances: Floats  # (target)
     fading: Floats  # (target, rank), if any: noise that weakens the outer neighbours
@@ -52,40 +53,64 @@ class _Batch(NamedTuple):
     constraints: Floats  # the target's value of each drift column, later of each orthonormal one
 
 
+@inline
+def _to_lane(source: Floats, chosen: Integers, column: int, width: int, out: Floats) -> None:
+    """Copy a column of the chosen rows of `source`, which is so wide, to the first lane of the vectors of `out`."""
+    for place in range(len(chosen)):
+        out[np.uint64(place * WIDTH)] = element(source, chosen[place] * width + column)
+
+
 @helper
 def _gather(problem: Problem, first: int, lanes: int, size: int, batch: _Batch) -> None:
+    """Short loops without branches, which overlap their misses of the cache."""
     columns = problem.drift.shape[1]
     matrix = batch.matrix[0]
+    sites = batch.sites
     rows = batch.rows
+    points = problem.sites
     for row in range(size + columns + 1):
         rows[row + 1] = rows[row] + min(row + 1, size) * WIDTH
     for lane in range(WIDTH):
         target = first + min(lane, lanes - 1) * problem.per_place
+        neighbors = problem.neighbors[target, :size]
+        own = size * WIDTH + lane
         batch.target[_VARIANCE, lane] = problem.target_variances[target]
+        batch.target[_COUNT, lane] = problem.counts[target]
+        for axis in range(3):
+            _to_lane(points.nodes, neighbors, axis, 3, sites[axis, lane:])
+        if len(points.tags):
+            _to_lane(points.tags, neighbors, 0, points.tags.shape[1], sites[_TAG, lane:])
+        for trait in range(len(sites) - _TRAITS):
+            _to_lane(points.traits, neighbors, trait, points.traits.shape[1], sites[_TRAITS + trait, lane:])
+        _to_lane(problem.errors, neighbors, 0, 1, sites[_ERROR, lane:])
         for column in range(columns):
             batch.constraints[column, lane] = problem.target_drift[target, column]
-        for rank in range(size):
-            site = np.uint64(problem.neighbors[target, rank])
-            at = np.uint64(rank * WIDTH + lane)
-            present = 1.0 if rank < problem.counts[target] else 0.0
+            _to_lane(problem.drift, neighbors, column, columns, matrix[rows[size + 1 + column] + lane :])
+        for rank in range(size if len(problem.fading) else 0):
+            sites[_ERROR, rank * WIDTH + lane] += problem.fading[target, rank]
+        if len(problem.covariances):
+            for rank in range(size):
+                matrix[rows[size] + rank * WIDTH + lane] = problem.covariances[target, rank]
+        else:
             for axis in range(3):
-                batch.sites[axis, at] = problem.sites.nodes[site, axis]
-            if len(problem.sites.tags):
-                batch.sites[_TAG, at] = problem.sites.tags[site, 0]
-            for trait in range(len(batch.sites) - _TRAITS):
-                batch.sites[_TRAITS + trait, at] = problem.sites.traits[site, trait]
-            fading = problem.fading[target, rank] if len(problem.fading) else 0.0
-            batch.sites[_ERROR, at] = problem.errors[site] + fading
-            batch.sites[_PRESENT, at] = present
-            matrix[np.uint64(rows[size]) + at] = problem.covariances[target, rank] * present
-            for column in range(columns):
-                # Columns after the constant are measured from the target, which keeps their digits.
-                origin = problem.target_drift[target, column] if column else 0.0
-                matrix[np.uint64(rows[size + 1 + column]) + at] = (problem.drift[site, column] - origin) * present
+                sites[axis, own] = problem.targets.nodes[target, axis]
+            for trait in range(len(sites) - _TRAITS):
+                sites[_TRAITS + trait, own] = problem.targets.traits[target, trait]
+    for rank in range(size):
+        at = rank * WIDTH
+        present = load(batch.target, _COUNT * WIDTH) > rank
+        store(sites[_PRESENT], at, where(present, 1.0, 0.0))
+        store(matrix, rows[size] + at, where(present, load(matrix, rows[size] + at), 0.0))
+        for column in range(columns):
+            # Columns after the constant are measured from the target, which keeps their digits.
+            origin = load(batch.constraints, column * WIDTH) if column else splat(0.0)
+            place = rows[size + 1 + column] + at
+            store(matrix, place, where(present, load(matrix, place) - origin, 0.0))
 
 
 @helper
-def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
+def _fill_covariances(table: Table, size: int, row_count: int, batch: _Batch) -> None:
+    """The rows of the sites, and with one more that of the target."""
     sites = batch.sites
     lags = batch.lags
     matrix = batch.matrix
@@ -97,26 +122,32 @@ def _fill_covariances(table: Table, size: int, batch: _Batch) -> None:
         irregular += count_true(
             (load(sites, _ERROR * stride + at) > 0.0) | (load(sites, _PRESENT * stride + at) == 0.0)
         )
-    for row in range(size):
+    for row in range(row_count):
         start = batch.rows[row]
         own = row * WIDTH
+        count = min(row + 1, size) * WIDTH
         for axis in range(3):
             origin = load(sites, axis * stride + own)
-            for at in range(0, own + WIDTH, WIDTH):
+            for at in range(0, count, WIDTH):
                 store(lags, axis * stride + at, load(sites, axis * stride + at) - origin)
             if table.layered:
-                store_origin(lags, own + WIDTH, axis, origin)
+                store_origin(lags, count, axis, origin)
         if table.pairing:
             origin = load(sites, _TAG * stride + own) * table.pairing
-            for at in range(0, own + WIDTH, WIDTH):
+            for at in range(0, count, WIDTH):
                 store(lags, KEY * stride + at, load(sites, _TAG * stride + at) + origin)
         for trait in range(table.traits):
             offset = (_TRAITS + trait) * stride
-            store_trait(lags, own + WIDTH, trait, load(sites, offset + own), sites, offset)
-        evaluate(table, lags, own + WIDTH, matrix, start, True)
+            store_trait(lags, count, trait, load(sites, offset + own), sites, offset)
+        evaluate(table, lags, count, matrix, start, True)
+        if row == size:
+            for at in range(0, count, WIDTH):
+                covariance = load(matrix, start + at) + if_same_place(lags, at, table.traits, table.nugget)
+                store(matrix, start + at, covariance * load(sites, _PRESENT * stride + at))
+            return
         present = load(sites, _PRESENT * stride + own)
         first = 0 if irregular else own
-        for at in range(first, own + WIDTH, WIDTH):
+        for at in range(first, count, WIDTH):
             nugget = if_same_place(lags, at, table.traits, table.nugget)
             store(matrix, start + at, (load(matrix, start + at) + nugget) * present)
         store(matrix, start + own, load(matrix, start + own) + load(sites, _ERROR * stride + own))
@@ -194,7 +225,7 @@ def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None
             for start in range(first, first + per_place):
                 _gather(problem, start, lanes, size, batch)
                 if start == first:
-                    _fill_covariances(table, size, batch)
+                    _fill_covariances(table, size, size + (len(problem.covariances) == 0), batch)
                     if not table.bounded:
                         _anchor(size, batch)
                     pivot = _factorize(size, size + 1 + columns, batch)
@@ -225,14 +256,21 @@ def _solve(table: Table, problem: Problem, batch: _Batch, out: Solution) -> None
 def solve_weights(table: Table, problem: Problem) -> Solution:
     """Weights, variance and status of every target. Those of a target without neighbours mean nothing."""
     require_traits(table, problem.sites)
+    if not len(problem.covariances):
+        require_traits(table, problem.targets)
+    problem = problem._replace(
+        sites=Supports._make(map(np.ascontiguousarray, problem.sites)),
+        errors=np.ascontiguousarray(problem.errors),
+        drift=np.ascontiguousarray(problem.drift),
+    )
     target_count, size = problem.neighbors.shape
     columns = problem.drift.shape[1]
     batch = _Batch(
         matrix=workspace(1, (size * (size + 1) // 2 + size * (columns + 1)) * WIDTH),
         rows=np.zeros(size + columns + 2, np.int64),
-        sites=workspace(_TRAITS + table.traits, size * WIDTH),
-        lags=lag_space(table, size * WIDTH),
-        target=workspace(3, WIDTH),
+        sites=workspace(_TRAITS + table.traits, (size + 1) * WIDTH),
+        lags=lag_space(table, (size + 1) * WIDTH),
+        target=workspace(4, WIDTH),
         constraints=workspace(columns, WIDTH),
     )
     out = Solution(np.zeros((target_count, size)), np.empty(target_count), np.empty(target_count, np.int8))

@@ -105,7 +105,7 @@ class Boxes:
         self._outermost = self._parts(np.arange(len(firsts)), _LEVELS - 1, np.arange(supports.count(sites)))
 
     def explained(self, precision: Floats, present: Booleans) -> Floats:
-        """cᵀ · precision · c, where c holds the covariances to the sites that are present. `in_spans` makes the matrix."""
+        """cᵀ · precision · c, with the covariances c to the sites that are present, and a matrix from `in_spans`."""
         out = np.empty(len(self._points))
         for box in self._outermost:
             box.explain(precision, present, out)

@@ -119,7 +119,7 @@ class FarFieldSystem:
         pending = []
         for steps, present, matrix in self._matrices():
             explained = matrix.explained(boxes, self.data.valid[steps[0]], at_checks)
-            duals[np.ix_(steps, range(columns), present)] = matrix.system.duals()
+            duals[np.ix_(steps, np.arange(columns), present)] = matrix.system.duals()
             pending.append((matrix.system.trend, explained))
 
         # Random sums of each target's covariances show whether the boxes miss any of them.

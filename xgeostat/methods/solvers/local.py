@@ -60,7 +60,10 @@ def takes_few_nearest(recipe: Recipe, data: Observations) -> bool:
 
 def local_weights(covariance: Covariance, data: Observations, targets: Targets, near: Neighbors) -> Iterator[Solution]:
     """One solution for each row of the targets' drift. Columns that the targets lack are not used."""
-    covariances = covariance.with_neighbors(targets.supports, data.supports, near.sites, near.counts)
+    where = targets.supports
+    covariances = np.zeros((0, 0))  # the kernel works out those of plain points itself
+    if not supports.all_points(where) or covariance.table.pairing or targets.per_place > 1:
+        covariances = covariance.with_neighbors(where, data.supports, near.sites, near.counts)
     site_drift = np.ascontiguousarray(data.drift[0, :, : targets.drift.shape[2]])
     for drift in targets.drift:
         problem = Problem(
@@ -69,6 +72,7 @@ def local_weights(covariance: Covariance, data: Observations, targets: Targets, 
             drift=site_drift,
             neighbors=near.sites,
             counts=near.counts,
+            targets=where,
             covariances=covariances,
             target_drift=np.ascontiguousarray(drift),
             target_variances=targets.variances,

@@ -50,7 +50,7 @@ class TileSolver(Solver):
         if not recipe.covariance.stationary:
             sites = np.flatnonzero(np.isfinite(data.supports.traits).all(axis=1))
         is_full = data.valid[steps].sum(axis=1) >= _LEAST_PRESENT * len(sites)
-        groups = [(steps[is_full], sites)] if is_full.any() else []
+        groups: list[tuple[Integers, Integers]] = [(steps[is_full], sites)] if is_full.any() else []
         sparse = steps[~is_full]
         groups += [(sparse[members], present) for members, present in alike_steps(data.valid[sparse])]
         for members, own in groups:

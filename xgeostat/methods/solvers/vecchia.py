@@ -79,13 +79,18 @@ class Vecchia:
             targets = self.targets[tile]
             neighbors = self.neighbors[tile]
             counts = self.counts[tile]
+            where = supports.take(sites, targets)
+            covariances = no_drift[:0]
+            if covariance.table.pairing:
+                covariances = covariance.with_neighbors(where, sites, neighbors, counts)
             problem = Problem(
                 sites=sites,
                 errors=errors,
                 drift=no_drift,
                 neighbors=neighbors,
                 counts=counts,
-                covariances=covariance.with_neighbors(supports.take(sites, targets), sites, neighbors, counts),
+                targets=where,
+                covariances=covariances,
                 target_drift=no_drift[: len(targets)],
                 target_variances=own[targets] + errors[targets],
                 fading=no_drift[:0],

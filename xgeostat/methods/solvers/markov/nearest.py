@@ -124,6 +124,7 @@ class NearestSystem:
                 drift=np.ascontiguousarray(data.drift[0]),
                 neighbors=neighbors,
                 counts=near.counts,
+                targets=targets.supports,
                 covariances=covariances,
                 target_drift=np.ascontiguousarray(drift),
                 target_variances=targets.variances,
