@@ -90,6 +90,34 @@ def _weighted_rows(weights: Floats, matrix: Floats, rows: Integers, width: int, 
                 store(out[group * _GROUP + which], at, sums[which])
 
 
+@kernel
+def _sparse_product(
+    weights: Floats, rows: Integers, counts: Integers, matrix: Floats, panel: Floats, out: Floats
+) -> None:
+    for group in range(len(weights)):
+        own = rows[group, : counts[group]]
+        _weighted_rows(weights[group : group + 1], matrix, own, matrix.shape[1], panel, out[group * _GROUP :])
+
+
+class SparseRows:
+    """A matrix with many zeros, most of them in the same columns of adjacent rows."""
+
+    def __init__(self, matrix: Floats) -> None:
+        self.count = len(matrix)
+        groups = np.pad(matrix, ((0, -len(matrix) % _GROUP), (0, 0))).reshape(-1, _GROUP, matrix.shape[1])
+        is_used = groups.any(axis=1)
+        self._counts = is_used.sum(axis=1)
+        self._columns = np.argsort(~is_used, axis=1, kind="stable")
+        self._weights = np.ascontiguousarray(np.take_along_axis(groups, self._columns[:, None], axis=2).swapaxes(1, 2))
+
+    def times(self, other: Floats) -> Floats:
+        width = other.shape[1]
+        whole_vectors = np.pad(other, ((0, 0), (0, -width % WIDTH))) if width % WIDTH else np.ascontiguousarray(other)
+        out = np.empty((len(self._counts) * _GROUP, padded(width)))
+        _sparse_product(self._weights, self._columns, self._counts, whole_vectors, workspace(len(other), WIDTH), out)
+        return out[: self.count, :width]
+
+
 class _Scratch(NamedTuple):
     weights: Floats  # (group, far, `_GROUP`)
     panel: Floats

@@ -10,7 +10,8 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.tiling import Tiling
 from xgeostat.kernels import limits
-from xgeostat.kernels.skeleton import in_spans
+from xgeostat.kernels.machine.simd import WIDTH
+from xgeostat.kernels.skeleton import SparseRows, in_spans
 from xgeostat.kernels.triangles import gram
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets
@@ -31,7 +32,8 @@ _LARGEST_MISFIT = 1e-6
 # A precision matrix whose trace is this many times that of one observation has lost the digits that are needed.
 _LARGEST_TRACE = 1e7
 _TARGETS_AT_ONCE = 2**16
-_KRIGED_AT_ONCE = 2**19
+# Their covariances stay in the cache, and an odd number of vectors keeps the rows from meeting in its lines.
+_KRIGED_AT_ONCE = 15 * WIDTH
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -139,12 +141,11 @@ class FarFieldSystem:
         """The product of rows (row, site) and the covariances (site, target)."""
         used = np.flatnonzero(rows.any(axis=0))
         sites = supports.take(self.data.supports, used)
-        rows = rows[:, used]
+        sparse = SparseRows(rows[:, used])
         out = np.empty((len(rows), len(targets)))
-        size = max(64, _KRIGED_AT_ONCE // len(used))
-        for start in range(0, len(targets), size):
-            part = slice(start, start + size)
-            out[:, part] = rows @ self.recipe.covariance.between(supports.take(targets.supports, part), sites).T
+        for start in range(0, len(targets), _KRIGED_AT_ONCE):
+            part = slice(start, start + _KRIGED_AT_ONCE)
+            out[:, part] = sparse.times(self.recipe.covariance.between(sites, supports.take(targets.supports, part)))
         return out
 
     def _matrices(self) -> Iterator[tuple[Integers, Integers, "_Matrix"]]:
