@@ -225,13 +225,16 @@ def simulate(**given: object) -> None:
 )
 def demo(output: Path) -> None:
     """Map 360 months of Colorado temperature, with elevation as covariate."""
-    stations = xg.datasets.colorado()
-    terrain = xg.datasets.colorado_elevation()
-    maps = stations.geostat.krige("tmax", onto=terrain, model="adaptive", covariates=["elevation"])
-    click.echo(f"Model: {maps.geostat.model}")
-    output.mkdir(parents=True, exist_ok=True)
-    path = output.resolve() / "colorado_tmax.nc"
-    maps.geostat.to_netcdf(path, dtype="float32")
+    from xgeostat.methods.warming import compiling_ahead
+
+    with compiling_ahead():
+        stations = xg.datasets.colorado()
+        terrain = xg.datasets.colorado_elevation()
+        maps = stations.geostat.krige("tmax", onto=terrain, model="adaptive", covariates=["elevation"])
+        click.echo(f"Model: {maps.geostat.model}")
+        output.mkdir(parents=True, exist_ok=True)
+        path = output.resolve() / "colorado_tmax.nc"
+        maps.geostat.to_netcdf(path, dtype="float32")
     click.echo(f"Wrote {path}")
     if importlib.util.find_spec("matplotlib"):
         import matplotlib

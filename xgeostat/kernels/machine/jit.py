@@ -51,19 +51,43 @@ class _Notice(event.Listener):  # type: ignore[misc]
 
 event.register("numba:compile", _Notice())
 _locked: list[bool] = []
+_cache_folders: list[str] = []
 
 
 @contextlib.contextmanager
-def _one_process_at_a_time(folder: str) -> Iterator[None]:
+def _file_lock(folder: str, name: str) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        # Some file systems have no locks, and a stopped process must not hold up the others for ever.
+        with contextlib.suppress(OSError, locket.LockError):
+            stack.enter_context(locket.lock_file(os.path.join(folder, f"{name}.lock"), timeout=60))
+        yield
+
+
+@contextlib.contextmanager
+def out_of_turn() -> Iterator[None]:
+    """Compile beside other processes, and wait only for one that is at the same kernel."""
+    _locked.append(True)
+    try:
+        yield
+    finally:
+        _locked.pop()
+
+
+@contextlib.contextmanager
+def _one_process_at_a_time(folder: str, name: str) -> Iterator[None]:
     """Workers on a cold cache then compile once between them, and cannot mix up its index."""
     with global_compiler_lock, seldom_collecting(), contextlib.ExitStack() as stack:
         if not _locked:
-            # Some file systems have no locks, and a stopped process must not hold up the others for ever.
-            with contextlib.suppress(OSError, locket.LockError):
-                stack.enter_context(locket.lock_file(os.path.join(folder, "compile.lock"), timeout=60))
-            _locked.append(True)
-            stack.callback(_locked.clear)
-        yield
+            stack.enter_context(_file_lock(folder, "compile"))
+            stack.enter_context(out_of_turn())
+        with _file_lock(folder, name):
+            yield
+
+
+def has_empty_cache() -> bool:
+    """Whether compiled kernels can be kept, and none is yet."""
+    kept = (path for folder in set(_cache_folders) for path in Path(folder).glob(f"*{_DIGEST}*.nbi"))
+    return bool(_cache_folders) and not any(kept)
 
 
 def _once_for_all_constants(dispatcher: Any) -> Any:
@@ -82,7 +106,10 @@ def kernel(function: Function) -> Function:
     except RuntimeError:  # no writable folder
         return cast(Function, _once_for_all_constants(numba.njit(**_OPTIONS)(function)))
     dispatcher._cache._cache_file = CheckedFiles(dispatcher._cache._cache_file)
-    dispatcher.compile = _one_process_at_a_time(dispatcher.stats.cache_path)(dispatcher.compile)
+    folder = dispatcher.stats.cache_path
+    _cache_folders.append(folder)
+    name = function.__module__.rpartition(".")[2] + function.__name__
+    dispatcher.compile = _one_process_at_a_time(folder, name)(dispatcher.compile)
     return cast(Function, _once_for_all_constants(dispatcher))
 
 
