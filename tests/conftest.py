@@ -9,6 +9,7 @@ settings.load_profile("seeded")
 
 # What `make test-slow` runs instead of `make test`: large crosses, large ensembles, and whatever starts processes.
 SLOW = (
+    "test_fine_targets.py::test_tiles_among_towns",
     "test_block_krige.py::test_automatic_discretisation_is_within_half_a_percent",
     "test_cli.py::test_a_cluster_by_its_address",
     "test_cli.py::test_the_demo_maps_every_month",

@@ -220,3 +220,18 @@ def test_kernels_run_where_nothing_is_writable(tmp_path):
     """
     outcome = python(job, tmp_path)
     assert (outcome.stdout, "NUMBA_CACHE_DIR" in outcome.stderr) == ("6.0\n", True)
+
+
+def test_a_second_process_compiles_what_a_kriging_then_finds(tmp_path):
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    subprocess.run([sys.executable, "-m", "xgeostat.methods.warming"], env=environment, check=True)
+    job = """
+import xgeostat as xg
+from xgeostat.kernels.machine import jit
+data = xg.datasets.meuse()
+data.geostat.krige("zinc", onto=data, model=xg.Exponential(1, 300), neighbors=8).compute()
+assert not jit.has_empty_cache()
+"""
+    before = set(tmp_path.rglob("*.nbc"))
+    subprocess.run([sys.executable, "-c", job], env=environment, check=True)
+    assert not [path for path in set(tmp_path.rglob("*.nbc")) - before if path.name.startswith(("apart", "search"))]

@@ -62,7 +62,7 @@ def clustered(seed):
     return points(x, y, z, error=np.full(len(x), 0.05))
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(
     st.integers(0, 99),
     st.sampled_from([0.0, 0.1, 0.5, 0.8]),

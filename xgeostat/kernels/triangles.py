@@ -18,7 +18,6 @@ def _without_gil(library: str, name: str, arguments: int) -> Callable[..., None]
 
 
 _dtrmm = _without_gil("blas", "dtrmm", 11)
-_dpotrf = _without_gil("lapack", "dpotrf", 5)
 _dlauum = _without_gil("lapack", "dlauum", 5)
 _dtrtri = _without_gil("lapack", "dtrtri", 6)
 
@@ -30,13 +29,12 @@ def _in_place(routine: Callable[..., None], flags: list[bytes], matrix: Floats) 
     if matrix.size:
         routine(b"U", *flags, size, matrix.ctypes.data, size, ctypes.byref(failure))
     if failure.value:
-        raise np.linalg.LinAlgError("Matrix is not positive definite")
+        raise np.linalg.LinAlgError("The triangle is singular")
 
 
 def inverse_cholesky(matrix: Floats) -> Floats:
     """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
-    lower: Floats = np.ascontiguousarray(np.tril(matrix), float)
-    _in_place(_dpotrf, [], lower)
+    lower = np.ascontiguousarray(np.linalg.cholesky(matrix), float)
     _in_place(_dtrtri, [b"N"], lower)
     return lower
 

@@ -189,9 +189,11 @@ def _factorize(size: int, row_count: int, batch: _Batch) -> Lanes:
     for column in range(size):
         own = column * WIDTH
         entry = load(batch.matrix, batch.rows[column] + own)
-        noise = jitter * (entry * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION)
-        store(batch.sites[_ENTRY], own, entry + noise)
-        store(batch.sites[_NOISE], own, where(load(batch.sites[_PRESENT], own) > 0.0, noise, math.inf))
+        entry += jitter * (entry * limits.REGULARIZATION + limits.SMALLEST_REGULARIZATION)
+        store(batch.sites[_ENTRY], own, entry)
+        # Given as noise, the entry is added last to its pivot, and so rounded only once.
+        store(batch.matrix, batch.rows[column] + own, 0.0)
+        store(batch.sites[_NOISE], own, where(load(batch.sites[_PRESENT], own) > 0.0, entry, math.inf))
     factorize(batch.matrix, batch.rows, size, row_count, batch.sites[_NOISE])
     return 1.0 / largest_shrinkage(batch.matrix, batch.rows, size, batch.sites[_ENTRY])
 

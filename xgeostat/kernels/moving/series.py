@@ -31,7 +31,8 @@ from xgeostat.kernels.machine.simd import (
 
 # A drift column that keeps less of itself than this, or a gap that leaves less, goes to the factorising kernel.
 _SAFE_SHARE = 1e-6
-_LARGEST_PRECISION = 1e4
+# The round-off of an inverse grows with the square of this, and reaches 1e-9 here.
+_LARGEST_PRECISION = 2e3
 
 
 class Series(NamedTuple):

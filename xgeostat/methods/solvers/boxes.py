@@ -21,9 +21,9 @@ from xgeostat.models.covariance import Covariance
 #: About so many cells lie in an innermost box.
 LEAF_CELLS = 1000
 _LEVELS = 6
-# The error of a far site's covariances, as a share of the sill. Its weight is small, so the variance errs less.
+# The error of a far site's covariances, in `Boxes.unit`. Its weight is small, so the variance errs less.
 _TOLERANCE = 3e-9
-# A site is far if the last terms of its Chebyshev series over the box are below this share of the sill ...
+# A site is far if the last terms of its Chebyshev series over the box are below this ...
 _SMOOTH = 2e-8
 # ... and it lies beyond this share of the side from the box, since a short range could hide between the nodes.
 _MARGIN = 0.1
@@ -94,6 +94,8 @@ class Boxes:
         self.tiling = tiling
         self.sites = sites
         self.sill = float(covariance.point_variances(sites).max())
+        # Without a nugget the weights of far sites are larger, and their errors count for more.
+        self.unit = self.sill * float(np.clip(math.sqrt(10 * covariance.table.nugget / (self.sill or 1.0)), 0.1, 1))
         self._sides = _leaf_sides(tiling)
         self._site_positions = tiling.positions(sites.nodes)
         cells = leaf_cells(tiling, targets)
@@ -139,9 +141,9 @@ class Boxes:
             at_nodes = self._covariances(sites, self._inside(corner, level, _NODES))
             grid = at_nodes.reshape(len(sites), len(_ALONG_SIDE), -1)
             last_terms = np.concatenate([_TO_SERIES[-2:] @ grid, _TO_SERIES[-2:] @ grid.swapaxes(1, 2)], axis=1)
-            is_near |= np.abs(last_terms).max(axis=(1, 2)) > _SMOOTH * self.sill
+            is_near |= np.abs(last_terms).max(axis=(1, 2)) > _SMOOTH * self.unit
             if is_near.sum() < (_MOST_NEAR if level else 1) * len(sites):
-                tolerance = _TOLERANCE * self.sill * math.sqrt(len(_NODES))
+                tolerance = _TOLERANCE * self.unit * math.sqrt(len(_NODES))
                 found = skeleton(at_nodes[~is_near], tolerance, 3 * len(_NODES) // 4)
         if found is None:
             return self._parts(leaves, level - 1, sites)

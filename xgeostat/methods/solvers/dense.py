@@ -16,7 +16,7 @@ from scipy.spatial import KDTree
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.kernels import limits
-from xgeostat.kernels.triangles import SquaredNorms, gram, inverse_cholesky
+from xgeostat.kernels.triangles import SquaredNorms, inverse_cholesky
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets
 from xgeostat.methods.solvers.factor import Factor
@@ -148,7 +148,7 @@ class DenseSystem:
         missing = ~self.data.valid
         if not missing.any():
             return []
-        precision = gram(self.factor.whitener)
+        precision = self.factor.whitener.T @ self.factor.whitener
         gaps = []
         for steps, absent in alike_steps(missing):
             if len(absent):
@@ -248,7 +248,7 @@ class DenseSystem:
         duals = self.duals()
         pulls = duals[:, -1] - np.einsum("sc,scn->sn", self.trend.coefficients, duals[:, :-1])
         has_company = np.array([len(group) for group in groups]) > 1
-        precision = gram(whitener) if self.gaps or has_company.any() else np.empty((0, 0))
+        precision = whitener.T @ whitener if self.gaps or has_company.any() else np.empty((0, 0))
         own = np.einsum("ij,ij->j", whitener, whitener)
         diagonal = own - np.einsum("scn,scn->sn", duals[:, :-1], duals[:, :-1])
         lost = dict.fromkeys(range(steps), np.empty((0, count)))

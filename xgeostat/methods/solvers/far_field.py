@@ -26,8 +26,8 @@ FEWEST_SITES = 300
 _LEAST_DENSITY = 6.0
 # Multiplications for each value, in the usual case.
 _COST = 20_000
-# As shares of the sill: what the variance may err by where a box is checked, and the covariances of any target.
-_LARGEST_ERROR = 1e-9
+# In `Boxes.unit`: what the variance may err by where a box is checked, and the covariances of any target.
+_LARGEST_ERROR = 5e-10
 _LARGEST_MISFIT = 1e-6
 # A precision matrix whose trace is this many times that of one observation has lost the digits that are needed.
 _LARGEST_TRACE = 1e7
@@ -132,7 +132,7 @@ class FarFieldSystem:
         for (steps, present), (trend, explained) in zip(self.groups, pending, strict=True):
             own = targets.at(steps)
             out.put(steps, trend.complete(own, kriged[steps], targets.variances - explained))
-            unsound = np.flatnonzero(np.isnan(explained) | ~(misfit <= _LARGEST_MISFIT * boxes.sill))
+            unsound = np.flatnonzero(np.isnan(explained) | ~(misfit <= _LARGEST_MISFIT * boxes.unit))
             if unsound.size:
                 system = (self._only or self._factorized(steps, present)).system
                 out.put(np.ix_(steps, unsound), system.predict(own.take(unsound)))
@@ -174,5 +174,5 @@ class _Matrix:
         explained = boxes.explained(self.precision, present)
         whitened = factor.whiten(at_checks[present])
         errors = np.abs(explained[count:] - np.einsum("nt,nt->t", whitened, whitened))
-        is_sound = errors.reshape(boxes.leaf_of.max() + 1, -1).max(axis=1) <= _LARGEST_ERROR * boxes.sill
+        is_sound = errors.reshape(boxes.leaf_of.max() + 1, -1).max(axis=1) <= _LARGEST_ERROR * boxes.unit
         return np.where(is_sound[boxes.leaf_of], explained[:count], np.nan)

@@ -31,7 +31,7 @@ class _Gaps(NamedTuple):
     time_per_value: float
 
 
-_CLASSES = (_Gaps(0.15, 0.5, 35, 0.12), _Gaps(0.42, 1.25, 120, 0.5))
+_CLASSES = (_Gaps(0.15, 0.5, 25, 0.1), _Gaps(0.42, 1.25, 80, 0.35))
 
 
 @dataclass(frozen=True)
