@@ -34,7 +34,7 @@ def _in_place(routine: Callable[..., None], flags: list[bytes], matrix: Floats) 
 
 def inverse_cholesky(matrix: Floats) -> Floats:
     """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
-    lower = np.ascontiguousarray(np.linalg.cholesky(matrix), float)
+    lower: Floats = np.ascontiguousarray(np.linalg.cholesky(matrix), float)
     _in_place(_dtrtri, [b"N"], lower)
     return lower
 

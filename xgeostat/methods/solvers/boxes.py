@@ -15,7 +15,8 @@ from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.tiling import Tiling
 from xgeostat.kernels.covariance import Supports
-from xgeostat.kernels.skeleton import in_spans, quadratic_forms, shrunk, skeleton
+from xgeostat.kernels.products import in_spans, quadratic_forms, shrunk
+from xgeostat.kernels.skeleton import skeleton
 from xgeostat.models.covariance import Covariance
 
 #: About so many cells lie in an innermost box.

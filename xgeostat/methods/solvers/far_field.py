@@ -11,7 +11,7 @@ from xgeostat.geometry import supports
 from xgeostat.geometry.tiling import Tiling
 from xgeostat.kernels import limits
 from xgeostat.kernels.machine.simd import WIDTH
-from xgeostat.kernels.skeleton import SparseRows, in_spans
+from xgeostat.kernels.products import SparseRows, in_spans
 from xgeostat.kernels.triangles import gram
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.solvers.base import EVERY_STEP, Prediction, Share, Targets
