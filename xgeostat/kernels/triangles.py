@@ -34,14 +34,14 @@ def _in_place(routine: Callable[..., None], flags: list[bytes], matrix: Floats) 
 
 def inverse_cholesky(matrix: Floats) -> Floats:
     """W = L⁻¹, so that Wᵀ W is the inverse of the positive definite matrix."""
-    lower: Floats = np.ascontiguousarray(np.linalg.cholesky(matrix), float)
+    lower = np.ascontiguousarray(np.linalg.cholesky(matrix), float)
     _in_place(_dtrtri, [b"N"], lower)
     return lower
 
 
 def gram(lower: Floats) -> Floats:
     """Wᵀ W for a triangle W."""
-    product = np.array(lower, float, order="C")
+    product: Floats = np.array(lower, float, order="C")
     _in_place(_dlauum, [], product)
     diagonal = product.diagonal().copy()
     product = product + product.T
