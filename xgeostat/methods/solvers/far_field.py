@@ -139,9 +139,8 @@ class FarFieldSystem:
 
     def _times_covariances(self, rows: Floats, targets: Targets) -> Floats:
         """The product of rows (row, site) and the covariances (site, target)."""
-        used = np.flatnonzero(rows.any(axis=0))
-        sites = supports.take(self.data.supports, used)
-        sparse = SparseRows(rows[:, used])
+        sites = self.data.supports
+        sparse = SparseRows(rows)
         out = np.empty((len(rows), len(targets)))
         for start in range(0, len(targets), _KRIGED_AT_ONCE):
             part = slice(start, start + _KRIGED_AT_ONCE)
