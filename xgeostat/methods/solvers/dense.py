@@ -75,8 +75,7 @@ def _common_share(recipe: Recipe, data: Observations) -> Share | None:
     sites = np.flatnonzero(valid[steps].any(axis=0))
     shared = replace(data.select(steps, sites), errors=errors[None, sites])
     factor = Factor(recipe.covariance, shared.supports, shared.errors[0])
-    is_steady = not factor.regularized and factor.smallest_pivot >= limits.SAFE_PIVOT
-    if shared.valid.all() or (is_steady and factor.condition < _WORST_CONDITION):
+    if shared.valid.all() or (factor.is_steady and factor.condition < _WORST_CONDITION):
         return Share(steps, sites, DenseSystem(shared, recipe.mean, factor))
     return None
 

@@ -69,6 +69,11 @@ class Factor:
         self.smallest_pivot = float(1 / np.max(np.diag(self.whitener) ** 2 * np.diag(matrix)))
         return self.smallest_pivot >= limits.SMALLEST_PIVOT
 
+    @property
+    def is_steady(self) -> bool:
+        """Whether the matrix was factorised as it is, with every pivot safely above 0."""
+        return not self.regularized and self.smallest_pivot >= limits.SAFE_PIVOT
+
     @functools.cached_property
     def condition(self) -> float:
         """An estimate of the condition number, from above."""

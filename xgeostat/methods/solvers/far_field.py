@@ -9,7 +9,6 @@ import numpy as np
 from xgeostat._types import Booleans, Floats, Integers
 from xgeostat.geometry import supports
 from xgeostat.geometry.tiling import Tiling
-from xgeostat.kernels import limits
 from xgeostat.kernels.machine.simd import WIDTH
 from xgeostat.kernels.products import SparseRows, in_spans
 from xgeostat.kernels.triangles import gram
@@ -167,8 +166,7 @@ class _Matrix:
         """By how much the observations lower each target's variance. It is NaN where the boxes cannot tell."""
         factor = self.system.factor
         count = len(boxes.leaf_of)
-        is_steady = not factor.regularized and factor.smallest_pivot >= limits.SAFE_PIVOT
-        if not (is_steady and np.trace(self.precision) * boxes.sill < _LARGEST_TRACE):
+        if not (factor.is_steady and np.trace(self.precision) * boxes.sill < _LARGEST_TRACE):
             return np.full(count, np.nan)
         explained = boxes.explained(self.precision, present)
         whitened = factor.whiten(at_checks[present])

@@ -26,9 +26,9 @@ from xgeostat.status import Status
 
 #: A target far from the data gets this many more neighbours from each ever thinner sample of the points.
 FROM_EACH_LEVEL = 24
-#: Far is where the first or the eighth of 32 neighbours is this share of the way to the last one. Amid random
-#: stations, that is 2% of all places.
-FAR = {0: 0.35, 7: 0.68}
+# Far is where the first or the eighth of 32 neighbours is this share of the way to the last one. Amid random
+# stations, that is 2% of all places.
+_FAR = {0: 0.35, 7: 0.68}
 _WEIGHTS_PER_TILE = 2**17
 _FEW_NEIGHBORS = 64
 
@@ -56,6 +56,19 @@ def takes_few_nearest(recipe: Recipe, data: Observations) -> bool:
     if neighborhood.sectors or neighborhood.global_trend or (neighborhood.max_points or math.inf) > _FEW_NEIGHBORS:
         return False
     return recipe.covariance.bounded and supports.all_points(data.supports)
+
+
+def described_sites(recipe: Recipe, data: Observations) -> Integers:
+    """The sites at which the model has all its traits. Only they can have a value."""
+    if recipe.covariance.stationary:
+        return np.arange(data.values.shape[1])
+    return np.flatnonzero(np.isfinite(data.supports.traits).all(axis=1))
+
+
+def far_limits(recipe: Recipe) -> tuple[Integers, Floats]:
+    """The ranks and the shares of `_FAR` as kernels take them. They are empty if no neighbourhood widens."""
+    far = _FAR if recipe.widening else {}
+    return np.array(list(far), np.int64), np.array(list(far.values()), float)
 
 
 def local_weights(covariance: Covariance, data: Observations, targets: Targets, near: Neighbors) -> Iterator[Solution]:
@@ -157,7 +170,7 @@ class LocalSystem:
         """The targets whose neighbourhood is to widen. `reach` is the distance to their last neighbour."""
         far = np.zeros(len(places), bool)
         if self.recipe.widening:
-            for rank, share in FAR.items():
+            for rank, share in _FAR.items():
                 far |= distance_to(self.index, places, near.sites, rank) > share * reach
         far &= near.counts == self.recipe.neighborhood.max_points
         return far

@@ -13,7 +13,7 @@ from xgeostat.kernels.machine.simd import WIDTH
 from xgeostat.kernels.moving.series import Answers, Series, Surroundings, krige_series
 from xgeostat.methods.observations import Observations
 from xgeostat.methods.solvers.base import Prediction, Share, Targets
-from xgeostat.methods.solvers.local import FAR, LocalSystem, StepByStep, takes_few_nearest
+from xgeostat.methods.solvers.local import LocalSystem, StepByStep, described_sites, far_limits, takes_few_nearest
 from xgeostat.methods.solvers.recipe import Recipe, Request, Solver
 from xgeostat.methods.solvers.tiles import time_per_value
 
@@ -49,11 +49,9 @@ class SeriesSolver(Solver):
     def claim(self, recipe: Recipe, data: Observations, steps: Integers, counts: Integers) -> Iterator[Share]:
         if recipe.neighborhood.smooth or not takes_few_nearest(recipe, data):
             return
-        sites = np.arange(data.values.shape[1])
-        if not recipe.covariance.stationary:
-            if len(recipe.metric.across(recipe.metric.places(data.supports))):
-                return  # the kernel measures no ellipses
-            sites = np.flatnonzero(np.isfinite(data.supports.traits).all(axis=1))
+        if not recipe.covariance.stationary and len(recipe.metric.across(recipe.metric.places(data.supports))):
+            return  # the kernel measures no ellipses
+        sites = described_sites(recipe, data)
         missing = 1 - data.valid[steps].sum(axis=1) / max(1, len(sites))
         fewest = 0.0
         for gaps in _CLASSES:
@@ -78,7 +76,7 @@ class SeriesSystem:
         self.apart = StepByStep(data, recipe)
         wanted = recipe.neighborhood.max_points or 0
         self.most = wanted + max(8, round(wanted * spare))
-        far = FAR if recipe.widening else {}
+        far_ranks, far_shares = far_limits(recipe)
         self.series = Series(
             sites=data.supports,
             coordinates=self.index.coordinates,
@@ -87,8 +85,8 @@ class SeriesSystem:
             values=np.ascontiguousarray(np.pad(data.values.T, ((0, 0), (0, -len(data.values) % WIDTH)))),
             mean=math.nan if recipe.mean is None else recipe.mean,
             wanted=wanted,
-            far_ranks=np.array(list(far), np.int64),
-            far_shares=np.array(list(far.values()), float),
+            far_ranks=far_ranks,
+            far_shares=far_shares,
         )
 
     def predict(self, targets: Targets) -> Prediction:

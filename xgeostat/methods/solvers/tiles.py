@@ -17,7 +17,7 @@ from xgeostat.kernels.moving.edges import Rule, Tiles, find_edges
 from xgeostat.kernels.moving.tiles import Answers, Reports, Wanted, krige_tiles
 from xgeostat.methods.observations import Observations, alike_steps
 from xgeostat.methods.solvers.base import Prediction, Share, Targets
-from xgeostat.methods.solvers.local import FAR, LocalSystem, StepByStep, takes_few_nearest
+from xgeostat.methods.solvers.local import LocalSystem, StepByStep, described_sites, far_limits, takes_few_nearest
 from xgeostat.methods.solvers.neighbors import fading_level, variance_gain
 from xgeostat.methods.solvers.recipe import Recipe, Request, Solver
 
@@ -46,9 +46,7 @@ class TileSolver(Solver):
     def claim(self, recipe: Recipe, data: Observations, steps: Integers, counts: Integers) -> Iterator[Share]:
         if recipe.tiling is None or not takes_few_nearest(recipe, data) or not steps.size:
             return
-        sites = np.arange(data.values.shape[1])
-        if not recipe.covariance.stationary:
-            sites = np.flatnonzero(np.isfinite(data.supports.traits).all(axis=1))
+        sites = described_sites(recipe, data)
         is_full = data.valid[steps].sum(axis=1) >= _LEAST_PRESENT * len(sites)
         groups: list[tuple[Integers, Integers]] = [(steps[is_full], sites)] if is_full.any() else []
         sparse = steps[~is_full]
@@ -78,13 +76,13 @@ class TileSystem:
             mean=math.nan if recipe.mean is None else recipe.mean,
         )
         neighborhood = recipe.neighborhood
-        far = FAR if recipe.widening else {}
+        far_ranks, far_shares = far_limits(recipe)
         self.rule = Rule(
             wanted=neighborhood.max_points or 0,
             fewest=neighborhood.min_points,
             squared_radius=math.inf if neighborhood.radius is None else neighborhood.radius * neighborhood.radius,
-            far_ranks=np.array(list(far), np.int64),
-            far_shares=np.array(list(far.values()), float),
+            far_ranks=far_ranks,
+            far_shares=far_shares,
         )
 
     def predict(self, targets: Targets) -> Prediction:
